@@ -1,0 +1,1 @@
+"""reachdb: an embedded influence database."""

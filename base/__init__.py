@@ -1,0 +1,1 @@
+"""Private. What every other folder needs: errors, option declarations, compilation and threads."""

@@ -1,0 +1,28 @@
+"""NumPy arrays: their type's name, and fingerprints of their contents."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import xxhash
+
+Array = npt.NDArray[Any]
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view. Kernels compile once for mapped and computed arrays if both are read-only."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def fingerprint(*parts: object) -> str:
+    """32 hex digits that name `parts`: arrays, or plain Python values with a stable `repr`."""
+    digest = xxhash.xxh3_128()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(f"{part.dtype.str}{part.size}:".encode())
+            digest.update(np.ascontiguousarray(part).data)
+        else:
+            digest.update(f"{part!a};".encode())
+    return digest.hexdigest()

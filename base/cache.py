@@ -1,0 +1,56 @@
+"""A bounded, thread-safe cache of things that can always be made again."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def footprint(value: object) -> int:
+    """The bytes in an array, a table or a mapped file, or in a tuple of them."""
+    if isinstance(value, tuple):
+        return sum(map(footprint, value))
+    return int(getattr(value, "nbytes", 0))
+
+
+class Cache:
+    """Keeps at most `count` values and about `limit` bytes; the least recently used go first."""
+
+    def __init__(self, limit: int, count: int) -> None:
+        self._limit, self._count, self._bytes = limit, count, 0
+        self._values: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._making: dict[Hashable, threading.Lock] = {}
+        self._lock = threading.RLock()
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        """The value under `key`. Threads that miss together wait for one call of `make`."""
+        with self._lock:
+            if key in self._values:
+                self._values.move_to_end(key)
+                return self._values[key][0]
+            turn = self._making.setdefault(key, threading.Lock())
+        with turn:
+            try:
+                if kept := self._values.get(key):
+                    return kept[0]
+                value = make()
+                with self._lock:
+                    self.forget(key)
+                    self._values[key] = value, footprint(value)
+                    self._bytes += self._values[key][1]
+                    self.trim(self._limit, spare=1)
+                return value
+            finally:
+                self._making.pop(key, None)
+
+    def forget(self, key: Hashable) -> None:
+        with self._lock:
+            self._bytes -= self._values.pop(key, (None, 0))[1]
+
+    def trim(self, limit: int, spare: int = 0) -> None:
+        """Drop values until `limit` bytes are left, or only the `spare` newest."""
+        with self._lock:
+            while len(self._values) > spare and (self._bytes > limit or len(self._values) > self._count):
+                self.forget(next(iter(self._values)))

@@ -1,0 +1,1 @@
+"""Private. Click commands and rendering."""

@@ -1,0 +1,1 @@
+"""Private. Users' files and frames in, validated tables out."""

@@ -1,0 +1,1 @@
+"""Private. One short module a problem, over shared samples, solvers and bounds."""

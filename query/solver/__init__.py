@@ -1,0 +1,1 @@
+"""The solver core: objectives, constraints, searches and the certificate."""

@@ -1,0 +1,1 @@
+"""Private. The schema, views and ingest transforms, as `.sql` files."""

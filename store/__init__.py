@@ -1,0 +1,1 @@
+"""Private. The directory on disk: manifest, tables, atomic writes and mapped partitions."""

@@ -1,0 +1,186 @@
+"""Named arrays in one uncompressed Arrow IPC file, mapped with no copy and checked block by block.
+
+The file has one row, and one list column an array. A last column holds an XXH3 sum for every block of
+every array. The schema holds a seal over those sums, the arrays' shapes and the file's identity, so a
+file that is whole but in the wrong place is caught too. A block is checked the first time that it is
+asked for: a query pays for what it reads, and no kernel sees a byte that was not checked.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from xxhash import xxh3_64_intdigest
+
+from reachdb.base.arrays import Array, fingerprint, frozen
+from reachdb.store.files import damaged
+
+BLOCK_BITS = 13
+BLOCK = 1 << BLOCK_BITS
+_SUMS = "_sums"
+_DTYPES = {
+    pa.from_numpy_dtype(dtype): np.dtype(dtype)
+    for dtype in ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")
+}
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array], identity: str) -> str:
+    """Write one-dimensional arrays, and return the seal. The same input gives the same bytes."""
+    flat = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    sums = [_block_sums(array, range(_block_count(array))) for array in flat.values()]
+    flat[_SUMS] = np.concatenate(sums)
+    seal = _seal(flat, identity)
+    columns = [
+        pa.LargeListArray.from_arrays(arrow_view(np.array([0, len(array)], np.int64)), arrow_view(array))
+        for array in flat.values()
+    ]
+    batch = pa.RecordBatch.from_arrays(columns, list(flat), metadata={"seal": seal})
+    with pa.OSFile(str(path), "wb") as sink, pa.ipc.new_file(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return seal
+
+
+def arrow_view(array: Array) -> pa.Array:
+    """A numeric array as Arrow's, with no copy. (`pa.array` would import pandas to look at it.)"""
+    buffer = pa.py_buffer(np.ascontiguousarray(array))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, buffer])
+
+
+def numpy_view(values: pa.Array) -> Array:
+    """The reverse of `arrow_view`, for a numeric array without nulls."""
+    dtype = _DTYPES[values.type]
+    if not len(values):
+        return frozen(np.empty(0, dtype))
+    return frozen(np.frombuffer(values.buffers()[1], dtype, len(values), values.offset * dtype.itemsize))
+
+
+def _block_count(array: Array) -> int:
+    return -(-array.nbytes // BLOCK)
+
+
+def _block_sums(array: Array, blocks: range | list[int]) -> Array:
+    raw = array.view(np.uint8).data
+    return np.array([xxh3_64_intdigest(raw[at * BLOCK : (at + 1) * BLOCK]) for at in blocks], np.uint64)
+
+
+def _seal(arrays: Mapping[str, Array], identity: str) -> str:
+    shapes = [(name, array.dtype.str, len(array)) for name, array in arrays.items()]
+    return fingerprint(identity, shapes, arrays[_SUMS])
+
+
+class ArrayFile:
+    """A mapped file, shared between queries. It remembers which blocks have passed their check."""
+
+    def __init__(self, buffer: pa.Buffer, path: Path | str, identity: str) -> None:
+        self.path, self.nbytes = path, buffer.size
+        try:
+            batch = pa.ipc.open_file(buffer).get_batch(0)
+            batch.validate()
+            names = batch.schema.names
+            self.arrays = {name: numpy_view(batch.column(at).values) for at, name in enumerate(names)}
+            self.seal = _seal(self.arrays, identity)
+            sealed = batch.schema.metadata[b"seal"] == self.seal.encode()
+        except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            raise damaged(path, "it is not a whole Arrow file") from error
+        if not sealed:
+            raise damaged(path, "its seal does not match")
+        self.sums = self.arrays.pop(_SUMS)
+        self.first_block, blocks = {}, 0
+        for name, array in self.arrays.items():
+            self.first_block[name] = blocks
+            blocks += _block_count(array)
+        self.unchecked = np.ones(blocks, np.bool_)
+
+    def check(self, name: str, blocks: Array) -> None:
+        """Check the given blocks of one array, counted from the start of the file."""
+        blocks = np.unique(blocks)
+        found = _block_sums(self.arrays[name], (blocks - self.first_block[name]).tolist())
+        if not np.array_equal(found, self.sums[blocks]):
+            raise damaged(self.path, f"a checksum of {name!r} does not match")
+        self.unchecked[blocks] = False
+
+
+class Reader:
+    """One query's access to named arrays. This base class serves arrays that are held in memory."""
+
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
+        self._arrays = arrays
+
+    def length(self, name: str) -> int:
+        return len(self._arrays[name])
+
+    def slice(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        """A run of an array; by default, all of it."""
+        return self._arrays[name][start:stop]
+
+    def take(self, name: str, positions: Array) -> Array:
+        return self._arrays[name].take(positions)
+
+    def ranges(self, name: str, starts: Array, stops: Array) -> Array:
+        """The whole array, for a kernel that will read only these ranges of it."""
+        return self._arrays[name]
+
+
+class FileReader(Reader):
+    """Checks each block that it hands out, and marks it in `used`, from which bytes read are counted."""
+
+    def __init__(self, file: ArrayFile, used: Array) -> None:
+        super().__init__(file.arrays)
+        self._file, self._used = file, used
+
+    def slice(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        part = self._arrays[name][start:stop]
+        if len(part):
+            first = self._file.first_block[name]
+            low, high = (first + (at >> self._shift(name)) for at in (start, start + len(part) - 1))
+            self._touch(name, np.arange(low, high + 1))
+        return part
+
+    def take(self, name: str, positions: Array) -> Array:
+        self._touch(name, (positions >> self._shift(name)) + self._file.first_block[name])
+        return self._arrays[name].take(positions)
+
+    def ranges(self, name: str, starts: Array, stops: Array) -> Array:
+        filled = stops > starts
+        low, high = starts[filled] >> self._shift(name), (stops[filled] - 1) >> self._shift(name)
+        if len(low):
+            closes = np.bincount(high + 1)
+            depth = (np.bincount(low, minlength=len(closes)) - closes).cumsum()
+            self._touch(name, depth.nonzero()[0] + self._file.first_block[name])
+        return self._arrays[name]
+
+    def _shift(self, name: str) -> int:
+        return BLOCK_BITS + 1 - self._arrays[name].itemsize.bit_length()
+
+    def _touch(self, name: str, blocks: Array) -> None:
+        self._used[blocks] = True
+        pending = self._file.unchecked.take(blocks)
+        if pending.any():
+            self._file.check(name, blocks[pending])
+
+
+def check_whole(file: ArrayFile) -> None:
+    reader = FileReader(file, np.zeros_like(file.unchecked))
+    for name in file.arrays:
+        reader.slice(name)
+
+
+class Meter:
+    """Counts the bytes that one query reads: whole blocks, each once, whether or not they were cached."""
+
+    def __init__(self) -> None:
+        self._files: dict[Path | str, tuple[Array, int]] = {}
+        self.table_bytes = 0
+
+    def reader(self, file: ArrayFile) -> FileReader:
+        if file.path not in self._files:
+            self._files.setdefault(file.path, (np.zeros_like(file.unchecked), file.nbytes))
+        return FileReader(file, self._files[file.path][0])
+
+    @property
+    def bytes_read(self) -> int:
+        return self.table_bytes + sum(
+            min(size, int(np.count_nonzero(used)) * BLOCK + 8 * len(used))
+            for used, size in self._files.values()
+        )

@@ -1,0 +1,169 @@
+"""The database's directory: taking snapshots of it, and committing to it.
+
+A commit writes new files, makes them durable, then swaps the manifest. Readers take no lock. Writers take
+turns through a lock on a file, which the system releases when its holder dies.
+"""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from xxhash import xxh3_128_hexdigest
+
+from reachdb.base.arrays import Array
+from reachdb.base.cache import Cache
+from reachdb.base.errors import InputError, ReachError
+from reachdb.base.sizes import default_memory
+from reachdb.store.arrayfile import write_arrays
+from reachdb.store.files import TEMPORARY, damaged, map_file, publish, temporary, writable
+from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
+from reachdb.store.snapshot import Snapshot
+
+LOCK = "reachdb.lock"
+
+
+class Commit:
+    """A change in the making. Whatever it does not put or drop stays as it is in `base`."""
+
+    def __init__(self, folder: Path, base: Snapshot) -> None:
+        self.base = base
+        self.facts: dict[str, Any] = dict(base.facts)
+        self.files = dict(base.manifest.files)
+        self.scratch = temporary(folder)  # for drafts and spills; removed afterwards
+        self.scratch.mkdir()
+        self._data = folder / DATA
+
+    def put_table(self, name: str, table: pa.Table | Path) -> Path:
+        """Store a table, or a Parquet file that was written under `scratch`. Returns where it now is."""
+        if not isinstance(table, Path):
+            from pyarrow import parquet
+
+            draft = temporary(self.scratch)
+            parquet.write_table(table, draft, compression="zstd")
+            table = draft
+        return self._put(name, table, f"{xxh3_128_hexdigest(map_file(table))}.parquet")
+
+    def put_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
+        draft = temporary(self.scratch)
+        self._put(name, draft, f"{write_arrays(draft, arrays, name)}.arrow")
+
+    def drop(self, name: str) -> None:
+        self.files.pop(name, None)
+
+    def _put(self, name: str, draft: Path, ending: str) -> Path:
+        self.files[name] = f"{name}-{ending}"
+        self._data.mkdir(exist_ok=True)
+        publish(draft, self._data / self.files[name], durable=True)
+        return self._data / self.files[name]
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.maps = Cache(default_memory() // 4, 2048)  # index partitions that are mapped
+        self._manifest = folder / MANIFEST
+        self._latest: tuple[bytes, Snapshot] | None = None
+
+    def snapshot(self) -> Snapshot:
+        """The latest committed state."""
+        snapshot = self._read()
+        if not snapshot.manifest.files:
+            raise self._no_database()
+        return snapshot
+
+    def release(self) -> None:
+        self._latest = None
+        self.maps.trim(-1)
+
+    @contextmanager
+    def commit(self, *, create: bool = False) -> Iterator[Commit]:
+        """Make a change, whole or not at all. With `create`, a missing database starts empty."""
+        if not create:
+            self.snapshot()
+        made = create and self._prepare()
+        try:
+            with self.locked():
+                try:
+                    if create and not self._manifest.exists():
+                        write_manifest(self.folder, Manifest())
+                    change = Commit(self.folder, self._read())
+                    yield change
+                    following = change.base.manifest.commit + 1
+                    write_manifest(self.folder, Manifest(following, change.files, change.facts))
+                finally:
+                    with suppress(OSError, ReachError):
+                        self.sweep()
+        finally:
+            if create and not self._manifest.exists():
+                with suppress(OSError):
+                    (self.folder / LOCK).unlink(missing_ok=True)
+                    if made:
+                        self.folder.rmdir()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        from filelock import FileLock
+
+        if not writable(self.folder):
+            raise ReachError(f"{self.folder} is read-only.")
+        with FileLock(self.folder / LOCK):
+            yield
+
+    def sweep(self) -> None:
+        """Under the lock, remove the drafts and data files that the manifest does not name."""
+        manifest = parse_manifest(self._manifest, self._manifest.read_bytes())
+        for path in self.folder.iterdir():
+            if TEMPORARY.fullmatch(path.name):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+        for path in (self.folder / DATA).glob("*"):
+            if DATA_FILE.fullmatch(path.name) and path.name not in manifest.files.values():
+                path.unlink()
+        if not manifest.files:  # a first ingest failed
+            with suppress(FileNotFoundError):
+                (self.folder / DATA).rmdir()
+            self._manifest.unlink()
+
+    def _read(self) -> Snapshot:
+        content = self._manifest_bytes()
+        latest = self._latest
+        if latest and latest[0] == content and latest[1].undisturbed():
+            return latest[1]
+        while True:
+            snapshot = Snapshot(self.folder, parse_manifest(self._manifest, content))
+            # A file is missing either through damage, or because a commit has just replaced it.
+            if snapshot.complete or content == (content := self._manifest_bytes()):
+                self._latest = content, snapshot
+                return snapshot
+
+    def _manifest_bytes(self) -> bytes:
+        try:
+            return self._manifest.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            raise (self._lost_manifest() or self._no_database()) from None
+
+    def _lost_manifest(self) -> ReachError | None:
+        if any(DATA_FILE.fullmatch(path.name) for path in (self.folder / DATA).glob("*")):
+            return None if self._manifest.exists() else damaged(self._manifest, "the file is missing")
+        return None
+
+    def _no_database(self) -> InputError:
+        return InputError(f"There is no database at {self.folder}. `reachdb ingest` creates one.")
+
+    def _prepare(self) -> bool:
+        """See that the folder is a database or can become one. Returns whether it had to be made."""
+        if not self.folder.exists():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            return True
+        if not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file; a database is a directory.")
+        names = [path.name for path in self.folder.iterdir()]
+        if MANIFEST in names:
+            self._read()
+        elif any(name != LOCK and not TEMPORARY.fullmatch(name) for name in names):
+            raise self._lost_manifest() or InputError(
+                f"{self.folder} is not empty and is not a reachdb database. Name a new or empty directory."
+            )
+        return False

@@ -1,0 +1,73 @@
+"""Writing files so that a crash leaves the old one or the new, and mapping them for reading."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pyarrow as pa
+
+from reachdb.base.errors import DamageError
+
+TEMPORARY = re.compile(r"tmp-[0-9a-f]{16}")
+
+Stamp = tuple[int, int, int]
+
+
+def temporary(folder: Path) -> Path:
+    return folder / f"tmp-{os.urandom(8).hex()}"
+
+
+@contextmanager
+def replacing(path: Path, *, durable: bool) -> Iterator[Path]:
+    """Give a file to write, which then takes `path`'s place in one step."""
+    draft = temporary(path.parent)
+    try:
+        yield draft
+        publish(draft, path, durable=durable)
+    except BaseException:
+        with suppress(OSError):
+            draft.unlink()
+        raise
+
+
+def publish(draft: Path, path: Path, *, durable: bool) -> None:
+    """Rename a finished file. A `durable` one survives a power cut once this returns."""
+    if durable:
+        _sync(draft)
+    draft.replace(path)
+    if durable and os.name == "posix":
+        _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def stamp(path: Path | str) -> Stamp | None:
+    """What changes when the file does, or None if there is no such file."""
+    try:
+        status = os.stat(path)  # noqa: PTH116 (a Path costs more than the call)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def writable(folder: Path) -> bool:
+    """Whether the folder may be written. Its mode is honoured even for a user who could ignore it."""
+    return os.access(folder, os.W_OK) and bool(folder.stat().st_mode & 0o222)
+
+
+def map_file(path: Path | str) -> pa.Buffer:
+    """The file's bytes. The map holds no descriptor, and outlives the file's deletion."""
+    with pa.memory_map(os.fspath(path)) as source:
+        return source.read_buffer()
+
+
+def damaged(path: Path | str, cause: str) -> DamageError:
+    return DamageError(f"{path} is damaged: {cause}.")
