@@ -1,0 +1,1 @@
+"""Readers: any file, frame or graph in, one typed and validated DuckDB table out."""
