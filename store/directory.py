@@ -74,10 +74,6 @@ class Store:
             raise self._no_database()
         return snapshot
 
-    def release(self) -> None:
-        self._latest = None
-        self.maps.trim(-1)
-
     @contextmanager
     def commit(self, *, create: bool = False) -> Iterator[Commit]:
         """Make a change, whole or not at all. With `create`, a missing database starts empty."""

@@ -1,0 +1,53 @@
+"""The answer to a query."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Answer:
+    """What a query chose, what that is worth, and how sure that is.
+
+    Every field of `to_dict()` is also an attribute. All answers have these:
+
+    query, request  what was asked
+    value           estimated on samples that took no part in the choice
+    low, high       hold the true value with probability at least 1 - delta
+    ratio           the share of the optimum that is proven with that probability, or None
+    samples, seconds, io, notes
+    """
+
+    def __init__(self, fields: Mapping[str, Any], table: "pa.Table | None" = None) -> None:
+        self._fields, self._table = dict(fields), table
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._fields:
+            raise AttributeError(f"This answer has no {name!r}.")
+        if hasattr(self._fields[name], "to_pylist"):  # long lists stay in Arrow until they are asked for
+            self._fields[name] = self._fields[name].to_pylist()
+        return self._fields[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._fields]
+
+    def __repr__(self) -> str:
+        names = [name for name in ("value", "low", "high", "ratio") if self._fields.get(name) is not None]
+        return f"<Answer {self.query}{''.join(f' {name}={self._fields[name]:.6g}' for name in names)}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer as plain values, as `--json` prints it."""
+        return {
+            name: value.to_pylist() if hasattr(value, "to_pylist") else deepcopy(value)
+            for name, value in self._fields.items()
+        }
+
+    def to_arrow(self) -> "pa.Table":
+        """One row for each choice, with its marginal gain; without choices, one row with the value."""
+        if self._table is not None:
+            return self._table
+        import pyarrow as pa
+
+        return pa.table({name: [self._fields[name]] for name in ("value", "low", "high")})

@@ -1,0 +1,74 @@
+"""Running one request: validate it, find its module, and assemble the answer."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import pyarrow as pa
+
+from reachdb._answer import Answer
+from reachdb.query.catalog import Query
+from reachdb.query.job import Job
+from reachdb.query.request import ID_TABLES, RUNNING
+from reachdb.query.result import Result
+from reachdb.store.directory import Store
+from reachdb.store.inventory import enforce_cap
+from reachdb.store.partitions import Planned
+
+
+def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
+    started = time.perf_counter()
+    given = query.validate(options)
+    job = Job(store, query.request(given))
+    jobs = [job]
+    try:
+        result = _solve(job)
+        if job.request.compare:
+            jobs += [Job(store, replace(job.request, method=name), job.network) for name in query.baselines]
+            results = [result, *map(_solve, jobs[1:])]
+            result.fields["comparison"] = [
+                {"method": each.request.method, **found.estimate._asdict()}
+                for each, found in zip(jobs, results, strict=True)
+            ]
+    except Planned as plan:
+        table = pa.Table.from_pylist(plan.partitions)
+        return Answer({"query": query.name, "request": _echo(job, given), "plan": plan.partitions}, table)
+    built = set().union(*(each.partitions.built for each in jobs))
+    opened = set().union(*(each.partitions.opened for each in jobs))
+    if built:
+        enforce_cap(job.network.snapshot)
+    fields = {
+        "query": query.name,
+        "request": _echo(job, given),
+        **result.fields,
+        **{name: float(value) for name, value in result.estimate._asdict().items()},
+        "ratio": None if result.ratio is None else float(result.ratio),
+        "samples": int(result.samples),
+        "notes": result.notes,
+        "seconds": time.perf_counter() - started,
+        "io": {
+            "partitions_read": len(opened),
+            "partitions_built": len(built),
+            "bytes_read": job.network.meter.bytes_read,
+        },
+    }
+    return Answer(fields, result.table)
+
+
+def _solve(job: Job) -> Result:
+    return import_module(f"reachdb.query.{job.request.query}").solve(job)
+
+
+def _echo(job: Job, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that shaped the result, with ids typed as the database has them."""
+    echo = {name: value for name, value in given.items() if name not in (*RUNNING, "matroid")}
+    for name in echo.keys() & ID_TABLES.keys():
+        typed = getattr(job.network, ID_TABLES[name]).typed
+        echo[name] = typed(echo[name]) if isinstance(echo[name], str) else list(map(typed, echo[name]))
+    if "answer" in echo:
+        echo["answer"] = {
+            name: value for name, value in echo["answer"].items() if name not in ("seconds", "io")
+        }
+    return echo

@@ -1,0 +1,79 @@
+"""Which probability each arc has, for a set of tags or for an item."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from reachdb.base.arrays import Array, fingerprint, frozen
+from reachdb.base.errors import InputError
+from reachdb.store.network import Arcs, Network
+
+_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True)
+class Influence:
+    """A diffusion model with its probabilities. It holds no arrays, so it is cheap to hash and send."""
+
+    model: str
+    depends: tuple[str, ...]  # fingerprints of the data behind the probabilities
+    tags: tuple[int, ...] | None = field(default=None, compare=False)  # None: every tag of each arc
+    mix: tuple[float, ...] | None = None  # the tags' weights; None: each tag is a separate chance
+    leaning: float | None = None  # an item's; its probabilities fade with the distance from it
+    gamma: float = 2.0
+    label: str = field(default="all edges", compare=False)
+
+    @classmethod
+    def of_tags(cls, network: Network, model: str, tags: Array | list[int] | None = None) -> "Influence":
+        if tags is None or len(tags) == len(network.tags):
+            return cls(model, (network.fingerprint,))
+        numbers = tuple(sorted(map(int, tags), key=lambda tag: (network.tag_fingerprints[tag], tag)))
+        label = "tags " + ", ".join(str(network.tags[tag]) for tag in sorted(numbers))
+        return cls(model, tuple(network.tag_fingerprints[tag] for tag in numbers), numbers, label=label)
+
+    @cached_property
+    def key(self) -> str:
+        return fingerprint(self.model, self.depends, self.mix, self.leaning, self.gamma)
+
+    @property
+    def unfaded(self) -> tuple[object, ...]:
+        """Names what `arcs` returns."""
+        return self.depends[: len(self.depends) - (self.leaning is not None)], self.mix
+
+    def arcs(self, network: Network) -> Arcs:
+        """Each node's in-arcs with their probabilities, before any fading."""
+        arcs = network.incoming() if self.tags is None else self._tagged(network, self.tags)
+        if self.model == "lt":
+            network.derived(("lt", self.unfaded), lambda: _check_weights(network, arcs))
+        return arcs
+
+    def fade(self, network: Network) -> Array:
+        """Each node's factor, or an empty array for none. An arc takes the smaller of its ends' factors."""
+        if self.leaning is None:
+            return frozen(np.empty(0, np.float32))
+        distance = np.abs(network.numeric("leaning") - self.leaning)
+        return frozen(np.exp(-self.gamma / 2 * distance).astype(np.float32))
+
+    def _tagged(self, network: Network, tags: tuple[int, ...]) -> Arcs:
+        graph = network.incoming()
+        probs = np.zeros(network.arc_count, np.float32)
+        for at, tag in enumerate(tags):
+            pairs = network.tag_arcs(tag)
+            before = probs[pairs.arcs]
+            share = 1 - before if self.mix is None else np.float32(self.mix[at])
+            probs[pairs.arcs] = np.minimum(before + share * pairs.probs, 1)
+        live = np.flatnonzero(probs)
+        if len(live) == len(probs):
+            return Arcs(graph.offsets, graph.ends, frozen(probs))
+        return Arcs(*map(frozen, (np.searchsorted(live, graph.offsets), graph.ends[live], probs[live])))
+
+
+def _check_weights(network: Network, arcs: Arcs) -> None:
+    heads = np.flatnonzero(np.diff(arcs.offsets))
+    sums = np.add.reduceat(arcs.probs, arcs.offsets[heads], dtype=np.float64) if len(heads) else np.zeros(1)
+    if sums.max() > 1 + _ROUNDING:
+        raise InputError(
+            f"The weights into node {network.nodes[heads[sums.argmax()]]!r} sum to {sums.max():.6g}, and the "
+            "LT model needs at most 1. Ingest with --prob wc or --prob share, or use --model ic."
+        )

@@ -1,0 +1,41 @@
+"""Counter-based random numbers.
+
+There is no generator state. A draw is a hash of a stream's key and of what it is for (a sample, a node,
+an edge), so any thread or machine computes the same bits, in any order. The hash is the finaliser of
+SplitMix64 (Steele, Lea and Flood, 2014).
+"""
+
+import numpy as np
+
+from reachdb.base.arrays import fingerprint
+from reachdb.base.kernels import inline
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+LOW_BITS = np.uint64(0xFFFFFFFF)
+HALF = np.uint64(32)
+
+
+def stream_key(*labels: object) -> np.uint64:
+    """The key of the stream with these labels. Streams with different labels are independent."""
+    return np.uint64(int(fingerprint(*labels)[:16], 16))
+
+
+@inline
+def draw(key: np.uint64, counter: int | np.integer) -> np.uint64:
+    """64 random bits. They can serve as the key of further draws."""
+    bits = key + np.uint64(counter) * GOLDEN
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def uniform(bits: np.uint64) -> np.float64:
+    """A number in [0, 1), from the low half of `bits`."""
+    return np.float64(np.int64(bits & LOW_BITS)) * 2.0**-32
+
+
+@inline
+def below(bits: np.uint64, count: int | np.integer) -> np.int64:
+    """An integer in [0, count), from the high half of `bits`."""
+    return np.int64(((bits >> HALF) * np.uint64(count)) >> HALF)

@@ -1,0 +1,122 @@
+"""Every option of every query, declared once. `catalog` says which query takes which."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from reachdb.base.options import (
+    FLAG,
+    NAME,
+    NAMES,
+    SIZE,
+    Kind,
+    choice,
+    integer,
+    number,
+    option,
+    pairs,
+    text,
+)
+
+
+@runtime_checkable
+class Matroid(Protocol):
+    """A constraint of your own, for the `matroid=` argument of `seeds`, `revenue` and `rounds`.
+
+    The allowed sets must form a matroid: a subset of an allowed set is allowed, and a smaller allowed
+    set can always take some member of a larger one.
+    """
+
+    def independent(self, chosen: list[Any]) -> bool:
+        """Whether these may be chosen together: node ids, or (node, item) or (node, round) pairs."""
+
+
+def _answer(value: Any) -> dict[str, Any]:
+    value = value.to_dict() if hasattr(value, "to_dict") else value
+    if not isinstance(value, Mapping) or not isinstance(value.get("query"), str):
+        raise ValueError('an answer: an object with a "query" and its choices')
+    return dict(value)
+
+
+def _matroid(value: Any) -> Matroid:
+    if not isinstance(value, Matroid):
+        raise ValueError("an object with an independent(chosen) method")
+    return value
+
+
+def _client(value: Any) -> Any:
+    if not hasattr(value, "submit"):
+        raise ValueError("a dask.distributed Client")
+    return value
+
+
+_AMOUNT = number(0)
+_SHARE = number(0, 1, strict=True)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A validated request. Ids are held as text."""
+
+    query: str
+
+    k: int | None = option(integer(1), "How many to choose.")
+    r: int | None = option(integer(1), "How many tags to choose.")
+    seeds: list[str] | None = option(NAMES, "The nodes that start the cascade.")
+    tags: list[str] | None = option(NAMES, "The tags that the message carries. Default: all.")
+    item: str | None = option(NAME, "The item that spreads.")
+    items: list[str] | None = option(NAMES, "The items to use. Default: all.")
+    budget: float | None = option(number(0, strict=True), "The most that the seeds' `cost` may add up to.")
+    quota: dict[str, int] | None = option(
+        pairs("COLUMN=N", integer(0)), "At most N choices for each value of a node column. Repeatable."
+    )
+    matroid: Matroid | None = option(Kind("", _matroid, "python"), "Your own test of what may be chosen.")
+    attention: int = option(integer(0), "Items for each user, unless the node has its own `attention`.", 1)
+    penalty: float = option(_AMOUNT, "Regret added for each seed.", 0.0)
+    boost: float = option(_AMOUNT, "Aim at (1 + boost) times each budget.", 0.0)
+    budgets: dict[str, float] | None = option(pairs("ITEM=X", _AMOUNT), "An item's budget. Repeatable.")
+    prices: dict[str, float] | None = option(pairs("ITEM=X", _AMOUNT), "An item's cpe. Repeatable.")
+    rounds: int | None = option(integer(1), "How many independent rounds.")
+    sources: list[str] | None = option(NAMES, "The nodes that the harm spreads from.")
+    max_nodes: int = option(integer(0), "The most nodes to block.", 0)
+    max_edges: int = option(integer(0), "The most edges to block.", 0)
+    neutral: float | None = option(number(), "The rating that means indifference. Default: the mean.")
+    tau: float = option(_AMOUNT, "A rating closer than this to neutral is no opinion.", 0.5)
+    require_tags: list[str] | None = option(NAMES, "Tags that must be chosen.")
+    forbid_tags: list[str] | None = option(NAMES, "Tags that must not be chosen.")
+    hops: int = option(integer(0), "Store worlds only within this many hops of the targets.", 3)
+    answer: dict[str, Any] | None = option(Kind("FILE", _answer, "json"), "An answer, as `--json` gave it.")
+    runs: int | None = option(integer(2), "Cascades to simulate. Default: by the network's size.")
+    by: str | None = option(text("COLUMN"), "Also give the reach for each value of this node column.")
+    per_node: bool = option(FLAG, "Also give each node's chance of being reached.", False)
+    scheduler: str | None = option(text("ADDRESS"), "Build on the Dask scheduler at this address.")
+    client: Any = option(Kind("", _client, "python"), "Build on this Dask client's cluster.")
+
+    targets: list[str] | None = option(NAMES, "The audience. Default: everyone.")
+    where: str | None = option(text("SQL"), "The audience, as a condition on the nodes' columns.")
+    weight: str | None = option(text("COLUMN"), "Count each target by this node column.")
+    exclude: list[str] | None = option(NAMES, "Nodes that are never chosen.")
+    model: str = option(choice("ic", "lt"), "Independent cascade or linear threshold.", "ic")
+    method: str = option(text("NAME"), "How to choose.", "default")
+    epsilon: float = option(
+        _SHARE, "The relative error to aim at. Halving it takes 4 times the samples.", 0.03
+    )
+    delta: float = option(_SHARE, "The chance that the interval or the ratio is wrong.", 0.01)
+    random_seed: int = option(integer(0), "Selects the random samples.", 0)
+
+    threads: int | None = option(integer(1, 1024), "Threads to use. Default: one for each core.")
+    memory: int | None = option(SIZE, "Stay under this much memory, such as 4GB.")
+    no_index: bool = option(FLAG, "Sample in memory; read and store no index.", False)
+    explain: bool = option(FLAG, "List the partitions that this would read or build, and stop.", False)
+    compare: bool = option(FLAG, "Also run the query's baseline methods.", False)
+
+
+# These change how a request runs but never its result, so an answer's `request` leaves them out.
+RUNNING = ("threads", "memory", "no_index", "explain", "scheduler", "client")
+
+# What the ids in each option name.
+ID_TABLES = {
+    **dict.fromkeys(("seeds", "sources", "targets", "exclude"), "nodes"),
+    **dict.fromkeys(("tags", "require_tags", "forbid_tags"), "tags"),
+    **dict.fromkeys(("item", "items"), "items"),
+}

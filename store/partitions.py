@@ -1,0 +1,188 @@
+"""One query's access to index partitions: build what is missing, map what is there.
+
+A partition is a pure function of the network and its recipe, and is filed under a fingerprint of both.
+So racing builders need no lock, a killed build resumes, and a partition that is damaged or evicted is
+simply made again. For the same reason partitions are not synced to disk: their checksums catch a loss.
+"""
+
+import errno
+import json
+import os
+import shutil
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.errors import DamageError, LimitError, ReachWarning
+from reachdb.base.sizes import format_size
+from reachdb.base.workers import run_tasks
+from reachdb.store.arrayfile import ArrayFile, Reader, write_arrays
+from reachdb.store.directory import Store
+from reachdb.store.files import map_file, replacing, stamp, writable
+from reachdb.store.network import Network
+
+T = TypeVar("T")
+
+INDEX = "index"
+ABOUT = "about.json"
+_CANNOT_STORE = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class Family(NamedTuple):
+    """The partitions of one index, which share a folder."""
+
+    key: str  # a fingerprint of everything that their contents depend on, apart from their names
+    purpose: str  # for `info`
+    depends: tuple[str, ...]  # fingerprints of stored data; it is stale once one is gone
+
+
+class Part(NamedTuple):
+    """A partition, and how to make it. `build` can be pickled, so that another process can run it."""
+
+    family: Family
+    name: str  # lower-case letters, digits and hyphens
+    size: int  # an estimate, in bytes
+    build: Callable[[Network], Mapping[str, Array]]
+
+    @property
+    def identity(self) -> str:
+        return f"{self.family.key}/{self.name}"
+
+
+class Planned(Exception):
+    """Ends a request that is only being explained, at the point where it would start to work."""
+
+    def __init__(self, partitions: list[dict[str, Any]]) -> None:
+        self.partitions = partitions
+
+
+def part_path(folder: Path, part: Part) -> str:
+    return f"{folder}/{INDEX}/{part.identity}-part.arrow"
+
+
+def write_part(folder: Path, part: Part, arrays: Mapping[str, Array]) -> None:
+    path = Path(part_path(folder, part))
+    if not (path.parent / ABOUT).exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path.parent / ABOUT, durable=False) as draft:
+            draft.write_text(json.dumps({"purpose": part.family.purpose, "depends": part.family.depends}))
+    with replacing(path, durable=False) as draft:
+        write_arrays(draft, arrays, part.identity)
+
+
+class Partitions:
+    """`use_disk=False` neither reads nor stores; `explain=True` stops at the first `require`."""
+
+    def __init__(
+        self,
+        store: Store,
+        network: Network,
+        threads: int,
+        memory: int,
+        *,
+        use_disk: bool = True,
+        explain: bool = False,
+    ) -> None:
+        self.network, self.threads, self.memory = network, threads, memory
+        self.use_disk, self.explain = use_disk, explain
+        self.built: set[str] = set()
+        self.opened: set[str] = set()
+        self._store, self._folder = store, store.folder
+        self._held: dict[str, Reader] = {}  # partitions that could not, or may not, be stored
+        self._storing = use_disk and not explain and writable(store.folder)
+
+    def require(self, parts: Sequence[Part], label: str = "Indexing") -> None:
+        """Build those of `parts` that are missing, in parallel."""
+        if self.explain:
+            raise Planned([self._describe(part) for part in parts])
+        missing = self.missing(parts)
+        if missing:
+            self.check_room(sum(part.size for part in missing))
+            at_once = max(1, self.memory // (12 * max(1, *(part.size for part in missing))))
+            run_tasks(self._build, missing, min(self.threads, at_once), label)
+
+    def missing(self, parts: Iterable[Part]) -> list[Part]:
+        distinct = {part.identity: part for part in parts}.values()
+        return [part for part in distinct if part.identity not in self._held and not self.stored(part)]
+
+    def stored(self, part: Part) -> bool:
+        return self.use_disk and stamp(part_path(self._folder, part)) is not None
+
+    def check_room(self, size: float) -> None:
+        """Refuse, before it starts, a build of `size` bytes that has nowhere to go."""
+        if self._storing and size <= shutil.disk_usage(self._folder).free:
+            return
+        if size > self.memory // 2:
+            disk = f" and {format_size(shutil.disk_usage(self._folder).free)} of free disk" * self._storing
+            raise LimitError(
+                f"This needs about {format_size(size)} of samples, and there is "
+                f"{format_size(self.memory)} of memory{disk}. Raise --epsilon or ask for less."
+            )
+
+    def read(self, part: Part, use: Callable[[Reader], T]) -> T:
+        """`use` of the partition's arrays. It is built first if it is missing, and again if damaged."""
+        for _ in range(2):
+            try:
+                return use(self._open(part))
+            except DamageError as damage:
+                if part.identity not in str(damage):
+                    raise
+                warnings.warn(f"{damage} Rebuilding it.", ReachWarning, stacklevel=2)
+            except FileNotFoundError:
+                pass  # not built yet, or just evicted
+            self._build(part)
+        self._hold(part, part.build(self.network))
+        return use(self._held[part.identity])
+
+    def _open(self, part: Part) -> Reader:
+        if part.identity in self._held:
+            return self._held[part.identity]
+        path = part_path(self._folder, part)
+        seen = stamp(path) if self.use_disk else None
+        if seen is None:
+            raise FileNotFoundError(path)
+        maps = self._store.maps
+        file, known = maps.get(path, lambda: (ArrayFile(map_file(path), path, part.identity), seen))
+        if known != seen:
+            maps.forget(path)
+            return self._open(part)
+        maps.trim(self.memory // 8, spare=1)
+        if part.identity not in self.opened:
+            self.opened.add(part.identity)
+            if self._storing:
+                with suppress(OSError):
+                    os.utime(path, ns=(time.time_ns(), seen[2]))  # the access time is the last use
+        return self.network.meter.reader(file)
+
+    def _build(self, part: Part) -> None:
+        arrays = part.build(self.network)
+        if self._storing:
+            try:
+                write_part(self._folder, part, arrays)
+                self._store.maps.forget(part_path(self._folder, part))
+                self.built.add(part.identity)
+                return
+            except OSError as error:
+                if error.errno in _CANNOT_STORE:
+                    self._storing = False
+                    message = f"The index cannot be stored ({os.strerror(error.errno)}); sampling in memory."
+                    warnings.warn(message, ReachWarning, stacklevel=2)
+                elif error.errno != errno.ENOENT:  # a vacuum took the draft
+                    raise
+        self._hold(part, arrays)
+
+    def _hold(self, part: Part, arrays: Mapping[str, Array]) -> None:
+        self._held[part.identity] = Reader({name: frozen(array) for name, array in arrays.items()})
+
+    def _describe(self, part: Part) -> dict[str, Any]:
+        seen = stamp(part_path(self._folder, part)) if self.use_disk else None
+        return {
+            "index": part.family.purpose,
+            "partition": part.name,
+            "action": "read" if seen else "build",
+            "bytes": seen[1] if seen else int(part.size),
+        }
