@@ -1,0 +1,1 @@
+"""Private. `learn`: user and item vectors from the ratings and the social graph."""
