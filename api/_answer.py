@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
+from reachdb import _export, _plots, _summary
+
 if TYPE_CHECKING:
     import pyarrow as pa
+    from matplotlib.figure import Figure
 
 
 class Answer:
@@ -37,6 +40,9 @@ class Answer:
         names = [name for name in ("value", "low", "high", "ratio") if self._fields.get(name) is not None]
         return f"<Answer {self.query}{''.join(f' {name}={self._fields[name]:.6g}' for name in names)}>"
 
+    def _repr_html_(self) -> str:
+        return _summary.to_html(_summary.summarise(self))
+
     def to_dict(self) -> dict[str, Any]:
         """The answer as plain values, as `--json` prints it."""
         return {
@@ -51,3 +57,21 @@ class Answer:
         import pyarrow as pa
 
         return pa.table({name: [self._fields[name]] for name in ("value", "low", "high")})
+
+    def save(self, path: _export.FilePath) -> None:
+        """Write `to_arrow()` to a .csv or .parquet file, or the whole answer to a .json file.
+
+        In JSON the rows of `to_arrow()`, with their gains, are added as "choices".
+        """
+        target = _export.destination(path)
+        if target.suffix.lower() != ".json":
+            _export.save_table(self.to_arrow(), target)
+            return
+        content = self.to_dict()
+        if self._table is not None and "gain" in self._table.column_names:
+            content["choices"] = self._table.to_pylist()
+        _export.save_json(content, target)
+
+    def plot(self, path: _export.FilePath | None = None) -> "Figure":
+        """Draw the answer, and save it if a .png, .svg or .pdf `path` is given. Needs the extra `plot`."""
+        return _plots.plot(self, path)

@@ -1,0 +1,87 @@
+"""The `reachdb` command: its list of commands, and how failures become messages and exit statuses."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+from click.shell_completion import get_completion_class
+
+import reachdb
+from reachdb.cli import building, queries, terminal, upkeep
+from reachdb.cli.command import example_help
+from reachdb.cli.demo import demo
+
+_INTERRUPTED = 130
+
+
+@click.command(epilog=example_help('eval "$(reachdb completion bash)"'))
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that makes a shell complete commands and options."""
+    completer = get_completion_class(shell)
+    assert completer is not None
+    click.echo(completer(cli, {}, "reachdb", "_REACHDB_COMPLETE").source())
+
+
+_SECTIONS = {
+    "Start": [demo, completion],
+    "Load": building.commands(),
+    "Ask": queries.commands(),
+    "Look after": upkeep.commands(),
+}
+
+
+class _Sectioned(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{each.name:{width}}", each.get_short_help_str(120)) for each in commands]
+                )
+
+
+@click.group(
+    cls=_Sectioned,
+    commands=[command for commands in _SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog=example_help(
+        "reachdb ingest people.reachdb --edges followers.csv\n  reachdb seeds people.reachdb -k 10"
+    ),
+)
+@click.version_option(reachdb.__version__, message="reachdb %(version)s")
+def cli() -> None:
+    """An embedded influence database: load a social network once, then ask who reaches whom."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", reachdb.ReachWarning)
+        warnings.showwarning = _warn
+        try:
+            return cli.main(arguments, "reachdb", standalone_mode=False, windows_expand_args=False) or 0
+        except (click.Abort, KeyboardInterrupt):
+            return _INTERRUPTED
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            return 2
+        except click.UsageError as error:
+            path = error.ctx.command_path if error.ctx else "reachdb"
+            terminal.complain("Error", f"{error.format_message()} See `{path} --help`.")
+            return 2
+        except Exception as error:
+            if os.environ.get("REACHDB_DEBUG"):
+                raise
+            terminal.complain("Error", terminal.cause(error))
+            return 2 if isinstance(error, reachdb.InputError) else 1
+
+
+def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+    terminal.complain("Warning", str(message))

@@ -1,0 +1,91 @@
+"""The commands that ask: one for each query of the catalog, and `batch`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, BinaryIO
+
+import click
+
+import reachdb
+from reachdb import _export, _plots
+from reachdb._summary import summarise
+from reachdb.base.errors import InputError
+from reachdb.base.options import Option, options_of
+from reachdb.cli import terminal
+from reachdb.cli.command import JSON, OUTPUT, PLOT, command, outside
+from reachdb.cli.options import parse_json
+from reachdb.query.catalog import QUERIES, Query
+from reachdb.query.request import Request
+
+
+def commands() -> list[click.Command]:
+    batch = command(
+        "batch",
+        "Answer requests on one connection: JSON Lines in, JSON Lines out.\n\n"
+        'A request is a line such as {"query": "seeds", "k": 10}, read from FILE or standard input. One that '
+        'fails gets {"error": ..., "line": ...} and the rest go on; the exit status then reports it.',
+        """<<< '{"query": "seeds", "k": 3}'""",
+        [],
+        _batch,
+        click.Argument(["file"], type=click.File("rb"), default="-", required=False),
+    )
+    return [*map(_query_command, QUERIES.values()), batch]
+
+
+def query_options(query: Query) -> list[Option]:
+    """The query's options, with its own help and defaults."""
+    return [_specialised(query, options_of(Request)[name]) for name in query.options]
+
+
+def _specialised(query: Query, option: Option) -> Option:
+    help, kind = query.helps.get(option.name, option.help), option.kind
+    if option.name == "method":
+        kind = replace(kind, choices=("default", *query.methods))
+        help += f" One of: {', '.join(kind.choices)}."
+    if option.name in query.required:
+        help += " Required."
+    return replace(option, kind=kind, help=help, default=query.defaults.get(option.name, option.default))
+
+
+def _query_command(query: Query) -> click.Command:
+    options = [*query_options(query), JSON, OUTPUT, *([PLOT] if query.name in _plots.PANELS else [])]
+    return command(query.name, query.summary, query.example, options, partial(_ask, query.name))
+
+
+def _ask(query: str, database: str, options: dict[str, Any]) -> None:
+    as_json, output, plot = (options.pop(option.name, None) for option in (JSON, OUTPUT, PLOT))
+    if output is not None:
+        _export.destination(outside(database, output))
+    if plot is not None:
+        if "explain" in options:
+            raise InputError("Give --plot or --explain, not both.")
+        _plots.destination(outside(database, plot))
+    with reachdb.connect(database) as db, terminal.working():
+        answer = db.run({"query": query, **options})
+    if output is not None:
+        answer.save(output)
+    if plot is not None:
+        answer.plot(plot)
+    if as_json:
+        click.echo(_export.json_text(answer.to_dict()))
+    else:
+        terminal.show(summarise(answer))
+
+
+def _batch(database: str, options: dict[str, Any], file: BinaryIO) -> None:
+    failures = []
+    with reachdb.connect(database) as db:
+        db.info()  # a missing database is one error, not one for each line
+        for number, line in enumerate(file, 1):
+            if not line.strip():
+                continue
+            try:
+                with terminal.working():
+                    reply = db.run(parse_json(line, "The line")).to_dict()
+            except Exception as error:
+                failures.append(error)
+                reply = {"error": terminal.cause(error), "line": number}
+            click.echo(_export.json_text(reply))
+    if failures:
+        kind = InputError if all(isinstance(each, InputError) for each in failures) else reachdb.ReachError
+        raise kind(f"{len(failures):,} of the requests failed. The first: {terminal.cause(failures[0])}")

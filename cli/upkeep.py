@@ -1,0 +1,91 @@
+"""The commands that look after a database: `info`, `sql`, `verify` and `vacuum`."""
+
+from typing import Any
+
+import click
+
+import reachdb
+from reachdb import _export
+from reachdb._summary import Block, Grid, grid
+from reachdb.base.options import SIZE, Option
+from reachdb.base.sizes import format_size
+from reachdb.cli import terminal
+from reachdb.cli.building import reporting
+from reachdb.cli.command import JSON, OUTPUT, command, outside
+
+_CAP = Option("cap", SIZE, "From now on, the most disk that indexes built by queries may take.", None)
+_SQL_ROWS = 1000
+
+
+def commands() -> list[click.Command]:
+    return [
+        command("info", "Show what is stored: counts, tables and indexes.", "", [JSON], _info),
+        command(
+            "sql",
+            "Run one read-only SQL statement over the stored tables.",
+            '"SELECT city, count(*) FROM nodes GROUP BY city"',
+            [JSON, OUTPUT],
+            _sql,
+            click.Argument(["statement"]),
+        ),
+        command("verify", "Check every stored byte. Exits with 1 if any is damaged.", "", [JSON], _verify),
+        command(
+            "vacuum",
+            "Remove stale, damaged and orphaned files.",
+            "--cap 2GB",
+            [_CAP, JSON],
+            reporting("vacuum"),
+        ),
+    ]
+
+
+def _info(database: str, options: dict[str, Any]) -> None:
+    with reachdb.connect(database) as db:
+        info = db.info()
+    if "json" in options:
+        click.echo(_export.json_text(info))
+        return
+    counts = ", ".join(f"{info[name]:,} {name}" for name in ("nodes", "edges", "tags", "items"))
+    blocks: list[Block] = [
+        f"{counts}. Probabilities: {info['prob']}.",
+        grid([{"table": name, **about} for name, about in info["tables"].items()]),
+    ]
+    if info["indexes"]:
+        blocks.append(_indexes(info["indexes"]))
+    size, cap = format_size(info["index_bytes"]), format_size(info["cap"])
+    terminal.show([*blocks, f"Indexes take {size}. Those that queries build are kept under {cap}."])
+
+
+def _indexes(indexes: list[dict[str, Any]]) -> Grid:
+    rows = [
+        {
+            "index": index["purpose"],
+            "partitions": index["partitions"],
+            "bytes": index["bytes"],
+            "last_used": (index["last_used"] or "")[:16].replace("T", " "),
+            "state": "stale" if index["stale"] else "kept" if index["kept"] else "lazy",
+        }
+        for index in indexes
+    ]
+    return grid(rows, limit=len(rows))
+
+
+def _sql(database: str, options: dict[str, Any], statement: str) -> None:
+    if "output" in options:
+        _export.destination(outside(database, options["output"]))
+    with reachdb.connect(database) as db:
+        table = db.sql(statement)
+    if "output" in options:
+        _export.save_table(table, options["output"])
+    if "json" in options:
+        click.echo(_export.json_text(_export.records(table)))
+    else:
+        terminal.show([grid(table, limit=20 if "output" in options else _SQL_ROWS, verbatim=True)])
+
+
+def _verify(database: str, options: dict[str, Any]) -> None:
+    with reachdb.connect(database) as db, terminal.working():
+        report = db.verify()
+    terminal.report(report, "json" in options)
+    if not report["ok"]:
+        raise click.exceptions.Exit(1)
