@@ -1,0 +1,121 @@
+"""The `--prob` rules. Each gives the probabilities of a chunk, which holds all the rows of its targets."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.ingest.edges import EdgeRows
+from reachdb.ingest.report import counted
+from reachdb.ingest.request import Rule
+from reachdb.ingest.stream import Chunk, starts_of
+from reachdb.ingest.workspace import Workspace, halves
+from reachdb.sql.scripts import script
+from reachdb.store.arrayfile import numpy_view
+
+Probabilities = Callable[[Chunk], Array]
+
+_MEANINGS = {
+    "column": "as given",
+    "counts": "1 - exp(-count / {:g})",
+    "wc": "1 / the target's in-degree",
+    "share": "count / the target's total incoming count",
+    "const": "{:g} on every edge",
+    "trivalency": "one of 0.1, 0.01 and 0.001",
+    "cosine": "{:g} x the cosine of the two embeddings, or 0 if that is negative",
+}
+_COSINES_AT_ONCE = 1 << 21  # numbers gathered for each end
+
+
+def meaning(rule: Rule) -> str:
+    return _MEANINGS[rule.name].format(rule.parameter)
+
+
+def probabilities(work: Workspace, rule: Rule, rows: EdgeRows) -> Probabilities:
+    match rule.name:
+        case "column" if rows.most and not rows.given:
+            raise InputError(
+                "The rule `column` needs a probability in [0, 1] on every edge. Name their column with "
+                "--column prob=NAME, or choose another --prob."
+            )
+        case "column":
+            return lambda chunk: chunk.given
+        case "counts":
+            return lambda chunk: -np.expm1(-chunk.counts / rule.parameter)
+        case "const":
+            return lambda chunk: np.full(len(chunk.keys), rule.parameter)
+        case "trivalency":
+            return _trivalency(work, rows)
+        case "cosine":
+            return _cosine(work, rule.parameter)
+    return _weighted_cascade if rule.name == "wc" else _share
+
+
+def _weighted_cascade(chunk: Chunk) -> Array:
+    starts = starts_of(chunk.keys >> 32)
+    degrees = sizes = np.diff(starts, append=len(chunk.keys))
+    if len(chunk.tags):  # an arc counts once, however many tags it has
+        arcs = starts_of(chunk.keys)
+        degrees = np.diff(arcs.searchsorted(starts), append=len(arcs))
+    return np.repeat(1 / degrees, sizes)
+
+
+def _share(chunk: Chunk) -> Array:
+    starts = starts_of(chunk.keys >> 32)
+    totals = np.add.reduceat(chunk.counts, starts)
+    return chunk.counts / np.repeat(np.where(totals > 0, totals, 1), np.diff(starts, append=len(chunk.keys)))
+
+
+def _trivalency(work: Workspace, rows: EdgeRows) -> Probabilities:
+    """The draw is a hash of the ids, so an edge has the same probability in any network."""
+    nodes = work.column(script("edges.hashes", table="numbers", id="id"))
+    tags = work.column(script("edges.hashes", table="tag_numbers", id="tag")) if rows.tagged else nodes[:0]
+
+    def draw(chunk: Chunk) -> Array:
+        targets, sources = halves(chunk.keys)
+        mixed = _scramble(_scramble(nodes[sources]) + nodes[targets])
+        if rows.tagged:
+            mixed = _scramble(mixed + tags[chunk.tags])
+        return np.array([0.1, 0.01, 0.001])[mixed % np.uint64(3)]
+
+    return draw
+
+
+def _scramble(words: Array) -> Array:
+    words = (words ^ words >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
+    return words ^ words >> np.uint64(29)
+
+
+def _cosine(work: Workspace, scale: float) -> Probabilities:
+    units = _unit_vectors(work)
+    step = max(1, _COSINES_AT_ONCE // units.shape[1])
+
+    def similarity(chunk: Chunk) -> Array:
+        targets, sources = halves(chunk.keys)
+        cosines = [
+            np.einsum("ij,ij->i", units[sources[at : at + step]], units[targets[at : at + step]], dtype=float)
+            for at in range(0, len(targets), step)
+        ]
+        return scale * np.concatenate(cosines).clip(0, 1)
+
+    return similarity
+
+
+def _unit_vectors(work: Workspace) -> Array:
+    """Each node's vector at length 1, or zeros."""
+    if not work.has("node_vectors"):
+        raise InputError("--prob cosine needs a vector for each node: run `learn`, or give --embeddings.")
+    table, count = work.latest("node_vectors"), work.facts["nodes"]
+    length = work.run("tables.vector_lengths", table=table)[0][0]
+    work.reserve(4 * count * length, "The embeddings")
+    units = np.zeros((count, length), np.float32)
+    for batch in work.batches(script("edges.vectors", table=table)):
+        vectors = numpy_view(batch["vector"].flatten()).reshape(-1, length).astype(np.float64)
+        norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+        units[numpy_view(batch["node"])] = vectors / np.where(norms > 0, norms, 1)
+    if missing := count - int(np.count_nonzero(units.any(axis=1))):
+        work.report.warnings.append(
+            f"No vector for {counted(missing, 'node')}: their edges get probability 0."
+        )
+    return units

@@ -1,0 +1,135 @@
+"""One ingest, from the options to the commit."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from reachdb.base.errors import InputError
+from reachdb.base.progress import progress
+from reachdb.ingest.edges import EdgeRows, edge_rows, followed_rows
+from reachdb.ingest.graph import store_graph
+from reachdb.ingest.items import check_tags, update_items
+from reachdb.ingest.nodes import Nodes, gather_nodes, publish_numbers, store_nodes
+from reachdb.ingest.readers.source import SPECS, Hints, Loaded, TableSpec, read_table
+from reachdb.ingest.request import IngestRequest, parse_request
+from reachdb.ingest.tables import update_table
+from reachdb.ingest.vectors import update_vectors
+from reachdb.ingest.workspace import Workspace, workspace
+from reachdb.store.directory import Commit, Store
+from reachdb.store.manifest import MANIFEST, Manifest
+from reachdb.store.snapshot import Snapshot
+
+CLUSTERED_FROM = 5000  # nodes; a smaller network is a few blocks of the world index in any order
+
+
+def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Make the change that `options` ask for, whole or not at all, and return the report."""
+    request = parse_request(options)
+    with _change(store, request) as commit, workspace(request, commit) as work:
+        if not work.has("nodes") and not _starts_network(request):
+            raise InputError(f"There is no database at {store.folder} yet: the first ingest needs --edges.")
+        inputs, embeddings = _read(work)
+        work.facts.setdefault("items", 0)
+        _apply(work, inputs, embeddings)
+    return work.report.to_dict(commit.facts, dry_run=request.dry_run)
+
+
+def _starts_network(request: IngestRequest) -> bool:
+    return not request.remove and any(v is not None for v in (request.edges, request.nodes, request.jaccard))
+
+
+@contextmanager
+def _change(store: Store, request: IngestRequest) -> Iterator[Commit]:
+    """A dry run does all the work, in a temporary folder."""
+    if not request.dry_run:
+        with store.commit(create=True) as commit:
+            yield commit
+        return
+    exists = (store.folder / MANIFEST).exists()
+    with TemporaryDirectory(prefix="reachdb-") as folder:
+        yield Commit(Path(folder), store.snapshot() if exists else Snapshot(store.folder, Manifest()))
+
+
+def _read(work: Workspace) -> tuple[dict[str, Loaded], list[Loaded]]:
+    """The inputs by table, and the embeddings, whose files may be about nodes or about items."""
+    hints, inputs, embeddings = Hints(work.request, work.request.tables), {}, []
+    for name in work.request.tables:
+        source = getattr(work.request, name)
+        apart = name == "embeddings" and isinstance(source, list | tuple)
+        for part in source if apart else [source]:
+            with progress(f"Reading {name.replace('_', ' ')}"):
+                loaded = read_table(work.con, part, _spec(work, name), hints, work.commit.scratch)
+            work.announce(name, loaded)
+            if loaded.nodes:
+                work.announce("nodes", loaded.nodes)
+            if name == "embeddings":
+                embeddings.append(loaded)
+            else:
+                inputs[name] = loaded
+    if work.request.jaccard is not None:
+        from reachdb.ingest.jaccard import similar_raters
+
+        inputs["edges"] = similar_raters(work, inputs.get("ratings"), work.request.jaccard)
+    return inputs, embeddings
+
+
+def _spec(work: Workspace, name: str) -> TableSpec:
+    spec, request = SPECS[name], work.request
+    if request.remove:
+        return spec.keys_only()
+    if name == "edges" and str(request.prob or (request.append and work.facts.get("prob"))) == "column":
+        return replace(spec, roles=tuple(replace(role, most=1) for role in spec.roles))
+    return spec
+
+
+def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded]) -> None:
+    edges, listed, before = inputs.get("edges"), inputs.get("nodes"), work.facts.get("nodes", 0)
+    _settle_tags(work, inputs)
+    tagged = "actions" in inputs or bool(edges and "tag" in edges.columns)
+    afresh = not work.facts.get("edges") or (tagged and not work.has("tags") and not work.request.remove)
+    afresh = afresh and (tagged or edges is not None)
+    with progress("Numbering nodes"):
+        nodes = gather_nodes(work, edges, listed, afresh=afresh)
+        rows = edge_rows(work, edges)
+        if afresh and tagged and len(nodes) >= CLUSTERED_FROM:
+            _cluster(work, nodes, rows)
+        moved = nodes.moved(before)
+        if edges or listed or moved:
+            store_nodes(work, nodes, edges, listed)
+    for name in ("item_tags", "clicks", "actions", "ratings", "opinions"):
+        update_table(work, name, inputs.get(name), moved=moved)
+    update_vectors(work, embeddings, moved=moved)
+    new_cosines = bool(embeddings) and work.facts.get("prob", "").startswith("cosine")
+    if edges or "actions" in inputs or work.request.prob or new_cosines or moved or len(nodes) != before:
+        if work.has("actions"):
+            rows, edges = followed_rows(work, rows), None
+        else:
+            work.commit.drop("links")
+        store_graph(work, nodes, rows, edges)
+    update_items(work, inputs.get("items"))
+    check_tags(work, inputs)
+
+
+def _settle_tags(work: Workspace, inputs: dict[str, Loaded]) -> None:
+    """Tags come either from the edges' own column or from actions."""
+    edges = inputs.get("edges")
+    if edges and "tag" in edges.columns:
+        if "actions" in inputs:
+            raise InputError(
+                f"--actions derives the tags, but {edges.label} has its own. --column edges.tag=none drops them."
+            )
+        if work.has("actions") and not work.request.updates:
+            work.commit.drop("actions")
+            work.report.warnings.append("Dropped the stored actions: the new edges have their own tags.")
+    elif "actions" in inputs and work.has("tags") and not work.has("links") and not edges:
+        work.report.warnings.append("The tags from --actions replace those that the stored edges had.")
+
+
+def _cluster(work: Workspace, nodes: Nodes, rows: EdgeRows) -> None:
+    from reachdb.ingest.locality import local_numbers
+
+    nodes.numbers = local_numbers(work, rows, len(nodes))
+    publish_numbers(work, nodes)

@@ -1,0 +1,118 @@
+"""The edges' rows in the order of the adjacency arrays, a chunk at a time, with repeats merged.
+
+A chunk holds all the rows of its targets, so every probability rule can work on it alone.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.workers import run_tasks
+from reachdb.ingest.edges import EdgeRows
+from reachdb.ingest.workspace import BATCH_ROWS, Workspace
+from reachdb.sql.scripts import script
+from reachdb.store.arrayfile import numpy_view
+
+_SORTED_AT_ONCE = 1 << 24  # keys; a longer sort would keep Ctrl-C waiting
+
+
+class Chunk(NamedTuple):
+    """Rows by target, source and tag. Columns that the network lacks are empty."""
+
+    keys: Array  # int64: target << 32 | source
+    counts: Array  # float64
+    tags: Array  # int32
+    given: Array  # float64; NaN where repeated rows disagreed
+
+    def part(self, rows: slice | Array) -> "Chunk":
+        return Chunk(*(column[rows] if len(column) else column for column in self))
+
+
+_ABSENT = Chunk(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0))
+
+
+def sorted_chunks(work: Workspace, rows: EdgeRows, *, in_memory: bool) -> Iterator[Chunk]:
+    """Bare pairs sort several times faster as keys in memory. DuckDB sorts the rest, and can spill."""
+    pieces = _sort_keys(work, rows) if in_memory else _sort_rows(work, rows)
+    held = _ABSENT
+    for piece in pieces:
+        held = Chunk(*map(np.concatenate, zip(held, piece, strict=True)))
+        if whole := int(held.keys.searchsorted(held.keys[-1] >> 32 << 32)):
+            yield held.part(slice(whole))
+            held = held.part(slice(whole, None))
+    if len(held.keys):
+        yield held
+
+
+def starts_of(*columns: Array) -> Array:
+    """Where each run of equal rows begins. Empty columns are passed over."""
+    begins = np.zeros(len(columns[0]), np.bool_)
+    begins[0] = True
+    for column in filter(len, columns):
+        begins[1:] |= column[1:] != column[:-1]
+    return begins.nonzero()[0]
+
+
+def merge_repeats(chunk: Chunk, merge: str | None) -> tuple[Chunk, Array]:
+    """One row for each arc and tag, with its counts added. Also: each row whose `given` differs from the last."""
+    starts = starts_of(chunk.keys, chunk.tags)
+    if len(starts) == len(chunk.keys):
+        return chunk, starts[:0]
+    merged = chunk.part(starts)._replace(counts=np.add.reduceat(chunk.counts, starts))
+    if not len(chunk.given):
+        return merged, starts[:0]
+    differing = np.setdiff1d(starts_of(chunk.given), starts, assume_unique=True)
+    mixed, sizes = starts.searchsorted(differing) - 1, np.diff(starts, append=len(chunk.keys))
+    if merge == "mean":
+        merged.given[mixed] = (np.add.reduceat(chunk.given, starts) / sizes)[mixed]
+    elif merge in ("last", "max"):  # repeats are in the order of the input for `last`, and by value for `max`
+        merged.given[mixed] = chunk.given[(starts + sizes - 1)[mixed]]
+    elif merge is None:
+        merged.given[mixed] = np.nan
+    return merged, differing
+
+
+def _sort_rows(work: Workspace, rows: EdgeRows) -> Iterator[Chunk]:
+    columns = {"counts": "count"}
+    order = ["count"]
+    if rows.given:
+        columns["given"] = "given"
+        order.insert(0, "_row" if work.request.merge in ("first", "last") else "given")
+    if rows.tagged:
+        columns["tags"] = "number"
+        order.insert(0, "number")
+    query = script(
+        "edges.sorted",
+        rows=rows.query,
+        columns=", ".join(columns.values()),
+        tags="JOIN tag_numbers USING (tag)" if rows.tagged else "",
+        order=", ".join(order),
+    )
+    for batch in work.batches(query):
+        if len(batch):
+            yield _ABSENT._replace(
+                **dict(zip(("keys", *columns), map(numpy_view, batch.columns), strict=True))
+            )
+
+
+def _sort_keys(work: Workspace, rows: EdgeRows) -> Iterator[Chunk]:
+    keys, filled = np.empty(rows.most, np.int64), 0
+    for batch in work.batches(script("edges.keys", rows=rows.query)):
+        keys[filled : filled + len(batch)] = numpy_view(batch.column(0))
+        filled += len(batch)
+    run_tasks(np.ndarray.sort, _split(keys[:filled]), work.threads)
+    ones = np.ones(BATCH_ROWS)
+    for start in range(0, filled, BATCH_ROWS):
+        piece = keys[start : min(start + BATCH_ROWS, filled)]
+        yield _ABSENT._replace(keys=piece, counts=ones[: len(piece)])
+
+
+def _split(keys: Array) -> list[Array]:
+    """Rearrange the keys into ranges that can be sorted apart."""
+    if len(keys) <= _SORTED_AT_ONCE:
+        return [keys]
+    middle = len(keys) // 2
+    keys.partition(middle)
+    return _split(keys[:middle]) + _split(keys[middle:])

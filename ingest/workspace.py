@@ -1,0 +1,148 @@
+"""What the steps of one ingest share: the request, the commit in the making, DuckDB and the report."""
+
+import glob
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import LimitError, ReachError
+from reachdb.base.sizes import default_memory, format_size
+from reachdb.base.workers import default_threads
+from reachdb.ingest.readers.source import Loaded
+from reachdb.ingest.report import Report, TableReport
+from reachdb.ingest.request import IngestRequest
+from reachdb.sql.scripts import literal, script
+from reachdb.store.arrayfile import numpy_view
+from reachdb.store.directory import Commit
+from reachdb.store.files import temporary
+
+BATCH_ROWS = 1 << 18
+_INTERPRETER_BYTES = 200 * 10**6  # Python, the libraries and a few batches
+_DUCKDB_SHARE, _ARRAY_SHARE = 0.35, 0.55  # of the rest; DuckDB overshoots its limit a little
+_LEAST_MEMORY = 400 * 10**6
+
+
+class Workspace:
+    def __init__(self, request: IngestRequest, commit: Commit, con: duckdb.DuckDBPyConnection) -> None:
+        self.request, self.commit, self.con = request, commit, con
+        self.base, self.facts = commit.base, commit.facts
+        self.threads = request.threads or default_threads()
+        self.memory = request.memory or default_memory()
+        self.report = Report()
+        self.written: dict[str, Path] = {}
+        self._reports: dict[str, TableReport] = {}
+
+    def announce(self, name: str, loaded: Loaded) -> None:
+        """Give an input its place in the report."""
+        entry = TableReport(name, loaded.label, loaded.rows, dict(loaded.columns), notes=list(loaded.notes))
+        self._reports[loaded.table] = entry
+        self.report.tables.append(entry)
+        self.report.warnings += loaded.warnings
+
+    def about(self, loaded: Loaded) -> TableReport:
+        return self._reports[loaded.table]
+
+    def run(self, name: str, /, **fields: object) -> list[Any]:
+        """The rows of a script's last statement."""
+        return self.con.execute(script(name, **fields)).fetchall()
+
+    def count(self, query: str) -> int:
+        return self.con.execute(f"SELECT count(*) FROM ({query})").fetchall()[0][0]
+
+    def column(self, query: str) -> Array:
+        return numpy_view(self.con.sql(query).to_arrow_table().column(0).combine_chunks())
+
+    def batches(self, query: str) -> Iterator[pa.RecordBatch]:
+        yield from self.con.sql(query).to_arrow_reader(BATCH_ROWS)
+
+    def types(self, table: str) -> dict[str, str]:
+        relation = self.con.sql(f"FROM {table}")
+        return dict(zip(relation.columns, map(str, relation.types), strict=True))
+
+    def id_type(self, table: str, column: str) -> str:
+        """The type in which a column of ids is stored."""
+        if self.types(table)[column] == "BIGINT":
+            return "BIGINT"
+        return "BIGINT" if self.run("ids.all_integers", table=table, column=column)[0][0] else "VARCHAR"
+
+    def has(self, name: str) -> bool:
+        return name in self.commit.files
+
+    def old(self, name: str) -> str:
+        """SQL for a table as it was before this ingest."""
+        return _scan(self.base.path(name))
+
+    def latest(self, name: str) -> str:
+        """SQL for a table as this ingest has left it so far."""
+        return _scan(self.written[name]) if name in self.written else self.old(name)
+
+    def put(self, name: str, table: pa.Table | Path) -> None:
+        self.written[name] = self.commit.put_table(name, table)
+
+    def save(self, name: str, query: str) -> int:
+        """Store a query's rows and count them. Without rows there is no table."""
+        draft = temporary(self.commit.scratch).absolute()
+        copy = f"COPY ({query}) TO {literal(draft)} (FORMAT parquet, COMPRESSION snappy)"
+        rows = self.con.execute(copy).fetchall()[0][0]
+        if rows:
+            self.put(name, draft)
+        else:
+            self.commit.drop(name)
+        return rows
+
+    def fits(self, size: int) -> bool:
+        """Whether arrays of this many bytes fit beside DuckDB."""
+        return size <= (self.memory - _INTERPRETER_BYTES) * _ARRAY_SHARE
+
+    def reserve(self, size: int, what: str) -> None:
+        if not self.fits(size):
+            needed = format_size(1.01 * (size / _ARRAY_SHARE + _INTERPRETER_BYTES))
+            raise LimitError(f"{what} need about {needed}, and --memory is {format_size(self.memory)}.")
+
+
+def _scan(path: Path) -> str:
+    return f"read_parquet({literal(glob.escape(str(path.absolute())))}, hive_partitioning = false)"
+
+
+def halves(keys: Array) -> tuple[Array, Array]:
+    """The high and the low halves of packed pairs of numbers."""
+    return (keys >> 32).astype(np.int32), keys.astype(np.int32)
+
+
+def offsets_of(sizes: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+@contextmanager
+def workspace(request: IngestRequest, commit: Commit) -> Iterator[Workspace]:
+    if request.memory is not None and request.memory < _LEAST_MEMORY:
+        raise LimitError(f"ingest needs --memory of at least {format_size(_LEAST_MEMORY)}.")
+    memory = request.memory or default_memory()
+    limit = int((memory - _INTERPRETER_BYTES) * _DUCKDB_SHARE)
+    config: dict[str, Any] = {
+        "threads": min(request.threads or default_threads(), max(1, limit // 10**8)),
+        "memory_limit": f"{limit}B",
+        "temp_directory": str(commit.scratch.absolute() / "spill"),
+        "autoinstall_known_extensions": False,
+        "python_enable_replacements": False,
+    }
+    with duckdb.connect(config=config) as con:
+        try:
+            con.execute("SET enable_progress_bar = false")
+            con.execute(script("ids.macros"))
+            yield Workspace(request, commit, con)
+        except (duckdb.Error, RuntimeError, OSError) as error:  # Arrow passes DuckDB's errors on as OSError
+            con.interrupt()
+            if isinstance(error.__context__, KeyboardInterrupt) or "Query interrupted" in str(error):
+                raise KeyboardInterrupt from None
+            if "Out of Memory" in str(error):
+                raise LimitError(f"This ingest needs more --memory than {format_size(memory)}.") from error
+            if isinstance(error, duckdb.IOException):
+                raise ReachError(str(error)) from error
+            raise

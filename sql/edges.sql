@@ -1,0 +1,55 @@
+-- From the rows of an edge list to rows of node numbers, in the order of the adjacency arrays.
+-- `given` is a row's number as a probability, and `count` is its number as a count.
+
+-- name: numbers
+SELECT min({column}), max({column}), bool_and({column} = floor({column})) FROM {table};
+
+-- name: given
+SELECT s.number AS source, t.number AS target, {tag} AS tag, {given}::DOUBLE AS given, {count}::DOUBLE AS count,
+       e.rowid AS _row
+FROM {table} AS e
+JOIN numbers AS s ON s.id::{type} = e.{source}::{type}
+JOIN numbers AS t ON t.id::{type} = e.{target}::{type}
+WHERE s.number <> t.number;
+
+-- name: loops
+SELECT count(*) FROM {table} WHERE source = target;
+
+-- name: stored
+SELECT s.number AS source, t.number AS target, {tag} AS tag, {given}::DOUBLE AS given, {count}::DOUBLE AS count,
+       -1 AS _row
+FROM {table} AS e
+JOIN numbers AS s ON s.old = e.source
+JOIN numbers AS t ON t.old = e.target;
+
+-- name: stored_tagged
+(SELECT e.* REPLACE (t.tag::VARCHAR AS tag) FROM {edges} AS e JOIN {tags} AS t ON t._number = e.tag);
+
+-- name: without
+SELECT * FROM ({rows}) ANTI JOIN ({others}) USING ({keys});
+
+-- name: tags
+CREATE TEMP TABLE tag_numbers AS
+SELECT tag, (row_number() OVER (ORDER BY plain_integer(tag), tag) - 1)::INTEGER AS number
+FROM (SELECT DISTINCT tag FROM ({rows}));
+
+-- name: tags_table
+SELECT number AS _number, tag::{type} AS tag FROM tag_numbers ORDER BY number;
+
+-- name: keys
+SELECT target::BIGINT << 32 | source AS key FROM ({rows});
+
+-- name: sorted
+SELECT target::BIGINT << 32 | source AS key, {columns} FROM ({rows}) {tags} ORDER BY key, {order};
+
+-- name: sample
+-- About one arc in `step`, whatever the order of the rows.
+SELECT DISTINCT greatest(source, target)::BIGINT << 32 | least(source, target) AS key
+FROM ({rows})
+WHERE (source::BIGINT + target) % {step} = 0;
+
+-- name: hashes
+SELECT md5_number_lower({id}::VARCHAR) FROM {table} ORDER BY number;
+
+-- name: vectors
+SELECT node, vector FROM {table} ORDER BY node;
