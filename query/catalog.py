@@ -50,7 +50,7 @@ _RUN = ("delta", "random_seed", "threads", "memory")
 _ESTIMATE = (*_AUDIENCE, "model", "epsilon", *_RUN, "no_index", "explain")
 _CHOOSE = ("method", *_ESTIMATE, "compare")
 _CHOOSE_NODES = ("exclude", *_CHOOSE)
-_TAG_CHOICE = ("require_tags", "forbid_tags", "hops")
+_TAG_CHOICE = ("require_tags", "forbid_tags", "prune", "sampling", "hops")
 _GREEDY = ("greedy", "local-greedy", "threshold-greedy")
 _MATROID = ("amp", *_GREEDY)
 
@@ -80,14 +80,18 @@ _QUERIES = (
         "targets reached",
         ("r", "seeds", *_TAG_CHOICE, *_CHOOSE),
         required=("r", "seeds"),
+        methods=("batch-paths", "individual-paths", "frequency"),
+        baselines=("batch-paths", "individual-paths", "frequency"),
     ),
     Query(
         "campaign",
         "Choose seeds and tags together, to reach the most targets.",
         "-k 5 -r 2 --where \"city = 'Leeds'\"",
         "targets reached",
-        ("k", "r", *_TAG_CHOICE, *_CHOOSE_NODES),
+        ("k", "r", *_TAG_CHOICE, "start", *_CHOOSE_NODES),
         required=("k", "r"),
+        methods=("alternate", "greedy", "frequency"),
+        baselines=("alternate", "greedy", "frequency"),
         helps={"k": "How many seeds to choose."},
     ),
     Query(

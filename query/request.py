@@ -85,6 +85,18 @@ class Request:
     require_tags: list[str] | None = option(NAMES, "Tags that must be chosen.")
     forbid_tags: list[str] | None = option(NAMES, "Tags that must not be chosen.")
     hops: int = option(integer(0), "Store worlds only within this many hops of the targets.", 3)
+    sampling: str = option(
+        choice("trs", "i-trs", "l-trs", "ll-trs"),
+        "Which worlds to store: none, every tag's, a tag's on first use, or that and only within --hops.",
+        "ll-trs",
+    )
+    prune: float | None = option(
+        number(0, 1), "Skip tags whose total probability is under this share of the r-th strongest tag's."
+    )
+    start: str | None = option(
+        choice("rs+rt", "ims+rt", "rs+ft", "ims+ft"),
+        "How --method alternate starts: random or influential seeds, random or frequent tags. Default: rs+ft.",
+    )
     answer: dict[str, Any] | None = option(Kind("FILE", _answer, "json"), "An answer, as `--json` gave it.")
     runs: int | None = option(integer(2), "Cascades to simulate. Default: by the network's size.")
     by: str | None = option(text("COLUMN"), "Also give the reach for each value of this node column.")
