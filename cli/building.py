@@ -1,41 +1,44 @@
 """The commands that write: `ingest`, `learn` and `index`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
 
 import reachdb
-from reachdb.base.options import options_of
+from reachdb.base.options import Option, options_of
 from reachdb.cli import terminal
 from reachdb.cli.command import JSON, command
 from reachdb.cli.queries import query_options
+from reachdb.index.recommender.request import LearnRequest
+from reachdb.ingest.readers.options import ReadOptions
+from reachdb.ingest.request import IngestRequest
 from reachdb.query.catalog import INDEX
 
 
 def commands() -> list[click.Command]:
-    from importlib import import_module
-
-    found = []
-    for name, module, declaration, summary, example in (
-        (
-            "ingest",
-            "reachdb.ingest.request",
-            "IngestRequest",
-            "Store a network's tables.",
-            "--edges edges.csv --nodes nodes.csv",
-        ),
-        ("learn", "reachdb.index.recommender.request", "LearnRequest", "Learn who likes what.", ""),
-    ):
-        try:
-            options = options_of(getattr(import_module(module), declaration)).values()
-        except ImportError:
-            continue
-        found.append(command(name, summary, example, [*options, JSON], reporting(name)))
     return [
-        *found,
+        command(
+            "ingest",
+            "Store a network's tables, creating the database if need be.\n\n"
+            "A table that is given replaces the stored one; the rest stay. [Columns] are optional.",
+            "--edges edges.csv --nodes nodes.csv",
+            [*_tables_first(options_of(IngestRequest).values()), JSON],
+            reporting("ingest"),
+        ),
+        command(
+            "learn",
+            "Learn user and item vectors from the ratings and the graph.",
+            "--dimensions 8",
+            [*options_of(LearnRequest).values(), JSON],
+            reporting("learn"),
+        ),
         command("index", INDEX.summary, INDEX.example, [*query_options(INDEX), JSON], reporting("index")),
     ]
+
+
+def _tables_first(options: Iterable[Option]) -> list[Option]:
+    return sorted(options, key=lambda option: option.name in options_of(ReadOptions))
 
 
 def reporting(method: str) -> Callable[[str, dict[str, Any]], None]:

@@ -43,7 +43,7 @@ def parse_json(text: bytes, origin: str) -> Any:
 
 
 def _default_help(option: Option) -> str:
-    if option.default in (None, "default") or "Default" in option.help:
+    if option.default in (None, "default") or "default" in option.help.lower():
         return ""
     return f" Default: {option.default:{'g' if isinstance(option.default, float) else ''}}."
 

@@ -56,6 +56,6 @@ class _Bars(Progress):
 
 
 @contextmanager
-def progress_bars() -> Iterator[None]:
+def progress_bars() -> Iterator[Progress]:
     with _Bars() as bars, listening(bars.listen):
-        yield
+        yield bars

@@ -52,7 +52,7 @@ def cause(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error} (set REACHDB_DEBUG=1 for the traceback)"
 
 
-def working() -> AbstractContextManager[None]:
+def working() -> AbstractContextManager[object]:
     """Show progress meanwhile, if standard error is a terminal."""
     if not sys.stderr.isatty():
         return nullcontext()
