@@ -1,7 +1,10 @@
 """Writing the edges table, the tags table and the adjacency arrays, in one pass over the sorted rows."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -75,6 +78,8 @@ class Adjacency:
 def store_graph(work: Workspace, nodes: Nodes, rows: EdgeRows, loaded: Loaded | None) -> None:
     """`loaded` is the input that any repeated rows came from."""
     rule = work.request.prob or rows.rule
+    if work.request.merge and rule.adds_repeats and work.request.tables == ["edges"]:
+        raise InputError(f"--merge does not apply: under the rule {rule}, repeated edges add up.")
     size = _BYTES_A_NODE * len(nodes) + (_BYTES_A_TAGGED_ROW if rows.tagged else _BYTES_AN_ARC) * rows.most
     if rows.most > MOST_ARCS:
         raise LimitError(f"The edges have {rows.most:,} rows; the limit is {MOST_ARCS:,}.")
@@ -85,16 +90,11 @@ def store_graph(work: Workspace, nodes: Nodes, rows: EdgeRows, loaded: Loaded | 
     chunks = sorted_chunks(work, rows, in_memory=bare and work.fits(size + _BYTES_A_KEY * rows.most))
     adjacency, draft = Adjacency(len(nodes), rows.most, len(tags)), temporary(work.commit.scratch)
     schema = _edges_schema(tagged=len(tags) > 0, given=rows.given and rule.name != "column")
-    with (
-        parquet.ParquetWriter(
-            str(draft), schema, compression="lz4", use_dictionary=False, write_statistics=False
-        ) as writer,
-        progress("Sorting and storing edges", rows.most) as advance,
-    ):
+    with _writer(draft, schema) as write, progress("Sorting and storing edges", rows.most) as advance:
         for chunk in _merged(work, chunks, rule, loaded, nodes, tags):
             probs = probs_of(chunk)
+            write(chunk, probs)
             adjacency.add(chunk, probs)
-            writer.write_batch(_edges_batch(schema, chunk, probs))
             advance(len(probs))
     work.put("edges", draft)
     graph = adjacency.graph()
@@ -145,6 +145,23 @@ def _merged(
         work.about(loaded).drop(merged_reason(str(merge)), differing)
 
 
+@contextmanager
+def _writer(path: Path, schema: pa.Schema) -> Iterator[Callable[[Chunk, Array], None]]:
+    """Write each chunk of the edges table while the next is being made."""
+    cheap = {"compression": "lz4", "use_dictionary": False, "write_statistics": False}
+    with parquet.ParquetWriter(str(path), schema, **cheap) as writer, ThreadPoolExecutor(1) as thread:
+        pending: deque[Future[None]] = deque()
+
+        def write(chunk: Chunk, probs: Array) -> None:
+            pending.append(thread.submit(writer.write_batch, _edges_batch(schema, chunk, probs)))
+            if len(pending) > 1:
+                pending.popleft().result()
+
+        yield write
+        for last in pending:
+            last.result()
+
+
 def _edges_schema(*, tagged: bool, given: bool) -> pa.Schema:
     numbers = ["source", "target", *["tag"] * tagged]
     values = ["prob", "count", *["given"] * given]
@@ -176,4 +193,6 @@ def _store_tags(work: Workspace, tags: pa.Table, adjacency: Adjacency) -> None:
     prints = [
         fingerprint(*(arrays[name][span] for name in ("sources", "targets", "probs"))) for span in spans
     ]
-    work.put("tags", tags.append_column("fingerprint", pa.array(prints, pa.string())))
+    packed = pa.py_buffer("".join(prints).encode())  # `pa.array` would import pandas
+    column = pa.Array.from_buffers(pa.binary(len(prints[0])), len(prints), [None, packed])
+    work.put("tags", tags.append_column("fingerprint", column.cast(pa.string())))

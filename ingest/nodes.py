@@ -19,13 +19,13 @@ from reachdb.sql.scripts import quoted, script
 from reachdb.store.arrayfile import arrow_view, numpy_view
 
 MOST_NODES = 2**31 - 2
+_LARGEST_BITMAP = 1 << 27
 
 
 @dataclass
 class Nodes:
     members: pa.Table  # id, old, linked, listed
     numbers: Array
-    type: str  # of the ids while they are matched
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -40,39 +40,55 @@ class Nodes:
 
 def gather_nodes(work: Workspace, edges: Loaded | None, listed: Loaded | None, *, afresh: bool) -> Nodes:
     """Number the nodes. Stored ones keep their numbers, unless the numbering starts `afresh`."""
-    named = _namings(work, edges, listed)
-    integers = all(work.types(f"({query})")["node"] == "BIGINT" for query in named)
-    type = "BIGINT" if integers else "VARCHAR"
-    removed = f"SELECT NULL::{type} LIMIT 0"
-    if listed and work.request.remove:
-        removed = f"SELECT {as_id('node', work.types(listed.table)['node'], type)} AS id FROM {listed.table}"
-        removed += " WHERE id IS NOT NULL"
-    query = script(
-        "nodes.members",
-        named=" UNION ALL ".join(script("nodes.retyped", named=query, type=type) for query in named),
-        removed=removed,
-        order="node" if integers else "plain_integer(node), node",
-    )
-    members = work.con.sql(query).to_arrow_table()
+    dense = _dense_endpoints(work, edges.table) if edges and not work.request.remove else None
+    if dense and edges and not (edges.nodes or listed or work.has("nodes")):
+        old, linked = arrow_view(np.full(len(dense), -1, np.int32)), dense["node"].is_valid()
+        members = pa.table(
+            {"id": dense["node"], "old": old, "linked": linked, "listed": dense["node"].is_null()}
+        )
+    else:
+        members = _members(
+            work, _namings(work, edges, listed, dense), listed if work.request.remove else None
+        )
     if not len(members):
         raise InputError("The network would have no nodes.")
     if len(members) > MOST_NODES:
         raise LimitError(f"The network has {len(members):,} nodes; the limit is {MOST_NODES:,}.")
     old = _array(members, "old")
-    nodes = Nodes(members, np.arange(len(old), dtype=np.int32) if afresh else _keep_numbers(old), type)
+    nodes = Nodes(members, np.arange(len(old), dtype=np.int32) if afresh else _keep_numbers(old))
     publish_numbers(work, nodes)
-    gone = work.facts.get("nodes", 0) - int(np.count_nonzero(old >= 0))
+    _report(work, members, listed)
+    return nodes
+
+
+def _report(work: Workspace, members: pa.Table, listed: Loaded | None) -> None:
+    gone = work.facts.get("nodes", 0) - int(np.count_nonzero(_array(members, "old") >= 0))
     if listed and work.request.remove:
         work.about(listed).notes.append(f"removed {counted(gone, 'node')}, with their edges and rows")
         work.about(listed).drop("repeated or not stored", listed.rows - gone)
-    elif gone:
-        work.report.notes.append(f"{counted(gone, 'stored node')} left: no edge or row of nodes names them.")
-    return nodes
+        return
+    if gone:
+        work.report.notes.append(
+            f"Dropped {counted(gone, 'stored node')} that no edge or row of nodes names."
+        )
+    if listed:
+        flags = members.select(["linked", "listed"]).cast(pa.schema({"linked": "uint8", "listed": "uint8"}))
+        linked, rows = _array(flags, "linked"), _array(flags, "listed")
+        unlinked, unlisted = len(members) - np.count_nonzero(linked), len(members) - np.count_nonzero(rows)
+        if unlinked or unlisted:
+            work.about(listed).notes.append(
+                f"nodes on no edge: {unlinked:,}; nodes with no row: {unlisted:,}"
+            )
+        if linked.any() and not (linked & rows).any() and not work.request.append:
+            work.report.warnings.append(
+                f"No id in {listed.label} is on an edge, where ids look like {members['id'][0].as_py()!r}. "
+                "--column nodes.node=NAME chooses the column of ids."
+            )
 
 
 def as_id(column: str, given: str, wanted: str) -> str:
     """SQL that turns ids of one type into those of another. An id with no counterpart becomes NULL."""
-    return f"whole_number({column})" if (given, wanted) == ("VARCHAR", "BIGINT") else f"{column}::{wanted}"
+    return f"plain_integer({column})" if (given, wanted) == ("VARCHAR", "BIGINT") else f"{column}::{wanted}"
 
 
 def publish_numbers(work: Workspace, nodes: Nodes) -> None:
@@ -91,13 +107,43 @@ def store_nodes(work: Workspace, nodes: Nodes, edges: Loaded | None, listed: Loa
             if "_number" in map(str.lower, loaded.others):
                 raise InputError(f"{loaded.label}: the column name _number is reserved. Rename the column.")
             layers.append(one_row_each(work, loaded, ["node"]))
-    work.facts["nodes"] = work.save("nodes", _layered(work, layers, nodes.type))
+    work.facts["nodes"] = work.save("nodes", _layered(work, layers))
     order = np.empty_like(nodes.numbers)
     order[nodes.numbers] = np.arange(len(nodes), dtype=np.int32)
     work.put("origins", nodes.members.select(["linked", "listed"]).take(arrow_view(order)))
 
 
-def _namings(work: Workspace, edges: Loaded | None, listed: Loaded | None) -> list[str]:
+def _dense_endpoints(work: Workspace, table: str) -> pa.Table | None:
+    """The endpoints in order, if they are integers close enough for a bitmap, which beats a hash table."""
+    if work.types(table)["source"] != "BIGINT":
+        return None
+    ((least, most),) = work.run("nodes.span", table=table)
+    if least is None or most - least > min(16 * work.count(f"FROM {table}"), _LARGEST_BITMAP):
+        return None
+    ((bitmap,),) = work.run("nodes.bitmap", table=table, least=f"'{least}'::BIGINT", most=f"'{most}'::BIGINT")
+    bits = np.unpackbits(np.frombuffer(bitmap, np.uint8))[least - most - 1 :]  # it is padded in front
+    return pa.table({"node": arrow_view(bits.nonzero()[0] + np.int64(least))})
+
+
+def _members(work: Workspace, named: list[str], removed: Loaded | None) -> pa.Table:
+    integers = all(work.types(f"({query})")["node"] == "BIGINT" for query in named)
+    type = "BIGINT" if integers else "VARCHAR"
+    gone = f"SELECT NULL::{type} LIMIT 0"
+    if removed:
+        id = as_id("node", work.types(removed.table)["node"], type)
+        gone = f"SELECT {id} FROM {removed.table} WHERE {id} IS NOT NULL"
+    query = script(
+        "nodes.members",
+        named=" UNION ALL ".join(script("nodes.retyped", named=query, type=type) for query in named),
+        removed=gone,
+        order="node" if integers else "plain_integer(node), node",
+    )
+    return work.con.sql(query).to_arrow_table()
+
+
+def _namings(
+    work: Workspace, edges: Loaded | None, listed: Loaded | None, dense: pa.Table | None
+) -> list[str]:
     """A query for each thing that names nodes."""
     named, updates = [], work.request.updates
     if work.has("nodes"):
@@ -106,7 +152,9 @@ def _namings(work: Workspace, edges: Loaded | None, listed: Loaded | None) -> li
     if work.request.remove:
         return named
     if edges:
-        endpoints = f"({script('nodes.endpoints', table=edges.table)})"
+        if dense:
+            work.con.register("dense_endpoints", dense)
+        endpoints = "dense_endpoints" if dense else f"({script('nodes.endpoints', table=edges.table)})"
         named.append(script("nodes.named", table=endpoints, endpoint=True, linked=True))
     if edges and edges.nodes:
         named.append(script("nodes.named", table=edges.nodes.table, endpoint=False, linked=True))
@@ -126,12 +174,12 @@ def _keep_numbers(old: Array) -> Array:
     return numbers
 
 
-def _layered(work: Workspace, layers: list[str], type: str) -> str:
+def _layered(work: Workspace, layers: list[str]) -> str:
     """The nodes table, from tables of columns of which later ones overrule earlier ones."""
     columns: dict[
         str, tuple[str, list[int]]
     ] = {}  # by folded name: its spelling, and the layers that have it
-    selects = []
+    selects, type = [], work.types("numbers")["id"]
     for layer, table in enumerate(layers):
         cells = []
         for name in work.types(table):

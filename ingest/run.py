@@ -30,7 +30,10 @@ def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
     request = parse_request(options)
     with _change(store, request) as commit, workspace(request, commit) as work:
         if not work.has("nodes") and not _starts_network(request):
-            raise InputError(f"There is no database at {store.folder} yet: the first ingest needs --edges.")
+            advice = ", or --jaccard to make them from the ratings" if "ratings" in request.tables else ""
+            raise InputError(
+                f"There is no database at {store.folder}. The first ingest needs --edges{advice}."
+            )
         inputs, embeddings = _read(work)
         work.facts.setdefault("items", 0)
         _apply(work, inputs, embeddings)
@@ -105,7 +108,7 @@ def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded])
     new_cosines = bool(embeddings) and work.facts.get("prob", "").startswith("cosine")
     if edges or "actions" in inputs or work.request.prob or new_cosines or moved or len(nodes) != before:
         if work.has("actions"):
-            rows, edges = followed_rows(work, rows), None
+            rows, edges = followed_rows(work, rows, edges), None
         else:
             work.commit.drop("links")
         store_graph(work, nodes, rows, edges)
@@ -119,7 +122,8 @@ def _settle_tags(work: Workspace, inputs: dict[str, Loaded]) -> None:
     if edges and "tag" in edges.columns:
         if "actions" in inputs:
             raise InputError(
-                f"--actions derives the tags, but {edges.label} has its own. --column edges.tag=none drops them."
+                f"--actions derives the tags, but {edges.label} has its own. "
+                "--column edges.tag=none leaves them out."
             )
         if work.has("actions") and not work.request.updates:
             work.commit.drop("actions")

@@ -56,7 +56,7 @@ def starts_of(*columns: Array) -> Array:
 
 
 def merge_repeats(chunk: Chunk, merge: str | None) -> tuple[Chunk, Array]:
-    """One row for each arc and tag, with its counts added. Also: each row whose `given` differs from the last."""
+    """One row for each arc and tag, with its counts added; and the repeats whose `given` differs."""
     starts = starts_of(chunk.keys, chunk.tags)
     if len(starts) == len(chunk.keys):
         return chunk, starts[:0]

@@ -134,7 +134,7 @@ def workspace(request: IngestRequest, commit: Commit) -> Iterator[Workspace]:
     }
     with duckdb.connect(config=config) as con:
         try:
-            con.execute("SET enable_progress_bar = false")
+            con.execute("SET enable_progress_bar = false; SET streaming_buffer_size = '16MB'")
             con.execute(script("ids.macros"))
             yield Workspace(request, commit, con)
         except (duckdb.Error, RuntimeError, OSError) as error:  # Arrow passes DuckDB's errors on as OSError

@@ -1,12 +1,15 @@
 -- From the rows of an edge list to rows of node numbers, in the order of the adjacency arrays.
 -- `given` is a row's number as a probability, and `count` is its number as a count.
 
+-- name: none
+SELECT 0 AS source, 0 AS target, '' AS tag, 0::DOUBLE AS given, 0::DOUBLE AS count, 0 AS _row LIMIT 0;
+
 -- name: numbers
 SELECT min({column}), max({column}), bool_and({column} = floor({column})) FROM {table};
 
 -- name: given
-SELECT s.number AS source, t.number AS target, {tag} AS tag, {given}::DOUBLE AS given, {count}::DOUBLE AS count,
-       e.rowid AS _row
+SELECT s.number AS source, t.number AS target, {tag}::VARCHAR AS tag,
+       {given}::DOUBLE AS given, {count}::DOUBLE AS count, e.rowid AS _row
 FROM {table} AS e
 JOIN numbers AS s ON s.id::{type} = e.{source}::{type}
 JOIN numbers AS t ON t.id::{type} = e.{target}::{type}
@@ -16,8 +19,8 @@ WHERE s.number <> t.number;
 SELECT count(*) FROM {table} WHERE source = target;
 
 -- name: stored
-SELECT s.number AS source, t.number AS target, {tag} AS tag, {given}::DOUBLE AS given, {count}::DOUBLE AS count,
-       -1 AS _row
+SELECT s.number AS source, t.number AS target, {tag}::VARCHAR AS tag,
+       {given}::DOUBLE AS given, {count}::DOUBLE AS count, -1 AS _row
 FROM {table} AS e
 JOIN numbers AS s ON s.old = e.source
 JOIN numbers AS t ON t.old = e.target;
@@ -27,6 +30,9 @@ JOIN numbers AS t ON t.old = e.target;
 
 -- name: without
 SELECT * FROM ({rows}) ANTI JOIN ({others}) USING ({keys});
+
+-- name: among
+SELECT * FROM ({rows}) SEMI JOIN ({others}) USING ({keys});
 
 -- name: tags
 CREATE TEMP TABLE tag_numbers AS

@@ -7,6 +7,12 @@ FROM {nodes} POSITIONAL JOIN {origins};
 -- name: endpoints
 SELECT source AS node FROM {table} UNION SELECT target FROM {table};
 
+-- name: span
+SELECT least(min(source), min(target)), greatest(max(source), max(target)) FROM {table};
+
+-- name: bitmap
+SELECT (bitstring_agg(source, {least}, {most}) | bitstring_agg(target, {least}, {most}))::BLOB FROM {table};
+
 -- name: named
 SELECT node, -1 AS old, {endpoint} AS endpoint, {linked} AS linked, NOT {linked} AS listed FROM {table};
 

@@ -5,7 +5,7 @@ extensions or to Python's variables, its settings are locked, and it runs a sing
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -34,43 +34,44 @@ _SETTINGS: dict[str, Any] = {
 }
 _LOCK = "SET enable_progress_bar = false; SET enable_external_access = false; SET lock_configuration = true"
 _NO_COLUMN = re.compile(r'(?:Referenced column|does not have a column named) "(.*?)"(?: not found|$)', re.M)
+_CATALOG = re.compile(r"information_schema|duckdb_|\bpragma", re.IGNORECASE)
 _NO_TABLE = re.compile(r"Table with name (.*?) does not exist")
 
 
 class _Stream:
     """A stored table that is only read if a query scans it."""
 
-    def __init__(self, schema: pa.Schema, read: Callable[[], pa.Table]) -> None:
-        self._schema, self._read = schema, read
+    def __init__(self, snapshot: Snapshot, name: str) -> None:
+        self._snapshot, self._name = snapshot, name
+        self._schema = snapshot.schema(name)  # checks the file here: DuckDB would wrap a DamageError
 
     def __arrow_c_schema__(self) -> object:
         return self._schema.__arrow_c_schema__()
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self._read().__arrow_c_stream__(requested_schema)
+        table = self._snapshot.cache.get(("table", self._name), lambda: self._snapshot.table(self._name))
+        return table.__arrow_c_stream__(requested_schema)
 
 
 def run_sql(snapshot: Snapshot, statement: str) -> pa.Table:
     """The rows of one read-only query."""
-    with _sandbox("The SQL", statement) as con:
+    with _sandbox(snapshot, "The SQL", statement) as con:
         statements = con.extract_statements(statement)
         if len(statements) != 1:
             raise InputError(f"Give one SQL statement, not {len(statements)}.")
         if statements[0].type != duckdb.StatementType.SELECT:
             raise InputError("SQL is read-only: give a query, such as SELECT. `ingest` changes the tables.")
-        _create_views(con, snapshot)
+        named = [] if _CATALOG.search(statement) else _named(snapshot, statement)
+        _create_views(con, snapshot, named or _tables(snapshot))
         return con.sql(statement).to_arrow_table()
 
 
 def select_nodes(snapshot: Snapshot, where: str) -> Array:
     """The sorted numbers of the nodes that meet a condition."""
-    with _sandbox("--where", where) as con:
+    with _sandbox(snapshot, "--where", where) as con:
         condition = duckdb.SQLExpression(where)
-        if re.search(r"\b(select|from)\b", where, re.IGNORECASE):
-            _create_views(con, snapshot)
-        else:
-            _register(con, snapshot, "nodes")
-        nodes = con.sql("FROM _nodes").set_alias("nodes")
+        _create_views(con, snapshot, _named(snapshot, where))
+        nodes = con.sql("FROM stored.nodes").set_alias("nodes")
         chosen = nodes.filter(condition).select("_number")
         if (type := str(nodes.select(condition).types[0])) != "BOOLEAN":
             raise InputError(f"--where must be true or false for each node, but {where!r} gives {type}.")
@@ -78,7 +79,7 @@ def select_nodes(snapshot: Snapshot, where: str) -> Array:
 
 
 @contextmanager
-def _sandbox(subject: str, text: str) -> Iterator[duckdb.DuckDBPyConnection]:
+def _sandbox(snapshot: Snapshot, subject: str, text: str) -> Iterator[duckdb.DuckDBPyConnection]:
     if not isinstance(text, str) or "\0" in text or text != text.encode(errors="replace").decode():
         raise InputError(f"{subject} must be text.")
     with duckdb.connect(config=_SETTINGS) as con:
@@ -89,39 +90,44 @@ def _sandbox(subject: str, text: str) -> Iterator[duckdb.DuckDBPyConnection]:
             if "Query interrupted" in str(error):
                 con.interrupt()
                 raise KeyboardInterrupt from None
-            raise _explained(con, subject, error) from None
+            raise _explained(con, snapshot, subject, error) from None
 
 
-def _explained(con: duckdb.DuckDBPyConnection, subject: str, error: Exception) -> ReachError:
+def _explained(
+    con: duckdb.DuckDBPyConnection, snapshot: Snapshot, subject: str, error: Exception
+) -> ReachError:
     message = str(error).split("\n\nLINE ")[0]
     if isinstance(error, duckdb.PermissionException):
         return InputError(f"{subject} can only read the database's own tables, not files or extensions.")
     if isinstance(error, duckdb.OutOfMemoryException):
         return LimitError(f"{subject} needs more memory than there is.")
-    column, table = _NO_COLUMN.search(message), _NO_TABLE.search(message)
-    if not (column or table):
-        return InputError(f"{subject} failed: {' '.join(message.split())}")
-    listing = con.sql(script("views.columns")).fetchall()
-    if table:
-        tables = [name for name in TABLES if any(name == owner for owner, _ in listing)]
-        return unknown("table", table[1], tables, f"The tables are {', '.join(tables)}." if tables else "")
-    owners = ("_nodes",) if subject == "--where" else TABLES
-    names = list(dict.fromkeys(name for owner, name in listing if owner in owners and name != "_number"))
-    advice = f"The columns are {', '.join(names[:30])}. Text goes in single quotes."
-    return unknown("column", column[1] if column else "", names, advice)
+    if table := _NO_TABLE.search(message):
+        return unknown(
+            "table", table[1], _tables(snapshot), f"The tables are {', '.join(_tables(snapshot))}."
+        )
+    if column := _NO_COLUMN.search(message):
+        names = [name for (name,) in con.sql(script("views.columns")).fetchall()]
+        names = list(dict.fromkeys(snapshot.schema("nodes").names[1:] * (subject == "--where") + names))
+        advice = f"The columns are {', '.join(names[:30])}. Text goes in single quotes."
+        return unknown("column", column[1], names, advice)
+    return InputError(f"{subject} failed: {' '.join(message.split())}")
 
 
-def _register(con: duckdb.DuckDBPyConnection, snapshot: Snapshot, name: str) -> None:
-    def read() -> pa.Table:
-        return snapshot.cache.get(("table", name), lambda: snapshot.table(name))
-
-    con.register(f"_{name}", _Stream(snapshot.schema(name), read))
+def _tables(snapshot: Snapshot) -> list[str]:
+    return [name for name in TABLES if snapshot.has(name)]
 
 
-def _create_views(con: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:
-    names = [name for name in TABLES if snapshot.has(name)]
-    for name in names:
-        _register(con, snapshot, name)
+def _named(snapshot: Snapshot, text: str) -> list[str]:
+    words = set(re.findall(r"\w+", text.lower()))
+    return [name for name in _tables(snapshot) if name in words]
+
+
+def _create_views(con: duckdb.DuckDBPyConnection, snapshot: Snapshot, names: list[str]) -> None:
+    needed = {"nodes", *names, *(["tags"] if "edges" in names else [])}
+    con.execute("CREATE SCHEMA stored; USE stored")
+    for name in needed.intersection(_tables(snapshot)):
+        con.from_arrow(_Stream(snapshot, name)).create_view(name)
+    con.execute("USE main")
     for name in names:
         con.execute(f"CREATE VIEW {name} AS {_view(snapshot, name)}")
 
@@ -133,7 +139,7 @@ def _view(snapshot: Snapshot, name: str) -> str:
     if name == "edges":
         counted = snapshot.facts.get("counted") or snapshot.facts["prob"].startswith(("counts", "share"))
         shown = ["g.tag"] * ("tag" in columns) + ["e.prob"] + ["e.count"] * counted
-        tags = "JOIN _tags AS g ON g._number = e.tag" if "tag" in columns else ""
+        tags = "JOIN stored.tags AS g ON g._number = e.tag" if "tag" in columns else ""
         return script("views.edges", columns=", ".join(shown), tags=tags)
     view = script("views.by_node" if "node" in columns else "views.plain", name=name)
     integers = [f"{id}::BIGINT AS {id}" for id in ("item", "tag") if _integers(snapshot, name, id)]
