@@ -43,19 +43,22 @@ def inline(function: F) -> F:
     return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def kernel_method(signature: F) -> F:
-    """Let kernels call the method of this name and signature on any named tuple that defines it.
+def kernel_methods(*methods: Callable[..., Any]) -> None:
+    """Let kernels call methods of these names and signatures on any named tuple that defines them.
 
     A kernel written against such methods compiles once for each class that it is given.
     """
 
-    def choose(self: Any, *arguments: Any) -> Any:
-        return getattr(self.instance_class, signature.__name__, None)
+    def register(method: Callable[..., Any]) -> None:
+        def choose(self: Any, *arguments: Any) -> Any:
+            return getattr(self.instance_class, method.__name__, None)
 
-    choose.__wrapped__ = signature  # type: ignore[attr-defined]
-    options = {"forceinline": True, **_OPTIONS}
-    overload_method(types.BaseNamedTuple, signature.__name__, jit_options=options)(choose)
-    return signature
+        choose.__wrapped__ = method  # type: ignore[attr-defined]
+        options = {"forceinline": True, **_OPTIONS}
+        overload_method(types.BaseNamedTuple, method.__name__, jit_options=options)(choose)
+
+    for method in methods:
+        register(method)
 
 
 @intrinsic

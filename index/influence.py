@@ -1,12 +1,13 @@
 """Which probability each arc has, for a set of tags or for an item."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.base.errors import InputError
+from reachdb.store.items import Item, leanings_fingerprint, stored_items
 from reachdb.store.network import Arcs, Network
 
 _ROUNDING = 1e-5
@@ -23,6 +24,7 @@ class Influence:
     leaning: float | None = None  # an item's; its probabilities fade with the distance from it
     gamma: float = 2.0
     label: str = field(default="all edges", compare=False)
+    origin: tuple[str, ...] = field(default=(), compare=False)  # the signature of a stored item
 
     @classmethod
     def of_tags(cls, network: Network, model: str, tags: Array | list[int] | None = None) -> "Influence":
@@ -31,6 +33,33 @@ class Influence:
         numbers = tuple(sorted(map(int, tags), key=lambda tag: (network.tag_fingerprints[tag], tag)))
         label = "tags " + ", ".join(str(network.tags[tag]) for tag in sorted(numbers))
         return cls(model, tuple(network.tag_fingerprints[tag] for tag in numbers), numbers, label=label)
+
+    @classmethod
+    def of_item(cls, network: Network, model: str, item: Item) -> "Influence":
+        influence = plain = cls.of_tags(network, model)
+        if item.mix and len(network.tags):
+            numbers = network.tags.find([tag for tag, _ in item.mix]).tolist()
+            if min(numbers) < 0:
+                tag = item.mix[numbers.index(-1)][0]
+                raise InputError(
+                    f"Item {item.id!r} has the tag {tag!r} in its mix, and no edge has that tag."
+                )
+            prints = [network.tag_fingerprints[tag] for tag in numbers]
+            depends, mix, tags = zip(
+                *sorted(zip(prints, dict(item.mix).values(), numbers, strict=True)), strict=True
+            )
+            influence = cls(model, depends, tags, mix)
+        if item.leaning is not None and item.gamma and (leanings := leanings_fingerprint(network)):
+            if np.isnan(network.numeric("leaning")).any():
+                node = network.nodes[int(np.isnan(network.numeric("leaning")).argmax())]
+                raise InputError(f"Node {node!r} has no leaning, and item {item.id!r} spreads by leanings.")
+            depends = (*influence.depends, leanings)
+            influence = replace(influence, depends=depends, leaning=item.leaning, gamma=item.gamma)
+        if influence == plain:
+            return plain
+        stored = any(item.id == other.id for other in stored_items(network))
+        origin = (item.signature,) if stored else ()
+        return replace(influence, label=f"item {item.id}", origin=origin)
 
     @cached_property
     def key(self) -> str:

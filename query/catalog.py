@@ -122,7 +122,7 @@ _QUERIES = (
         "Choose which users get which item, for the most revenue.",
         "-k 10 --quota city=4",
         "revenue",
-        ("k", "attention", "items", "prices", "quota", "matroid", *_CHOOSE_NODES),
+        ("k", "attention", "items", "prices", "quota", *_CHOOSE_NODES),
         methods=_MATROID,
         baselines=_GREEDY,
         helps={"k": "The most (user, item) pairs to choose. Default: no limit."},
@@ -132,7 +132,7 @@ _QUERIES = (
         "Choose seeds for several rounds, to reach the most targets at least once.",
         "-k 3 --rounds 4",
         "targets reached at least once",
-        ("k", "rounds", "tags", "item", "matroid", *_CHOOSE_NODES),
+        ("k", "rounds", "tags", "item", *_CHOOSE_NODES),
         required=("k", "rounds"),
         methods=_MATROID,
         baselines=_GREEDY,
@@ -167,6 +167,8 @@ _QUERIES = (
         "the answer's value",
         ("answer", "runs", "by", "per_node", *_AUDIENCE, "model", *_RUN),
         required=("answer",),
+        defaults={"model": None},
+        helps={"model": "Simulate under this model. Default: the answer's."},
     ),
 )
 QUERIES = {query.name: query for query in _QUERIES}

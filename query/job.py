@@ -25,6 +25,7 @@ class Job:
         self.threads = request.threads or default_threads()
         limit = request.memory or default_memory()
         self.memory = max(limit - _OVERHEAD, limit // 4)
+        self.network.snapshot.cache.trim(self.memory // 4, spare=1)
         self.partitions = Partitions(
             store,
             self.network,
@@ -32,6 +33,14 @@ class Job:
             self.memory,
             use_disk=not request.no_index,
             explain=request.explain,
+        )
+
+    @cached_property
+    def transient(self) -> Partitions:
+        """For samples that no other request could use, which are not worth storing."""
+        explain = self.request.explain
+        return Partitions(
+            self.store, self.network, self.threads, self.memory, use_disk=False, explain=explain
         )
 
     def check_memory(self, size: float, purpose: str) -> None:

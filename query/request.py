@@ -21,14 +21,14 @@ from reachdb.base.options import (
 
 @runtime_checkable
 class Matroid(Protocol):
-    """A constraint of your own, for the `matroid=` argument of `seeds`, `revenue` and `rounds`.
+    """A constraint of your own, for the `matroid=` argument of `seeds`.
 
     The allowed sets must form a matroid: a subset of an allowed set is allowed, and a smaller allowed
     set can always take some member of a larger one.
     """
 
     def independent(self, chosen: list[Any]) -> bool:
-        """Whether these may be chosen together: node ids, or (node, item) or (node, round) pairs."""
+        """Whether the nodes with these ids may be chosen together."""
 
 
 def _answer(value: Any) -> dict[str, Any]:

@@ -41,10 +41,11 @@ def write_arrays(path: Path, arrays: Mapping[str, Array], identity: str) -> str:
     return seal
 
 
-def arrow_view(array: Array) -> pa.Array:
+def arrow_view(array: Array, missing: Array | None = None) -> pa.Array:
     """A numeric array as Arrow's, with no copy. (`pa.array` would import pandas to look at it.)"""
     buffer = pa.py_buffer(np.ascontiguousarray(array))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, buffer])
+    valid = None if missing is None else pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [valid, buffer])
 
 
 def numpy_view(values: pa.Array) -> Array:

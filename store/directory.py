@@ -16,13 +16,13 @@ from xxhash import xxh3_128_hexdigest
 from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
 from reachdb.base.errors import InputError, ReachError
-from reachdb.base.sizes import default_memory
 from reachdb.store.arrayfile import write_arrays
 from reachdb.store.files import TEMPORARY, damaged, map_file, publish, temporary, writable
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
 from reachdb.store.snapshot import Snapshot
 
 LOCK = "reachdb.lock"
+_MAPPED_BYTES = 600 * 10**6
 
 
 class Commit:
@@ -63,7 +63,7 @@ class Commit:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.maps = Cache(default_memory() // 4, 2048)  # index partitions that are mapped
+        self.maps = Cache(_MAPPED_BYTES, 2048)  # index partitions that are mapped
         self._manifest = folder / MANIFEST
         self._latest: tuple[bytes, Snapshot] | None = None
 

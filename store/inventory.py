@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from reachdb.store.partitions import ABOUT, INDEX
+from reachdb.store.partitions import ABOUT, ENDING, INDEX, Part, part_path
 from reachdb.store.snapshot import Snapshot
 
 DEFAULT_CAP = 10 * 10**9
 KEEP = ".keep"
 _FAMILY = re.compile(r"[0-9a-f]{32}")
-_PART = re.compile(r"[a-z0-9-]+-part\.arrow")
+_PART = re.compile("[a-z0-9-]+" + re.escape(ENDING))
 
 
 class StoredPart(NamedTuple):
@@ -45,6 +45,14 @@ def about(family: Path) -> tuple[str, set[str]] | None:
         return str(content["purpose"]), set(content["depends"])
     except (OSError, ValueError, LookupError, TypeError):
         return None
+
+
+def keep(folder: Path, part: Part) -> int:
+    """Exempt a partition from the cap. Returns its size."""
+    with suppress(FileNotFoundError):  # a vacuum found it stale
+        Path(part_path(folder, part) + KEEP).touch()
+        return Path(part_path(folder, part)).stat().st_size
+    return 0
 
 
 def enforce_cap(snapshot: Snapshot) -> int:

@@ -33,10 +33,11 @@ class Names:
     def __getitem__(self, number: int) -> int | str:
         return self.ids[int(number)].as_py()
 
-    def take(self, numbers: Array) -> pa.Array:
+    def take(self, numbers: Array, missing: Array | None = None) -> pa.Array:
+        """The ids of these numbers, with nulls where the mask `missing` is set."""
         if self.are_integers:
-            return arrow_view(numpy_view(self.ids).take(numbers))
-        return self.ids.take(arrow_view(numbers))
+            return arrow_view(numpy_view(self.ids).take(numbers), missing)
+        return self.ids.take(arrow_view(numbers, missing))
 
     def typed(self, text: str) -> int | str:
         """An id as answers spell it."""

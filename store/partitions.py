@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.errors import DamageError, LimitError, ReachWarning
+from reachdb.base.errors import DamageError, LimitError, ReachError, ReachWarning
 from reachdb.base.sizes import format_size
 from reachdb.base.workers import run_tasks
 from reachdb.store.arrayfile import ArrayFile, Reader, write_arrays
@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 INDEX = "index"
 ABOUT = "about.json"
+ENDING = "-part.arrow"
+_WRITE_TRIES = 3
 _CANNOT_STORE = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -61,7 +63,7 @@ class Planned(Exception):
 
 
 def part_path(folder: Path, part: Part) -> str:
-    return f"{folder}/{INDEX}/{part.identity}-part.arrow"
+    return f"{folder}/{INDEX}/{part.identity}{ENDING}"
 
 
 def write_part(folder: Path, part: Part, arrays: Mapping[str, Array]) -> None:
@@ -93,15 +95,18 @@ class Partitions:
         self.opened: set[str] = set()
         self._store, self._folder = store, store.folder
         self._held: dict[str, Reader] = {}  # partitions that could not, or may not, be stored
+        self._insisting = False
         self._storing = use_disk and not explain and writable(store.folder)
 
-    def require(self, parts: Sequence[Part], label: str = "Indexing") -> None:
-        """Build those of `parts` that are missing, in parallel."""
+    def require(self, parts: Sequence[Part], label: str = "Indexing", *, on_disk: bool = False) -> None:
+        """Build those of `parts` that are missing, in parallel. With `on_disk`, memory will not do."""
         if self.explain:
             raise Planned([self._describe(part) for part in parts])
+        self._insisting = on_disk
         missing = self.missing(parts)
+        if missing or on_disk:
+            (self.check_disk if on_disk else self.check_room)(sum(part.size for part in missing))
         if missing:
-            self.check_room(sum(part.size for part in missing))
             at_once = max(1, self.memory // (12 * max(1, *(part.size for part in missing))))
             run_tasks(self._build, missing, min(self.threads, at_once), label)
 
@@ -111,6 +116,15 @@ class Partitions:
 
     def stored(self, part: Part) -> bool:
         return self.use_disk and stamp(part_path(self._folder, part)) is not None
+
+    def check_disk(self, size: float) -> None:
+        """Refuse, before it starts, a build of `size` bytes that cannot be stored."""
+        if not self._storing:
+            raise ReachError(f"No index can be stored in {self._folder}: it is read-only or full.")
+        if size > (free := shutil.disk_usage(self._folder).free):
+            raise LimitError(
+                f"This index needs about {format_size(size)}, and the disk has {format_size(free)} free."
+            )
 
     def check_room(self, size: float) -> None:
         """Refuse, before it starts, a build of `size` bytes that has nowhere to go."""
@@ -160,18 +174,19 @@ class Partitions:
 
     def _build(self, part: Part) -> None:
         arrays = part.build(self.network)
-        if self._storing:
+        for _ in range(_WRITE_TRIES if self._storing else 0):
             try:
                 write_part(self._folder, part, arrays)
                 self._store.maps.forget(part_path(self._folder, part))
                 self.built.add(part.identity)
                 return
             except OSError as error:
-                if error.errno in _CANNOT_STORE:
+                if error.errno in _CANNOT_STORE and not self._insisting:
                     self._storing = False
                     message = f"The index cannot be stored ({os.strerror(error.errno)}); sampling in memory."
                     warnings.warn(message, ReachWarning, stacklevel=2)
-                elif error.errno != errno.ENOENT:  # a vacuum took the draft
+                    break
+                if error.errno != errno.ENOENT:  # a vacuum took the draft
                     raise
         self._hold(part, arrays)
 

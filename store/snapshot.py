@@ -15,11 +15,15 @@ from reachdb.store.arrayfile import ArrayFile, Meter, check_whole
 from reachdb.store.files import damaged, map_file, stamp
 from reachdb.store.manifest import DATA, Manifest
 
+_CACHE_BYTES = 500 * 10**6
+
 
 class Snapshot:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self.manifest, self.facts = folder, manifest, manifest.facts
-        self.cache = Cache(default_memory() // 8, 256)  # tables, and what queries derive from them
+        self.cache = Cache(
+            min(default_memory() // 8, _CACHE_BYTES), 1024
+        )  # tables, and what queries derive from them
         self._paths = {name: str(folder / DATA / file) for name, file in manifest.files.items()}
         self._stamps = {path: stamp(path) for path in self._paths.values()}
         self._buffers = {}

@@ -1,6 +1,10 @@
+import itertools
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
+
+import reachdb
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -12,3 +16,25 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real networks are not at ../shared/data")
     return folder
+
+
+@pytest.fixture
+def make(tmp_path):
+    """`make(edges=[{...}, ...], prob="wc")`: a new database. A list of dicts is a table."""
+    numbers = itertools.count()
+
+    def build(**options):
+        database = reachdb.connect(tmp_path / f"db{next(numbers)}")
+        tables = {
+            name: pa.Table.from_pylist(rows) for name, rows in options.items() if isinstance(rows, list)
+        }
+        database.ingest(**{**options, **tables})
+        return database
+
+    return build
+
+
+@pytest.fixture
+def case(make):
+    """`case("two-parents")`: the database of a folder under cases/."""
+    return lambda name: make(**{path.stem: path for path in (ROOT / "tests" / "cases" / name).glob("*.csv")})

@@ -1,0 +1,193 @@
+"""What the searches need of an objective, and the one that most queries use: weighted coverage.
+
+A solution gives each element a share in [0, 1]: the chance that it is chosen. F is the expected value of
+such a solution (its multilinear extension), and an element's *slope* is F's derivative by its share. For
+an element that is not chosen that is its marginal gain; for one that is, what dropping it would lose.
+
+Under coverage, sample R keeps its weight times the chance q_R that nothing chosen reaches it. An element
+of share x and acceptance a multiplies the q_R on its list by 1 - a x, and its slope is a times their sum
+without its own factor (Huang and others, 2024, Lemma 4.3). Factors of exactly 0 are counted apart, so
+that they can be taken out again.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.kernels import inline, kernel, kernel_methods
+from reachdb.query.samples import Pool, Samples
+
+
+class Objective(Protocol):
+    """A monotone submodular function of a pool's elements. Kernels need it to be a named tuple."""
+
+    @property
+    def share(self) -> Array: ...
+
+    @property
+    def most(self) -> float:
+        """The most that one sample can be worth."""
+
+    @property
+    def peak(self) -> float:
+        """The most that one entry of a list can gain, before price and acceptance."""
+
+    def slope(self, element: int) -> float: ...
+
+    def move(self, element: int, share: float) -> None: ...
+
+    def work(self, element: int) -> int:
+        """The length of its list."""
+
+    def reset(self) -> None:
+        """Set every share to 0."""
+
+    def singles(self) -> Array:
+        """Each element's slope when every share is 0, as it must be."""
+
+    def outcomes(self) -> Array:
+        """What each sample is worth now, in any order; those worth nothing may be left out."""
+
+
+kernel_methods(Objective.slope, Objective.move, Objective.work)
+
+
+@kernel
+def all_slopes(objective: Objective, slopes: Array) -> None:
+    for element in range(len(slopes)):
+        slopes[element] = objective.slope(element)
+
+
+@kernel
+def choose_in_order(objective: Objective, elements: Array, gains: Array) -> None:
+    for at in range(len(elements)):
+        gains[at] = objective.slope(elements[at])
+        objective.move(elements[at], 1.0)
+
+
+class Coverage(NamedTuple):
+    """Layers add up, each over its own copy of the samples, unless `stride` is 0: then they share one."""
+
+    offsets: Array
+    samples: Array
+    rows: Array
+    layers: Array
+    accept: Array
+    share: Array
+    stride: int
+    prices: Array  # of each copy of the samples
+    weights: Array  # of each sample; empty if all are 1
+    open: Array  # weight times q_R
+    rest: Array  # the same without its zero factors
+    zeros: Array
+    most: float
+    peak: float
+
+    @classmethod
+    def over(cls, samples: Samples, pool: Pool, *, joint: bool = False) -> "Coverage":
+        by_node = samples.job.weights
+        weights = np.empty(0) if by_node is None else by_node[samples.roots(pool.role, pool.size)]
+        peak = 1.0 if by_node is None else float(by_node.max())
+        prices = np.array([layer.price for layer in samples.layers], np.float64)
+        size = pool.size * (1 if joint else len(prices))
+        samples.job.check_memory(16 * size, "samples")
+        coverage = cls(
+            *pool.lists,
+            pool.rows,
+            pool.layers,
+            pool.accept,
+            np.empty(len(pool.rows)),
+            0 if joint else pool.size,
+            prices,
+            weights,
+            np.empty(size, np.float32),
+            np.empty(size),
+            np.empty(size, np.int32),
+            peak * float(prices.max() if joint else prices.sum()),
+            peak,
+        )
+        coverage.reset()
+        return coverage
+
+    def slope(self, element: int) -> float:
+        return _slope(self, element)
+
+    def move(self, element: int, share: float) -> None:
+        _move(self, element, share)
+
+    def work(self, element: int) -> int:
+        return self.offsets[self.rows[element] + 1] - self.offsets[self.rows[element]]
+
+    def reset(self) -> None:
+        self.share.fill(0)
+        self.zeros.fill(0)
+        for state in (self.open, self.rest):
+            state.reshape(-1, len(self.weights) or 1)[:] = self.weights if len(self.weights) else 1
+
+    def singles(self) -> Array:
+        slopes = np.diff(self.offsets)[self.rows] * self.prices[self.layers] * self.accept
+        if len(self.weights):
+            all_slopes(self, slopes)
+        return slopes
+
+    def layer_outcomes(self) -> Array:
+        """For each copy of the samples, a row of what each is worth before its price."""
+        left = self.open.reshape(-1, self.stride or len(self.open))
+        return (self.weights.astype(np.float32) if len(self.weights) else np.float32(1)) - left
+
+    def outcomes(self) -> Array:
+        rows = self.layer_outcomes()
+        if len(rows) == 1 and self.prices[0] == 1:
+            return rows[0]
+        return np.einsum("l,ls->s", self.prices[: len(rows)], rows)
+
+
+@inline
+def _list_of(cover: Coverage, element: int) -> tuple[Array, int]:
+    row = cover.rows[element]
+    return cover.samples[cover.offsets[row] : cover.offsets[row + 1]], cover.layers[element] * cover.stride
+
+
+@inline
+def sum_at(values: Array, places: Array) -> float:
+    """Four running sums, so that the additions do not wait for each other."""
+    first = second = third = fourth = 0.0
+    whole = len(places) & ~3
+    for at in range(0, whole, 4):
+        first += values[places[np.uint64(at)]]
+        second += values[places[np.uint64(at + 1)]]
+        third += values[places[np.uint64(at + 2)]]
+        fourth += values[places[np.uint64(at + 3)]]
+    for at in range(whole, len(places)):
+        first += values[places[np.uint64(at)]]
+    return first + second + third + fourth
+
+
+@kernel
+def _slope(cover: Coverage, element: int) -> float:
+    samples, base = _list_of(cover, element)
+    accept = np.float64(cover.accept[element])
+    own = 1.0 - accept * cover.share[element]
+    if own > 0:
+        total = sum_at(cover.open[base:], samples) / own
+    else:
+        total, rest, zeros = 0.0, cover.rest[base:], cover.zeros[base:]
+        for sample in samples:
+            total += rest[sample] * (zeros[sample] == 1)
+    return total * accept * cover.prices[cover.layers[element]]
+
+
+@kernel
+def _move(cover: Coverage, element: int, share: float) -> None:
+    samples, base = _list_of(cover, element)
+    accept = np.float64(cover.accept[element])
+    old, new = 1.0 - accept * cover.share[element], 1.0 - accept * share
+    factor = (new if new > 0 else 1.0) / (old if old > 0 else 1.0)
+    change = np.int32(new <= 0) - np.int32(old <= 0)
+    left, rest, zeros = cover.open[base:], cover.rest[base:], cover.zeros[base:]
+    for sample in samples:
+        rest[sample] *= factor
+        zeros[sample] += change
+        left[sample] = rest[sample] * (zeros[sample] == 0)
+    cover.share[element] = share

@@ -1,0 +1,254 @@
+"""The methods of choosing from a pool, each with the guarantee that it has and a bound on the optimum.
+
+At any fractional solution x the optimum is at most F(x) plus the heaviest feasible set's marginal gains.
+A search keeps the least such bound that it meets (Tang, Tang, Xiao and Yuan, 2018; Huang and others, 2024).
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.query.solver.limits import Constraint, Limits, holding, under
+from reachdb.query.solver.moves import Heap, Picks, Segments, ascend, merge, swap, sweep
+from reachdb.query.solver.objective import Objective, all_slopes, choose_in_order
+
+BEST_POSSIBLE = 1 - 1 / math.e
+_THRESHOLD_STEP = 0.05
+_SWAP_PASSES = 4
+_SMALL_POOL = 160
+_RESTART_WORK = 3 * 10**8
+
+
+def amp_guarantee(steps: int) -> float:
+    """Theorem 4.7 of Huang and others."""
+    return 1 - (1 + 1 / steps) ** -steps
+
+
+class Search:
+    """`outside` bounds the slope of any element that the pool left out, of which `rank` could be chosen.
+
+    The `forced` elements are part of every solution. After a method has run, `picks` is its solution.
+    """
+
+    def __init__(
+        self, objective: Objective, limits: Constraint, rank: int, outside: float, forced: Array
+    ) -> None:
+        self.objective, self.limits, self.rank, self.outside = objective, limits, rank, outside
+        self.forced = forced.astype(np.int32)
+        self.singles = objective.singles()
+        self.size = len(self.singles)
+        self.picks = Picks(np.empty(0, np.int32), np.empty(0))
+        self.upper = math.inf  # on the optimum, over these samples
+        self.floor = math.inf  # the least slope at which anything was taken; 0 if a set was left unfilled
+        self.guarantee = 0.0  # holds if the floor is at least `outside`
+        self.is_partition = isinstance(limits, Limits) and not len(limits.cost) and limits.parent.max() < 0
+        self.is_uniform = self.is_partition and len(limits.room) == 1
+        self._heap = Heap(np.empty(self.size, np.int32), np.empty(self.size))
+        self._slopes = self.singles
+        self._untouched = True
+        self._standing_at: Picks | None = None
+
+    @property
+    def value(self) -> float:
+        return float(self.picks.gains.sum())
+
+    @property
+    def bound(self) -> float:
+        exact = self.guarantee > 0 and self.floor >= self.outside and not len(self.forced)
+        return max(self.value, min(self.upper, self.value / self.guarantee if exact else math.inf))
+
+    def outcomes(self) -> Array:
+        """What each sample is worth under the solution."""
+        if self._standing_at is not self.picks:
+            self._start(self.picks.elements)
+        return self.objective.outcomes()
+
+    def greedy(self, *, local: bool = False) -> None:
+        """Take the best element that fits, again and again; if `local`, one group after another."""
+        if local and not self.is_partition:
+            raise InputError("local-greedy needs separate groups: no total limit, nested quota or budget.")
+        if not self.is_uniform:
+            self._start(self.forced)
+            self._note_bound()
+        picks = self._complete(self.forced, self._groups if local else self._whole, tracked=True)
+        self._keep(picks)
+        if self.is_uniform:  # each pick's gain bounds every slope at that moment, so the bounds are free
+            ahead = np.maximum(np.append(picks.gains, picks.gains[-1:] * (len(picks.gains) == self.rank)), 0)
+            bounds = np.append(0, picks.gains.cumsum())[: len(ahead)] + self.rank * np.maximum(
+                ahead, self.outside
+            )
+            self.upper = float(bounds[len(self.forced) :].min(initial=self.upper))
+            self.guarantee = BEST_POSSIBLE
+        if not self.is_uniform or len(self.forced) or self.size <= _SMALL_POOL:
+            self._note_bound()
+        if len(
+            self.limits.cost
+        ):  # the better of greedy and the best single element (Khuller and others, 1999)
+            self._restart(np.argsort(-self.singles, kind="stable")[:1], 0)
+            self.guarantee = 1 - math.exp(-0.5) if self.limits.room.min() >= self.size else 0.0
+        elif not self.is_uniform:
+            self.guarantee = 1 - math.exp(-BEST_POSSIBLE) if local else 0.5
+
+    def threshold_greedy(self) -> None:
+        """Sweep with a falling threshold (Badanidiyuru and Vondrák, 2014)."""
+        held, start = self._start(self.forced)
+        self._note_bound()
+        picks, taken = self._room_for_picks(), 0
+        top = threshold = float(self.singles.max(initial=0))
+        while threshold > top * _THRESHOLD_STEP / max(self.rank, 1):
+            taken = under(held, sweep)(self.objective, held, self._slopes, threshold, picks, taken)
+            threshold *= 1 - _THRESHOLD_STEP
+        found = _joined(start, Picks(picks.elements[:taken], picks.gains[:taken]))
+        self._keep(self._complete(found.elements, self._whole))
+        self._track(self.picks)
+        self._note_bound()
+        self.guarantee = 0.5 - _THRESHOLD_STEP
+
+    def amp(self, steps: int) -> None:
+        """Climb to a fractional solution in `steps` passes, then round it."""
+        self._keep(self._in_order(self.round(self.climb(steps))))
+        self.guarantee = max(self.guarantee, amp_guarantee(steps))
+
+    def climb(self, steps: int) -> list[Array]:
+        """The bases whose mean is AMP's fractional solution, which the objective is left at."""
+        self._start(self.forced)
+        bases = []
+        for done in range(steps):
+            if done == steps // 2:
+                self._note_bound()
+            picks = self._ascend(holding(self.limits, self.forced), self._groups, 1 / steps)
+            self._track(_joined(Picks(self.forced, np.full(len(self.forced), np.inf)), picks))
+            bases.append(np.concatenate([self.forced, picks.elements]))
+        self._note_bound()
+        return bases
+
+    def round(self, bases: list[Array]) -> Array:
+        """One base that is worth at least as much as their mean."""
+        base, group = bases[0], self.limits.group
+        for merged, other in enumerate(bases[1:], 1):
+            shared = np.isin(base, other, kind="table")
+            old, new = base[~shared], other[~np.isin(other, base, kind="table")]
+            old, new = (side[np.argsort(group[side], kind="stable")] for side in (old, new))
+            held = holding(self.limits, base), holding(self.limits, other)
+            nearest = np.searchsorted(group[new], group[old])
+            run = under(self.limits, merge)
+            if len(old) != len(new) or not run(self.objective, *held, old, new, nearest, merged, len(bases)):
+                raise InputError("The sets that `matroid` allows do not form a matroid.")
+            base = np.concatenate([base[shared], old])
+        return base
+
+    def polish(self, allowance: int) -> None:
+        """Swap elements while that helps, for about `allowance` list entries of work."""
+        self._keep(self._improved(self.picks, allowance))
+
+    def restart_if_small(self, entries: int) -> None:
+        """On a small pool, try each element as the first: this escapes the traps that swaps cannot."""
+        each = 8 * (entries + 1) * max(1, len(self.picks.elements))
+        if self.size <= _SMALL_POOL and each <= _RESTART_WORK:
+            self.polish(each)
+            self._restart(np.argsort(-self.singles, kind="stable")[: _RESTART_WORK // each], each)
+
+    def _restart(self, firsts: Array, allowance: int) -> None:
+        for first in firsts:
+            if first not in self.forced and holding(self.limits, self.forced).fits(first):
+                start = np.append(self.forced, np.int32(first))
+                self._keep(self._improved(self._complete(start, self._whole), allowance))
+
+    def _improved(self, picks: Picks, allowance: int) -> Picks:
+        for _ in range(_SWAP_PASSES):
+            if allowance <= 0:
+                break
+            held, _ = self._start(picks.elements)
+            free = picks.elements[len(self.forced) :][::-1].copy()  # the weakest first
+            run = under(held, swap)
+            gained, allowance = run(self.objective, held, self._groups, self.singles, free, allowance)
+            if gained <= 0:
+                break
+            picks = self._in_order(np.concatenate([self.forced, free]))
+            if len(self.limits.cost):  # a cheaper element can leave room for more
+                picks = self._complete(picks.elements, self._whole)
+            if gained < 1e-4 * picks.gains.sum():
+                break
+        return picks
+
+    def _keep(self, picks: Picks) -> None:
+        if picks.gains.sum() > self.value * (1 + 1e-7) or not len(self.picks.elements):
+            self.picks = picks
+
+    def _track(self, picks: Picks) -> None:
+        unfilled = len(picks.elements) < self.rank
+        self.floor = 0.0 if unfilled else float(picks.gains[len(self.forced) :].min(initial=self.floor))
+
+    def _start(self, elements: Array) -> tuple[Constraint, Picks]:
+        """Put the objective at just these elements."""
+        if not self._untouched:
+            self.objective.reset()
+        self._untouched, self._standing_at, self._slopes = False, None, self.singles.copy()
+        gains = np.empty(len(elements))
+        if not len(elements):
+            return self.limits.fresh(), Picks(elements, gains)
+        choose_in_order(self.objective, elements, gains)
+        return holding(self.limits, elements), Picks(elements, gains)
+
+    def _complete(self, elements: Array, segments: Segments, *, tracked: bool = False) -> Picks:
+        held, start = self._start(elements)
+        if len(segments.quota) == 1:
+            segments = segments._replace(quota=segments.quota - len(elements))
+        picks = _joined(start, self._ascend(held, segments, 1.0))
+        self._standing_at = picks
+        if tracked:
+            self._track(picks)
+        return picks
+
+    def _in_order(self, elements: Array) -> Picks:
+        """The same elements as greedy would take them, with their gains."""
+        free = np.sort(elements[len(self.forced) :])
+        return self._complete(
+            self.forced, Segments(free, np.array([0, len(free)]), np.array([len(elements)]))
+        )
+
+    def _ascend(self, held: Constraint, segments: Segments, step: float) -> Picks:
+        picks = self._room_for_picks()
+        taken = under(held, ascend)(self.objective, held, segments, self._slopes, step, self._heap, picks)
+        return Picks(picks.elements[:taken], picks.gains[:taken])
+
+    def _note_bound(self) -> None:
+        if len(self.limits.cost):
+            ahead = self._knapsack_bound()
+        else:
+            gains = self._ascend(self.limits.fresh(), self._groups, 0.0).gains
+            ahead = np.maximum(gains, self.outside).sum() + (self.rank - len(gains)) * self.outside
+        self.upper = min(self.upper, float(self.objective.outcomes().sum(dtype="f8") + ahead))
+
+    def _knapsack_bound(self) -> float:
+        """The best marginal gains that the budget could buy if elements could be split."""
+        gains, cost = np.empty(self.size), np.maximum(self.limits.cost, 1e-30)
+        all_slopes(self.objective, gains)
+        gains *= 1 - self.objective.share
+        order = np.argsort(-gains / cost)
+        bought = np.clip((self.limits.money[0] - cost[order].cumsum()) / cost[order] + 1, 0, 1)
+        return float(min((gains[order] * bought).sum(), np.sort(gains)[::-1][: self.rank].sum()))
+
+    def _room_for_picks(self) -> Picks:
+        most = min(self.size, self.rank)
+        return Picks(np.empty(most, np.int32), np.empty(most))
+
+    @cached_property
+    def _whole(self) -> Segments:
+        return Segments(np.arange(self.size, dtype=np.int32), np.array([0, self.size]), np.array([self.rank]))
+
+    @cached_property
+    def _groups(self) -> Segments:
+        """One segment a group where groups are independent (AMP's partition search), else the whole."""
+        if self.is_uniform or not self.is_partition:
+            return self._whole
+        group, room = self.limits.group, self.limits.room
+        cuts = np.append(0, np.bincount(group, minlength=len(room)).cumsum())
+        return Segments(np.argsort(group, kind="stable").astype(np.int32), cuts, room)
+
+
+def _joined(first: Picks, second: Picks) -> Picks:
+    return Picks(*map(np.concatenate, zip(first, second, strict=True))) if len(first.elements) else second

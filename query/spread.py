@@ -1,0 +1,53 @@
+"""`spread`: how many targets the given seeds reach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.index.cascades import Wave
+from reachdb.index.influence import Influence
+from reachdb.index.rr import DENSE, ESTIMATE
+from reachdb.query.choices import seeds_result
+from reachdb.query.job import Job
+from reachdb.query.message import message_of
+from reachdb.query.replay import reach_replay, replay_reach, simulate
+from reachdb.query.result import Estimate, Result
+from reachdb.query.samples import Layer, Samples
+from reachdb.query.solver.certify import Certified, delta_at, measure
+from reachdb.query.solver.objective import Coverage
+
+replay = replay_reach
+
+
+def solve(job: Job) -> Result:
+    message = message_of(job)
+    return reach_of(job, message.influence, job.nodes("seeds"), message.accept)
+
+
+def reach_of(job: Job, influence: Influence, seeds: Array, accept: Array | None = None) -> Result:
+    layer = Layer.of(job, influence, accept)
+    samples = Samples(job, [layer])
+    if accept is None and layer.index.shape(job.partitions).entries > DENSE:
+        samples = Samples(
+            job, [layer._replace(index=layer.index.halting_at(seeds))], partitions=job.transient
+        )
+    count, layers = samples.first, np.zeros(len(seeds), np.int32)
+    while True:
+        samples.require(count, [ESTIMATE])
+        measured = measure(samples, Coverage.over, seeds, layers, count, delta_at(samples, count) / 2)
+        value, low, high = measured.estimate
+        shortfall = ((high - low) / 2 / job.request.epsilon / value) ** 2 if value else np.inf
+        if shortfall <= 1 or count * shortfall > 4 * samples.ample or count >= samples.ample:
+            break
+        count = min(samples.ample, count * 2 ** int(np.ceil(np.log2(shortfall))))
+    result = seeds_result(job, Certified(seeds, layers, measured, None, count, [], measured.gains))
+    if shortfall > 4:  # few samples meet these seeds, so their cascades are small and quick to simulate
+        halved = Job(job.store, replace(job.request, delta=job.request.delta / 2), job.network)
+        played = simulate(halved, reach_replay(halved, [Wave(influence, seeds, accept)]), None).result
+        low, high = max(low, played.estimate.low), min(high, played.estimate.high)
+        estimate = Estimate(
+            played.estimate.value, min(low, played.estimate.value), max(high, played.estimate.value)
+        )
+        return Result(estimate, played.samples, fields=result.fields)
+    return result

@@ -1,0 +1,140 @@
+"""`info`, `verify` and `vacuum`: what is on disk, whether it is whole, and clearing what is not needed."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from reachdb.base.errors import DamageError
+from reachdb.base.options import SIZE, Option
+from reachdb.base.sizes import format_size
+from reachdb.store.arrayfile import ArrayFile, check_whole
+from reachdb.store.directory import Store
+from reachdb.store.files import TEMPORARY, map_file
+from reachdb.store.inventory import DEFAULT_CAP, KEEP, StoredPart, about, enforce_cap, families, stored_parts
+from reachdb.store.items import leanings_fingerprint, stored_items
+from reachdb.store.network import Network
+from reachdb.store.partitions import ABOUT, ENDING
+from reachdb.store.snapshot import Snapshot
+
+_CAP = Option("cap", SIZE, "", None)
+
+
+def info(store: Store) -> dict[str, Any]:
+    snapshot = store.snapshot()
+    current, tables, indexes = _current(snapshot), {}, []
+    for name, file in sorted(snapshot.manifest.files.items()):
+        if file.endswith(".parquet"):
+            content = snapshot.parquet(name)
+            tables[name] = {
+                "rows": parquet.read_metadata(pa.BufferReader(content)).num_rows,
+                "bytes": content.size,
+            }
+    for family in families(store.folder):
+        if parts := list(stored_parts(family)):
+            described = about(family)
+            last_used = datetime.fromtimestamp(max(part.last_used for part in parts), UTC)
+            indexes.append(
+                {
+                    "purpose": described[0] if described else "unknown",
+                    "partitions": len(parts),
+                    "bytes": sum(part.size for part in parts),
+                    "last_used": last_used.isoformat(timespec="seconds"),
+                    "kept": any(part.kept for part in parts),
+                    "stale": described is not None and not described[1] <= current,
+                }
+            )
+    return {
+        **{name: snapshot.facts.get(name) for name in ("nodes", "edges", "tags", "items", "prob")},
+        "index_bytes": sum(index["bytes"] for index in indexes),
+        "cap": snapshot.facts.get("cap", DEFAULT_CAP),
+        "tables": tables,
+        "indexes": sorted(indexes, key=lambda index: index["purpose"]),
+    }
+
+
+def verify(store: Store) -> dict[str, Any]:
+    snapshot = Store(store.folder).snapshot()  # a new one, which has checked nothing yet
+    faults = []
+    for name in snapshot.manifest.files:
+        try:
+            snapshot.check(name)
+        except DamageError as fault:
+            faults.append(str(fault))
+    if faults:
+        raise DamageError(" ".join(faults))
+    parts = [part for family in families(store.folder) for part in stored_parts(family)]
+    damaged = [part.path for part in parts if not _whole(part)]
+    files = len(snapshot.manifest.files)
+    lines = [f"{path} is damaged." for path in damaged]
+    lines.append(
+        f"Checked {files} data files and {len(parts):,} partitions: {len(damaged) or 'none'} damaged."
+    )
+    if damaged:
+        lines.append("No data is lost. Queries rebuild such partitions, and `vacuum` removes them.")
+    return {"ok": not damaged, "files": files, "partitions": len(parts), "damaged": damaged, "lines": lines}
+
+
+def vacuum(store: Store, cap: int | str | None) -> dict[str, Any]:
+    store.snapshot()
+    if cap is not None:
+        limit = _CAP.convert(cap)
+        with store.commit() as change:
+            change.facts["cap"] = limit
+    with store.locked():
+        before = _index_size(store.folder)
+        store.sweep()
+        snapshot = store.snapshot()
+        current = _current(snapshot)
+        for family in families(store.folder):
+            described = about(family)
+            _clear(family, everything=described is None or not described[1] <= current)
+        enforce_cap(snapshot)
+        removed, freed = (
+            max(0, old - new) for old, new in zip(before, _index_size(store.folder), strict=True)
+        )
+    limit = snapshot.facts.get("cap", DEFAULT_CAP)
+    line = f"Removed {removed:,} partitions ({format_size(freed)}). The cap is {format_size(limit)}."
+    return {"partitions_removed": removed, "bytes_freed": freed, "cap": limit, "lines": [line]}
+
+
+def _current(snapshot: Snapshot) -> set[str | None]:
+    """Every fingerprint that an index may depend on without being stale."""
+    network = Network(snapshot)
+    signatures = [item.signature for item in stored_items(network)]
+    whole = (network.fingerprint, f"{network.node_count} nodes", leanings_fingerprint(network))
+    return {*whole, *network.tag_fingerprints, *signatures}
+
+
+def _whole(part: StoredPart) -> bool:
+    path = Path(part.path)
+    try:
+        check_whole(ArrayFile(map_file(path), path, f"{path.parent.name}/{path.name.removesuffix(ENDING)}"))
+    except DamageError:
+        return False
+    except FileNotFoundError:
+        pass  # evicted meanwhile
+    return True
+
+
+def _clear(family: Path, *, everything: bool) -> None:
+    """Remove only files whose names reachdb gives. A build may be adding to the folder meanwhile."""
+    for part in stored_parts(family):
+        if everything or not _whole(part):
+            Path(part.path).unlink(missing_ok=True)
+    for path in family.glob("*"):
+        unmarked = path.name.endswith(ENDING + KEEP) and not path.with_suffix("").exists()
+        if unmarked or (TEMPORARY.fullmatch(path.name) and not path.is_dir()):
+            path.unlink(missing_ok=True)
+    if not any(stored_parts(family)):
+        with suppress(OSError):
+            (family / ABOUT).unlink(missing_ok=True)
+            family.rmdir()
+
+
+def _index_size(folder: Path) -> tuple[int, int]:
+    sizes = [part.size for family in families(folder) for part in stored_parts(family)]
+    return len(sizes), sum(sizes)
