@@ -13,12 +13,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import xxhash
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload_method
 
 from reachdb.base.progress import progress
@@ -26,6 +28,9 @@ from reachdb.base.progress import progress
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# A kernel's cast to a 64-bit integer, which type checkers take for a plain `int`.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def kernel(function: F) -> F:
@@ -97,6 +102,12 @@ def _announced(compile_: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it can compile, which takes longer than most queries."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         homes = {__name__, self._py_func.__module__, *_tuple_modules(signature)}
         sources = sorted(set().union(*map(_kernel_modules, homes)))

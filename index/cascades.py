@@ -5,6 +5,7 @@ Under LT a node's threshold is a hash of (run, node), and it turns active when i
 weights pass that. Two simulations with one key therefore share their thresholds.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,8 @@ class Simulator:
         offsets = np.zeros(stop - first + 1, np.int64)
         nodes, queue = np.empty(2 * self._count, np.int32), np.empty(self._count + 1, np.int64)
         active = np.zeros(self._count // 64 + 1, np.uint64)
+        simulate: Callable[..., int]
+        model: tuple[object, ...]
         if isinstance(self._graph, Draws):
             draws = self._graph._replace(fade=self._fade)
             simulate, model = _cascade, (draws, Hits.for_(draws), np.empty(0, np.int32))

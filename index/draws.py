@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch
+from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.base.workers import checkpoint
 from reachdb.index.random import LOW_BITS, below, draw, uniform
 from reachdb.store.network import Arcs
@@ -119,7 +119,7 @@ def _describe_unequal(
         for arc in range(first, stop):
             prob, end = np.float64(arcs.probs[arc]), arcs.ends[arc]
             if prob > _HEAVY and not single:
-                cells[3 * light], cells[3 * light + 1] = np.int64(prob * NODE), end
+                cells[3 * light], cells[3 * light + 1] = signed(prob * NODE), end
                 cells[3 * light + 2] = end if prob == 1.0 else node  # a miss finds the node itself
                 light += 1
         count, total = 0, 0.0
@@ -147,7 +147,7 @@ def _pair_up(cells: Array, first: int, rates: Array, count: int, total: float, s
     while small and large < count:
         small -= 1
         poor, rich = stack[small], stack[large]
-        cells[3 * (first + poor)] = np.int64(max(rates[poor], 0.0) * NODE)
+        cells[3 * (first + poor)] = signed(max(rates[poor], 0.0) * NODE)
         cells[3 * (first + poor) + 2] = cells[3 * (first + rich) + 1]
         rates[rich] -= 1.0 - rates[poor]
         if rates[rich] < 1.0:
@@ -180,17 +180,15 @@ def _hit_count(draws: Draws, node: int, bits: np.uint64) -> int:
     rate, none = np.float64(draws.reals[4 * node + 2]), np.float64(draws.reals[4 * node + 3])
     chance = uniform(bits)
     if draws.most == 1:
-        return np.int64(chance >= none)
+        return signed(chance >= none)
     one = none * rate
     two = one * rate * 0.5
     three = two * rate * (1 / 3)
     if chance >= none + one + two + three:
         count = _poisson(rate, bits)
     else:  # nearly always, and without a branch
-        count = (
-            np.int64(chance >= none) + np.int64(chance >= none + one) + np.int64(chance >= none + one + two)
-        )
-    heavy = np.int64(draws.nodes[4 * node + 1]) - np.int64(draws.nodes[4 * node])
+        count = signed(chance >= none) + signed(chance >= none + one) + signed(chance >= none + one + two)
+    heavy = signed(draws.nodes[4 * node + 1]) - signed(draws.nodes[4 * node])
     return min(count + heavy, draws.most)
 
 
@@ -218,9 +216,9 @@ def expand(
     for at in range(count):
         entry, hit = queue[np.uint64(found[at] >> 32)], found[at] & NODE
         row = 4 * (entry & NODE)
-        first, light = np.int64(draws.nodes[row]), np.int64(draws.nodes[row + 1])
+        first, light = signed(draws.nodes[row]), signed(draws.nodes[row + 1])
         bits = draw(draw(key, entry), hit + 1)
-        landed = light + below(bits, np.int64(draws.nodes[row + 4]) - light)
+        landed = light + below(bits, signed(draws.nodes[row + 4]) - light)
         place = first + hit if first + hit < light else landed
         found[at], places[at], coins[at] = entry, place, bits & LOW_BITS
         if plain:
@@ -228,11 +226,11 @@ def expand(
         else:
             prefetch(draws.cells, 3 * place + 1)
     for at in range(count):
-        entry, place = found[at], np.int64(places[at])
+        entry, place = found[at], signed(places[at])
         if plain:
-            end = np.int64(draws.ends[place]) & NODE
+            end = signed(draws.ends[place]) & NODE
         else:
-            end = np.int64(draws.cells[3 * place + 1 + np.int64(coins[at] >= draws.cells[3 * place])])
+            end = signed(draws.cells[3 * place + 1 + signed(coins[at] >= draws.cells[3 * place])])
         if len(draws.fade):  # one coin an arc, the same for each hit on it
             coin = uniform(draw(draw(key, entry), end | 1 << 32))
             end = end if coin < min(draws.fade[end], draws.fade[entry & NODE]) else entry & NODE

@@ -11,13 +11,13 @@ A node is left out of the samples that it is the root of. `gather` puts those ba
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import LimitError
-from reachdb.base.kernels import kernel, prefetch
+from reachdb.base.kernels import kernel, prefetch, signed
 from reachdb.index.draws import NODE
 from reachdb.store.arrayfile import Reader
 
@@ -82,7 +82,7 @@ def locate(reader: Reader, nodes: Array) -> Located:
 
 
 def gather(
-    read: Callable[[int, Callable[[Reader], object]], object],
+    read: Callable[[int, Callable[[Reader], Any]], Any],
     firsts: Sequence[int],
     nodes: Array,
     rooted: Array,
@@ -95,11 +95,10 @@ def gather(
     `read(i, use)` calls `use` on the partition that starts at sample `firsts[i]`. A node is the root of
     sample `rooted` (if that is not -1) and of every `period`-th one after it.
     """
-    places: dict[int, Located] = {}
     lengths = np.where(rooted < 0, 0, (total - rooted + period - 1) // period)
-    for at in range(len(firsts)):
-        read(at, lambda reader, at=at: places.update({at: locate(reader, nodes)}))
-        lengths += places[at].stops - places[at].starts
+    places = [read(at, lambda reader: locate(reader, nodes)) for at in range(len(firsts))]
+    for place in places:
+        lengths += place.stops - place.starts
     offsets = np.zeros(len(nodes) + 1, np.int64)
     lengths.cumsum(out=offsets[1:])
     check_size(4 * int(offsets[-1]))
@@ -120,7 +119,7 @@ def _count(entries: Array, counts: Array, seen: Array, present: Array) -> tuple[
         counts[entry & NODE] += 1
     distinct = longest = 0
     for node in range(len(counts)):
-        count = np.int64(counts[node])
+        count = signed(counts[node])
         seen[np.uint64(distinct)] = node
         distinct += count > 0
         longest = max(longest, count)

@@ -8,7 +8,7 @@ SplitMix64 (Steele, Lea and Flood, 2014).
 import numpy as np
 
 from reachdb.base.arrays import fingerprint
-from reachdb.base.kernels import inline
+from reachdb.base.kernels import inline, signed
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 LOW_BITS = np.uint64(0xFFFFFFFF)
@@ -36,6 +36,6 @@ def uniform(bits: np.uint64) -> np.float64:
 
 
 @inline
-def below(bits: np.uint64, count: int | np.integer) -> np.int64:
+def below(bits: np.uint64, count: int | np.integer) -> int:
     """An integer in [0, count), from the high half of `bits`."""
-    return np.int64(((bits >> HALF) * np.uint64(count)) >> HALF)
+    return signed(((bits >> HALF) * np.uint64(count)) >> HALF)

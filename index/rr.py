@@ -70,7 +70,8 @@ class RRIndex:
 
     def shape(self, partitions: Partitions) -> Shape:
         def read(reader: Reader) -> Shape:
-            return Shape(*reader.slice("means").tolist(), reader.slice("leaders"))
+            work, entries = reader.slice("means").tolist()
+            return Shape(work, entries, reader.slice("leaders"))
 
         return partitions.read(self.pilot, read)
 

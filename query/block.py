@@ -32,7 +32,8 @@ def solve(job: Job) -> Result:
     if request.model == "ic":
         raise InputError(
             "block needs --model lt. Under IC a target can be reached along several paths at once, so the "
-            "reach prevented is not submodular and no guarantee holds. `evaluate --model ic` simulates a choice."
+            "reach prevented is not submodular and no guarantee holds. "
+            "`evaluate --model ic` simulates a choice."
         )
     if not request.max_nodes + request.max_edges:
         raise InputError("block needs --max-nodes or --max-edges of at least 1.")

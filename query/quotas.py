@@ -53,8 +53,8 @@ def _enclosing(inner: _Grouping, outer: _Grouping) -> Array:
     if len(strays):
         group, other = inner.codes[strays[0]], outer.codes[strays[0]]
         raise InputError(
-            f"The quotas on {inner.column!r} and {outer.column!r} cross: {inner.column} {inner.values[group]!r} "
-            f"has nodes in {outer.column} {outer.values[other]!r} and {outer.values[parents[group]]!r}. "
-            "Quotas must nest, as cities do in states; otherwise no guarantee holds."
+            f"The quotas on {inner.column!r} and {outer.column!r} cross: "
+            f"{inner.column} {inner.values[group]!r} has nodes in {outer.column} {outer.values[other]!r} "
+            f"and {outer.values[parents[group]]!r}. Quotas must nest, as cities do in states, to form a matroid."
         )
     return parents

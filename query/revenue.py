@@ -1,4 +1,4 @@
-"""`revenue`: which users get which item, for the most revenue (Huang and others, 2024, sections 2.3 and 7)."""
+"""`revenue`: which users get which item, for the most revenue (Huang and others, 2024, section 7)."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -27,7 +27,7 @@ _MOST = 1 << 31
 
 
 class Layer(NamedTuple):
-    index: RRIndex
+    index: RRIndex  # type: ignore[assignment]
     lane: str = "0"
     price: float = 1.0
     accept: Array | None = None  # each node's chance of accepting to be a seed
@@ -168,7 +168,7 @@ class Samples:
         pool = self._assemble(role, count, dict(enumerate(np.split(nodes[order], ends[:-1]))))
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
-        return Pool(role, count, *(column[back] for column in pool[2:6]), pool.lists)
+        return Pool(role, count, nodes, layers, pool.rows[back], pool.accept[back], pool.lists)
 
     def _assemble(self, role: str, count: int, chosen: dict[int, Array]) -> Pool:
         """Layers that share a stream and their nodes share their lists."""

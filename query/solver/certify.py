@@ -67,7 +67,7 @@ class Certified(NamedTuple):
     layers: Array
     measured: Measured
     ratio: float | None
-    count: int
+    count: int  # type: ignore[assignment]
     notes: list[str]
     chosen_gains: Array  # on the samples that the choice was made on
 
