@@ -178,7 +178,7 @@ def _edges_batch(schema: pa.Schema, chunk: Chunk, probs: Array) -> pa.RecordBatc
 
 def _number_tags(work: Workspace, rows: EdgeRows) -> pa.Table:
     work.run("edges.tags", rows=rows.query if rows.tagged else EdgeRows().query)
-    return work.con.sql(script("edges.tags_table", type=work.id_type("tag_numbers", "tag"))).to_arrow_table()
+    return work.arrow(script("edges.tags_table", type=work.id_type("tag_numbers", "tag")))
 
 
 def _store_tags(work: Workspace, tags: pa.Table, adjacency: Adjacency) -> None:

@@ -41,7 +41,7 @@ def check_tags(work: Workspace, inputs: Mapping[str, Loaded]) -> None:
     given = inputs.get("item_tags") if not work.request.remove else None
     if given:
         for _, item, tag in work.run("items.unknown_tags", table=given.table, owner="item", tags=tags):
-            known = [row[0] for row in work.con.sql(f"SELECT tag FROM {tags}").fetchall()]
+            known = [row[0] for row in work.rows(f"SELECT tag FROM {tags}")]
             advice = "" if known else "The edges have no tags: give them a tag column, or use --actions."
             raise InputError(f"{given.label}: the mix of item {item!r}: {unknown('tag', tag, known, advice)}")
         if (item := work.run("items.weightless", table=work.latest("item_tags"))[0][0]) is not None:

@@ -138,7 +138,7 @@ def _members(work: Workspace, named: list[str], removed: Loaded | None) -> pa.Ta
         removed=gone,
         order="node" if integers else "plain_integer(node), node",
     )
-    return work.con.sql(query).to_arrow_table()
+    return work.arrow(query)
 
 
 def _namings(

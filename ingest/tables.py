@@ -62,7 +62,7 @@ def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bo
     elif stored:
         rows = f"({rows}) UNION ALL BY NAME ({without(stored, rows, keys)})"
     if not work.save(name, f"FROM ({rows}) ORDER BY ALL"):
-        example = work.con.sql("SELECT id FROM numbers WHERE number = 0").fetchall()[0][0]
+        example = work.rows("SELECT id FROM numbers WHERE number = 0")[0][0]
         raise InputError(
             f"{loaded.label}: none of its {counted(loaded.rows, 'row')} names a node of the network, whose "
             f"ids look like {example!r}. Choose the column with --column node=NAME, or add them with --nodes."

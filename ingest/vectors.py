@@ -13,7 +13,7 @@ def update_vectors(work: Workspace, inputs: list[Loaded], *, moved: bool) -> Non
         if parts:
             columns = f"{role}::VARCHAR AS {role}" + ("" if work.request.remove else ", vector")
             selects = [f"SELECT {columns} FROM {part.table} WHERE {role} IS NOT NULL" for part in parts]
-            work.con.execute(f"CREATE TEMP TABLE {name} AS {' UNION ALL '.join(selects)}")
+            work.rows(f"CREATE TEMP TABLE {name} AS {' UNION ALL '.join(selects)}")
             given.append(name)
         update_table(work, name, parts[0] if parts else None, moved=moved, table=name)
     if given and not work.request.remove:

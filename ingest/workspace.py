@@ -17,6 +17,7 @@ from reachdb.base.workers import default_threads
 from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.report import Report, TableReport
 from reachdb.ingest.request import IngestRequest
+from reachdb.sql.interrupts import interruptible
 from reachdb.sql.scripts import literal, script
 from reachdb.store.arrayfile import numpy_view
 from reachdb.store.directory import Commit
@@ -48,18 +49,26 @@ class Workspace:
     def about(self, loaded: Loaded) -> TableReport:
         return self._reports[loaded.table]
 
+    def rows(self, statements: str) -> list[Any]:
+        return interruptible(self.con, lambda: self.con.execute(statements).fetchall())
+
     def run(self, name: str, /, **fields: object) -> list[Any]:
         """The rows of a script's last statement."""
-        return self.con.execute(script(name, **fields)).fetchall()
+        return self.rows(script(name, **fields))
 
     def count(self, query: str) -> int:
-        return self.con.execute(f"SELECT count(*) FROM ({query})").fetchall()[0][0]
+        return self.rows(f"SELECT count(*) FROM ({query})")[0][0]
+
+    def arrow(self, query: str) -> pa.Table:
+        return interruptible(self.con, self.con.sql(query).to_arrow_table)
 
     def column(self, query: str) -> Array:
-        return numpy_view(self.con.sql(query).to_arrow_table().column(0).combine_chunks())
+        return numpy_view(self.arrow(query).column(0).combine_chunks())
 
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
-        yield from self.con.sql(query).to_arrow_reader(BATCH_ROWS)
+        reader = interruptible(self.con, lambda: self.con.sql(query).to_arrow_reader(BATCH_ROWS))
+        while (batch := interruptible(self.con, lambda: next(reader, None))) is not None:
+            yield batch
 
     def types(self, table: str) -> dict[str, str]:
         relation = self.con.sql(f"FROM {table}")
@@ -89,7 +98,7 @@ class Workspace:
         """Store a query's rows and count them. Without rows there is no table."""
         draft = temporary(self.commit.scratch).absolute()
         copy = f"COPY ({query}) TO {literal(draft)} (FORMAT parquet, COMPRESSION snappy)"
-        rows = self.con.execute(copy).fetchall()[0][0]
+        rows = self.rows(copy)[0][0]
         if rows:
             self.put(name, draft)
         else:

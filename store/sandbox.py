@@ -13,8 +13,9 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, frozen
 from reachdb.base.errors import InputError, LimitError, ReachError, unknown
+from reachdb.sql.interrupts import interruptible
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import numpy_view
 from reachdb.store.names import plain_integer
@@ -60,14 +61,18 @@ def run_sql(snapshot: Snapshot, statement: str) -> pa.Table:
         if len(statements) != 1:
             raise InputError(f"Give one SQL statement, not {len(statements)}.")
         if statements[0].type != duckdb.StatementType.SELECT:
-            raise InputError("SQL is read-only: give a query, such as SELECT. `ingest` changes the tables.")
+            raise InputError("SQL is read-only: only a SELECT query is allowed. `ingest` changes the tables.")
         named = [] if _CATALOG.search(statement) else _named(snapshot, statement)
         _create_views(con, snapshot, named or _tables(snapshot))
-        return con.sql(statement).to_arrow_table()
+        return interruptible(con, con.sql(statement).to_arrow_table)
 
 
 def select_nodes(snapshot: Snapshot, where: str) -> Array:
-    """The sorted numbers of the nodes that meet a condition."""
+    """The sorted numbers of the nodes that meet a condition. They are kept for later queries."""
+    return snapshot.cache.get(("where", where), lambda: _select(snapshot, where))
+
+
+def _select(snapshot: Snapshot, where: str) -> Array:
     with _sandbox(snapshot, "--where", where) as con:
         condition = duckdb.SQLExpression(where)
         _create_views(con, snapshot, _named(snapshot, where))
@@ -75,7 +80,8 @@ def select_nodes(snapshot: Snapshot, where: str) -> Array:
         chosen = nodes.filter(condition).select("_number")
         if (type := str(nodes.select(condition).types[0])) != "BOOLEAN":
             raise InputError(f"--where must be true or false for each node, but {where!r} gives {type}.")
-        return np.sort(numpy_view(chosen.to_arrow_table().column(0).combine_chunks())).astype(np.int32)
+        numbers = interruptible(con, chosen.to_arrow_table).column(0).combine_chunks()
+        return frozen(np.sort(numpy_view(numbers)))
 
 
 @contextmanager
@@ -86,10 +92,7 @@ def _sandbox(snapshot: Snapshot, subject: str, text: str) -> Iterator[duckdb.Duc
         con.execute(_LOCK)
         try:
             yield con
-        except (duckdb.Error, RuntimeError, OSError) as error:
-            if "Query interrupted" in str(error):
-                con.interrupt()
-                raise KeyboardInterrupt from None
+        except duckdb.Error as error:
             raise _explained(con, snapshot, subject, error) from None
 
 

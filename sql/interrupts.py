@@ -1,0 +1,21 @@
+"""Letting Ctrl-C stop DuckDB, which on the calling thread can go many seconds without looking for it."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import duckdb
+
+T = TypeVar("T")
+
+
+def interruptible(con: duckdb.DuckDBPyConnection, call: Callable[[], T]) -> T:
+    """The result of `call`, which uses `con` on another thread while this one waits."""
+    with ThreadPoolExecutor(1) as thread:
+        future = thread.submit(call)
+        try:
+            return future.result()
+        finally:
+            while not future.done():  # again and again, since an interrupt between two statements is lost
+                con.interrupt()
+                wait([future], 0.02)

@@ -1,0 +1,115 @@
+"""Later ingests: replacing, appending and removing."""
+
+import random
+
+import pytest
+from ingesting import Db
+
+EDGE = ("source", "target", "tag", "count")
+
+
+@pytest.fixture
+def db(tmp_path):
+    return Db(tmp_path)
+
+
+@pytest.mark.parametrize("rule", ["share", "wc", "trivalency"])
+def test_random_updates_equal_a_fresh_ingest(tmp_path, rule):
+    rng, db = random.Random(rule), Db(tmp_path / "updated")
+
+    def draw(count, ids):
+        return {(*rng.sample(ids, 2), rng.choice("xyz")): rng.randint(1, 9) for _ in range(count)}
+
+    def table(rows):
+        return EDGE, [(*key, count) for key, count in rows.items()]
+
+    rows = draw(40, range(8))
+    db.ingest(edges=table(rows), prob=rule)
+    for _ in range(2):
+        added, removed, before = draw(15, range(-2, 10)), draw(30, range(12)), db.ids()
+        db.ingest(edges=table(added), append=True)
+        assert db.ids()[: len(before)] == before
+        report = db.ingest(edges=table(removed), remove=True)
+        rows |= added
+        assert report["tables"][0]["dropped"] == {"not stored": len(removed.keys() - rows.keys())}
+        node = rng.choice(before)
+        db.ingest(nodes={"node": [node]}, remove=True)
+        rows = {key: count for key, count in rows.items() if key not in removed and node not in key[:2]}
+    fresh = Db(tmp_path / "fresh")
+    fresh.ingest(edges=table(rows), prob=rule)
+    assert db.probs() == pytest.approx(fresh.probs())
+    db.check_arrays()
+
+
+def test_an_untouched_tag_keeps_its_fingerprint(db):
+    def prints():
+        return dict(zip(db.network.tags.ids.to_pylist(), db.network.tag_fingerprints, strict=True))
+
+    db.ingest(edges="source,target,tag,prob\n5,6,x,0.5\n6,7,y,0.5\n5,6,z,1\n")
+    before, graph = prints(), db.network.fingerprint
+    db.ingest(edges="source,target,tag,prob\n6,7,y,0.9\nnew,5,a,0.1\n", append=True)
+    db.ingest(edges="source,target,tag\n5,6,z\n", remove=True)
+    assert prints().keys() == {"a", "x", "y"}
+    assert prints()["x"] == before["x"]
+    assert prints()["y"] != before["y"]
+    assert db.network.fingerprint != graph
+    assert db.ids() == ["5", "6", "7", "new"]
+
+
+def test_a_given_table_replaces_its_own_and_the_rest_stay(db):
+    db.ingest(
+        edges="source,target\na,b\nb,c\nloop,loop\n",
+        nodes="node,age\nc,30\nz,40\n",
+        ratings="node,item,rating\na,x,1\nc,x,2\nz,x,3\n",
+    )
+    db.ingest(nodes="node,city\nb,York\ny,Leeds\nz,Hull\n")
+    assert db.ids() == ["a", "b", "c", "loop", "z", "y"]
+    assert db.network.attributes == ["node", "city"]
+    report = db.ingest(edges="source,target\nc,b\n")
+    assert db.ids() == ["y", "b", "c", "z"]
+    assert db.rows("FROM nodes") == [("b", "York"), ("c", None), ("y", "Leeds"), ("z", "Hull")]
+    assert db.rows("FROM ratings") == [("c", "x", 2.0), ("z", "x", 3.0)]
+    assert any("1 stored row" in line for line in report["lines"])
+    db.check_arrays()
+
+
+def test_appending_changes_only_the_given_cells(db):
+    db.ingest(
+        edges="source,target\n1,2\n", nodes="node,age,city\n1,30,York\n2,40,Hull\n", items="item,cpe\nx,2\n"
+    )
+    files = db.store.snapshot().manifest.files
+    db.ingest(nodes="node,Age,cost\n1,31,5\n", items="item,budget\nx,9\ny,1\n", append=True)
+    assert db.rows("SELECT node, age, city, cost FROM nodes") == [(1, 31, "York", 5.0), (2, 40, "Hull", None)]
+    assert db.rows("SELECT item, cpe, budget FROM items") == [("x", 2.0, 9.0), ("y", None, 1.0)]
+    assert db.store.snapshot().manifest.files["graph"] == files["graph"]
+
+
+def test_rows_are_appended_and_removed_by_key(db):
+    db.ingest(edges="source,target\na,b\n", clicks="node,item,prob\na,x,0.1\nb,x,0.2\na,y,0.3\n")
+    db.ingest(clicks="node,item,prob\na,x,0.9\nb,z,0.4\n", append=True)
+    db.ingest(clicks="node,item\nb,x\n", remove=True)
+    assert db.rows("FROM clicks") == [("a", "x", 0.9), ("a", "y", 0.3), ("b", "z", 0.4)]
+    assert db.ingest(items={"item": ["y"]}, remove=True)["items"] == 2
+    assert db.ingest(nodes={"node": ["a"]}, remove=True)["edges"] == 0
+    assert db.rows("FROM clicks") == [("b", "z", 0.4)]
+    assert db.rows("SELECT item FROM items") == [("z",)]
+    db.check_arrays()
+
+
+def test_removing_an_arc_without_a_tag_removes_all_its_tags(db):
+    db.ingest(edges="source,target,tag\n1,2,x\n1,2,y\n2,q,y\n", item_tags="item,tag,weight\nad,x,1\n")
+    report = db.ingest(edges="source,target\n1,2\n", remove=True)
+    assert (report["nodes"], report["edges"], report["tags"]) == (3, 1, 1)
+    assert "'x'" in report["warnings"][0]
+    db.ingest(nodes={"node": ["q"]}, remove=True)
+    assert db.ids() == [1, 2]
+
+
+def test_nodes_may_come_before_edges(tmp_path):
+    one, other = Db(tmp_path / "a"), Db(tmp_path / "b")
+    edges, nodes = "source,target\n5,3\n", "node,age\n1,20\n5,30\n"
+    assert one.ingest(nodes=nodes)["edges"] == 0
+    one.ingest(edges=edges)
+    other.ingest(edges=edges, nodes=nodes)
+    assert one.ids() == other.ids() == [3, 5, 1]
+    assert one.network.fingerprint == other.network.fingerprint

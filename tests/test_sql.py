@@ -1,0 +1,110 @@
+"""`sql` and `--where`: what they see, and what they cannot do."""
+
+import pytest
+from ingesting import Db
+
+from reachdb.base.errors import DamageError, InputError
+from reachdb.store.sandbox import run_sql, select_nodes
+
+
+def build(folder):
+    db = Db(folder)
+    db.ingest(
+        edges="source,target,tag,count\n30,10,it's,5\n10,20,rock,5\n",
+        nodes="node,city,age\n10,Leeds,25\n20,York,\n30,Leeds,41\n",
+        item_tags="item,tag,weight\n7,rock,2\n",
+        clicks="node,item,prob\n30,7,0.5\n",
+        prob="const:0.5",
+    )
+    return db
+
+
+@pytest.fixture(scope="module")
+def db(tmp_path_factory):
+    return build(tmp_path_factory.mktemp("sql"))
+
+
+def test_views_show_ids(db):
+    assert db.rows("FROM edges") == [(10, 20, "rock", 0.5, 5.0), (30, 10, "it's", 0.5, 5.0)]
+    assert db.rows("FROM nodes") == [(10, "Leeds", 25), (20, "York", None), (30, "Leeds", 41)]
+    assert db.rows("FROM tags;") == [("it's",), ("rock",)]
+    assert db.rows("SELECT * FROM clicks JOIN item_tags USING (item)") == [(30, 7, 0.5, "rock", 2.0)]
+    assert [row[0] for row in db.rows("SHOW TABLES")] == [
+        "clicks",
+        "edges",
+        "item_tags",
+        "items",
+        "nodes",
+        "tags",
+    ]
+    assert [row[0] for row in db.rows("DESCRIBE nodes")] == ["age", "city", "node"]
+
+
+@pytest.mark.parametrize(
+    ("where", "numbers"),
+    [
+        ("city = 'Leeds'", [0, 2]),
+        ("AGE < 30 -- the young", [0]),
+        ("nodes.age IS NULL", [1]),
+        ("node IN (SELECT source FROM edges WHERE tag = 'rock')", [0]),
+        ("age > (SELECT avg(age) FROM nodes)", [2]),
+        ("false", []),
+    ],
+)
+def test_where(db, where, numbers):
+    found = select_nodes(db.store.snapshot(), where)
+    assert (found.tolist(), found.dtype) == (numbers, "int32")
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("citty = 'Leeds'", "Did you mean 'city'"),
+        ("city = Leeds", "single quotes"),
+        ("age", "true or false"),
+        ("age >", "syntax"),
+        ("true; SELECT 1", "one statement"),
+        ("city > 3", "--where failed"),
+    ],
+)
+def test_bad_where(db, where, message):
+    with pytest.raises(InputError, match=message):
+        select_nodes(db.store.snapshot(), where)
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        ("SELECT sorce FROM edges", "Did you mean 'source'"),
+        ("FROM edge", "Did you mean 'edges'"),
+        ("FROM db", "Unknown table"),
+        ("SELECT 1; SELECT 2", "one SQL statement"),
+        ("", "one SQL statement"),
+        ("DELETE FROM edges", "read-only"),
+        ("COPY nodes TO '{folder}/out.csv'", "read-only"),
+        ("ATTACH '{folder}/out.db'", "read-only"),
+        ("LOAD json", "read-only"),
+        ("SET enable_external_access = true", "read-only"),
+        ("FROM read_csv('{folder}/edges.csv')", "own tables"),
+        ("FROM glob('{folder}/*')", "own tables"),
+    ],
+)
+def test_refused_statements(db, statement, message):
+    before = sorted(db.folder.rglob("*"))
+    with pytest.raises(InputError, match=message):
+        run_sql(db.store.snapshot(), statement.format(folder=db.folder))
+    assert sorted(db.folder.rglob("*")) == before
+
+
+def test_where_cannot_read_files(db):
+    with pytest.raises(InputError, match="own tables"):
+        select_nodes(db.store.snapshot(), f"node IN (SELECT source FROM read_csv('{db.folder}/edges.csv'))")
+
+
+def test_a_damaged_table_is_named_only_when_it_is_used(tmp_path):
+    db = build(tmp_path)
+    (path,) = db.store.folder.glob("data/clicks-*")
+    path.write_bytes(path.read_bytes()[::-1])
+    with pytest.raises(DamageError, match=path.name):
+        db.rows("FROM clicks")
+    assert len(db.rows("FROM edges")) == 2
