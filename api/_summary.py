@@ -12,12 +12,14 @@ from reachdb.query.catalog import QUERIES
 from reachdb.query.request import Request
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from reachdb._answer import Answer
 
 # Fields that the table of choices or the verdict already shows.
 _SHOWN = {
     *("query", "request", "value", "low", "high", "ratio", "samples", "notes", "seconds", "io"),
-    *("seeds", "assignments", "blocked_nodes", "blocked_edges", "history"),
+    *("seeds", "assignments", "blocked_nodes", "blocked_edges", "tags", "contributions", "history"),
 }
 # Columns whose numbers are names: 12345, not 12,345.
 _IDS = {"node", "item", "tag", "source", "target", "group"}
@@ -81,14 +83,23 @@ def summarise(answer: "Answer") -> list[Block]:
     comparison = extras.pop("comparison", None)
     blocks: list[Block] = []
     if table is not None and "gain" in table.column_names:
-        blocks.append(grid(table) if len(table) else "Nothing was chosen.")
-        if "tag" in table.column_names:
-            extras = {name: value for name, value in extras.items() if name not in ("tags", "contributions")}
+        blocks += map(grid, _by_kind(table)) if len(table) else ["Nothing was chosen."]
     tables = {name: value for name, value in extras.items() if _is_table(value)}
     blocks += [grid(rows, limit=20) for rows in tables.values()]
     details = {name: value for name, value in extras.items() if name not in tables}
     blocks.append("\n".join(map(printable, _verdict(fields, details))))
     return [*blocks, grid(comparison)] if comparison else blocks
+
+
+def _by_kind(choices: "pa.Table") -> list[Any]:
+    """The choices, with nodes apart from tags or edges, each kind in a table of its own columns."""
+    if not any(column.null_count for column in choices.columns):
+        return [choices]
+    kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    for row in choices.to_pylist():
+        filled = {name: value for name, value in row.items() if value is not None}
+        kinds.setdefault(tuple(filled), []).append(filled)
+    return list(kinds.values())
 
 
 def to_html(blocks: Iterable[Block]) -> str:

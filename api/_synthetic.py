@@ -2,8 +2,7 @@
 
 People mostly follow popular people in their own city, and pass on the genres that they share. All the
 probabilities into a person sum to less than 1, so both cascade models apply under any tags. Ratings come
-from how well an item's genres and leaning fit the person. Only `Random.random` is drawn from: Python
-keeps its sequence the same in every version.
+from how well an item's genres and leaning fit the person.
 """
 
 import csv
@@ -34,7 +33,8 @@ class _Person(NamedTuple):
     city: _City
     age: int
     leaning: float
-    fame: float
+    fame: float  # draws followers
+    sway: float  # moves them
     genres: tuple[str, ...]
 
 
@@ -92,25 +92,22 @@ def _person(node: int, random: Random) -> _Person:
     fame = 9.0 if node in (1, 2, 3) else min(25.0, (1 - random.random()) ** -0.8)
     second = city.genres[1] if random.random() < 0.7 else _GENRES[int(random.random() * len(_GENRES))]
     age = 18 + int(50 * random.random() ** 1.5)
-    return _Person(city, age, leaning, fame, tuple(dict.fromkeys((city.genres[0], second))))
+    sway = 1.0 if node in (1, 2, 3) else 0.1 + 1.5 * random.random() ** 2
+    return _Person(city, age, leaning, fame, sway, tuple(dict.fromkeys((city.genres[0], second))))
 
 
 def _edges(people: Sequence[_Person], random: Random) -> Iterator[tuple[int, int, str, float]]:
     for target, fan in enumerate(people):
         pull = [each.fame * (25 if each.city is fan.city else 1) for each in people]
-        sources = {_draw(pull, random) for _ in range(3 + int(6 * random.random()))} - {target}
+        sources = set(random.choices(range(_PEOPLE), pull, k=3 + int(6 * random.random()))) - {target}
         ties = {
-            (source, genre): (0.5 + random.random()) * (3 if genre in fan.genres else 1) / (1 + rank)
+            (source, genre): people[source].sway * (3 if genre in fan.genres else 1) / (1 + rank)
             for source in sorted(sources)
             for rank, genre in enumerate(people[source].genres)
         }
         scale = (0.7 + 0.25 * random.random()) / sum(ties.values())
         for (source, genre), strength in ties.items():
             yield source, target, genre, round(strength * scale, 3)
-
-
-def _draw(weights: Sequence[float], random: Random) -> int:
-    return random.choices(range(len(weights)), weights)[0]
 
 
 def _fit(person: _Person, item: _Item) -> float:
