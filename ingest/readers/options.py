@@ -122,6 +122,8 @@ class Hints:
             raise InputError(f"--column {key}: no table {prefix!r} is given.")
         tables = [prefix] if prefix else given
         meant = [name for name in tables if SPECS[name].has(role)]
+        if not meant and role == "node" and "edges" in tables:  # the attribute that names a graph's nodes
+            meant = ["edges"]
         if not meant:
             roles = list(dict.fromkeys(role.name for name in tables for role in SPECS[name].roles))
             raise unknown("--column role", role, roles, f"The roles are {', '.join(roles)}.")

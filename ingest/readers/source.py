@@ -1,81 +1,127 @@
 """One input in, one typed and validated temporary table out."""
 
-import glob
-import gzip
-import itertools
-from dataclasses import dataclass, field
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.readers import formats, graphs
+from reachdb.ingest.readers.cells import Loaded, add_reverse_rows, load
+from reachdb.ingest.readers.files import File, find_files
+from reachdb.ingest.readers.frames import from_frame
 from reachdb.ingest.readers.options import Hints
-from reachdb.ingest.readers.specs import SPECS, TableSpec, fold
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
+from reachdb.ingest.readers.specs import SPECS, TableSpec
 
 __all__ = ["SPECS", "Hints", "Loaded", "TableSpec", "read_table"]
-_numbers = itertools.count()
-
-
-@dataclass
-class Loaded:
-    """An input as the temporary table `table`, whose rowid is the input's order.
-
-    Its columns are the keys of `columns` (role -> the file's column), then a nodes table's `others`.
-    Ids (source, target, node, item, tag) are BIGINT or VARCHAR, source and target alike; numbers DOUBLE;
-    time TIMESTAMP or DOUBLE; vector FLOAT[]. Edges have at most one of prob, count and weight. NULL occurs
-    only in the optional numbers of nodes and items, in `others`, and in the unused one of two alternatives
-    (an embeddings or clicks table that has both).
-    """
-
-    table: str
-    label: str
-    rows: int
-    columns: dict[str, str]
-    others: list[str] = field(default_factory=list)
-    undirected: bool = False
-    nodes: "Loaded | None" = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def read_table(
     con: duckdb.DuckDBPyConnection, source: Any, spec: TableSpec, hints: Hints, scratch: Path
 ) -> Loaded:
     """Read a path, "-", a list of paths, a frame or a graph. For removals pass `spec.keys_only()`."""
-    table, label = f"input_{next(_numbers)}", str(source) if isinstance(source, str | Path) else spec.name
-    if isinstance(source, list | tuple):
-        source = label = str(source[0])
-    if not isinstance(source, str | Path):
-        raw = con.from_arrow(source) if hasattr(source, "schema") else con.from_df(source)
-    elif not Path(source).is_file():
-        raise InputError(f"There is no file {source}.")
-    elif label.endswith(".parquet"):
-        raw = con.read_parquet(label)
-    else:
-        with (gzip.open if label.endswith(".gz") else open)(label, "rt") as lines:
-            skip, first = next((n, line) for n, line in enumerate(lines) if line[0] not in "#%")
-        mark = next((mark for mark in "\t,;" if mark in first), " ")
-        header = not first[0].isdigit()
-        raw = con.read_csv(glob.escape(label), sep=mark, skiprows=skip, header=header, all_varchar=True)
-    found = {r.name: c for r in spec.roles for c in raw.columns if fold(c) in (r.name, *r.synonyms)}
-    if not found.keys() & set(spec.keys):
-        found = dict(zip((*spec.unnamed, "weight"), raw.columns, strict=False))
-    others = [c for c in raw.columns if spec.keeps_others and c not in found.values()]
-    con.register("raw", raw)
+    with ExitStack() as cleanup:
+        reading = Reading(con, spec, hints, scratch, cleanup)
+        (ordered,) = reading.row("SELECT current_setting('preserve_insertion_order')")
+        con.execute("SET preserve_insertion_order = true")
+        cleanup.callback(con.execute, f"SET preserve_insertion_order = {ordered}")
+        paths = source if isinstance(source, list | tuple) and source else [source]
+        if not all(isinstance(path, str | os.PathLike) for path in paths):
+            formats.refuse_unused_options("a table in memory", spec.name, reading)
+            with _blaming(spec.name):
+                return _load(_in_memory(source)(source, reading), reading)
+        files = [file for path in paths for file in find_files(os.fsdecode(path), scratch)]
+        parts: list[Loaded] = []
+        header: list[str] = []
+        for file in files:
+            with _blaming(file.label), ExitStack() as own:
+                parts.append(_read_file(file, replace(reading, cleanup=own), header))
+        return _joined(parts, con)
 
-    def whole(*columns: str) -> bool:
-        test = " AND ".join(
-            f'try_cast("{c}" AS BIGINT)::VARCHAR IS NOT DISTINCT FROM "{c}"::VARCHAR' for c in columns
+
+def _in_memory(source: Any) -> Callable[[Any, Reading], Raw]:
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    if "networkx" in libraries and hasattr(source, "is_directed"):
+        return graphs.from_networkx
+    if "igraph" in libraries and hasattr(source, "vs"):
+        return graphs.from_igraph
+    return graphs.from_sparse if "scipy" in libraries and hasattr(source, "tocoo") else from_frame
+
+
+def _read_file(file: File, reading: Reading, header: list[str]) -> Loaded:
+    """`header` is that of the first of several files, which serves later ones that have none."""
+
+    def attempt(by_row: bool) -> Loaded:
+        raw = formats.read_file(file, kind, reading, by_row=by_row)
+        if raw.names is None and len(header) == len(raw.types):
+            raw.names = header
+        header[:] = header or raw.names or []
+        return _load(raw, reading)
+
+    kind = formats.detect(file, reading)
+    formats.refuse_unused_options(kind, file.label, reading)
+    try:
+        return attempt(by_row=False)
+    except (duckdb.InvalidInputException, duckdb.ConversionException):
+        if kind not in formats.DELIMITED:
+            raise
+    return attempt(by_row=True)  # which mends what DuckDB stopped at, or names its line
+
+
+def _load(raw: Raw, reading: Reading) -> Loaded:
+    loaded = load(raw, reading)
+    if raw.nodes:
+        loaded.nodes = load(raw.nodes, replace(reading, spec=SPECS["nodes"], hints=Hints()))
+    return loaded
+
+
+@contextmanager
+def _blaming(label: str) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException) or "No space" in str(
+            error
+        ):
+            raise
+        cause = re.sub(
+            r"^[\w ]+ Error: | (in file )?[\"'][^\"']*[/\\][^\"']*[\"']", "", str(error).split("\n")[0]
         )
-        return bool(con.sql(f"SELECT bool_and({test}) FROM raw").fetchall()[0][0])
+        raise InputError(f"Cannot read {label}: {cause.strip().rstrip('.')}.") from None
 
-    cells = []
-    for name, column in found.items():
-        kind = {"number": "DOUBLE", "time": "TIMESTAMP", "vector": "FLOAT[]"}.get(spec.role(name).kind)
-        group = [found["source"], found["target"]] if name in ("source", "target") else [column]
-        cells.append(f'"{column}"::{kind or ("BIGINT" if whole(*group) else "VARCHAR")} AS "{name}"')
-    cells += [f'"{c}"::{"BIGINT" if whole(c) else "VARCHAR"} AS "{c}"' for c in others]
-    rows = con.execute(f"CREATE TEMP TABLE {table} AS SELECT {', '.join(cells)} FROM raw").fetchall()[0][0]
-    con.unregister("raw")
-    return Loaded(table, label, rows, found, others)
+
+def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
+    """Several files as one table. Ids are text if any file's are."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    whole = Loaded(fresh_name(), f"{first.label} and {len(parts) - 1} more", 0, first.columns)
+    whole.undirected = all(part.undirected for part in parts)
+    for part in parts:
+        if part.columns.keys() != first.columns.keys():
+            raise InputError(
+                f"{first.label} has {', '.join(first.columns)} but {part.label} has {', '.join(part.columns)}. "
+                "The files of one table need the same columns."
+            )
+        if part.undirected and not whole.undirected:
+            add_reverse_rows(con, part)
+        whole.rows += part.rows
+        whole.notes += [f"{part.label}: {note}" for note in part.notes]
+        whole.warnings += part.warnings
+    with _blaming(whole.label):
+        union = " UNION ALL BY NAME ".join(f"FROM {part.table}" for part in parts)
+        con.execute(f"CREATE TEMP TABLE {whole.table} AS {union}")
+    for part in parts:
+        con.execute(f"DROP TABLE {part.table}")
+    whole.others = con.table(whole.table).columns[len(whole.columns) :]
+    if carried := [part.nodes for part in parts if part.nodes]:
+        whole.nodes = _joined(carried, con)
+        table = whole.nodes.table
+        con.execute(f"DELETE FROM {table} WHERE rowid NOT IN (SELECT min(rowid) FROM {table} GROUP BY node)")
+    return whole

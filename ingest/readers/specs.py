@@ -59,8 +59,18 @@ def _words(words: str) -> tuple[str, ...]:
     return tuple(words.split())
 
 
-SOURCE = Role("source", "id", _ids("source src from start origin sender influencer"))
-TARGET = Role("target", "id", _ids("target dst dest destination tgt trg to end receiver recipient"))
+# The names of an edge's two ends. A whole pair outranks a lone name: `from,to,source` runs from `from`.
+_ENDS = zip(_ids("source src src from sender"), _ids("target dst dest to receiver"), strict=True)
+END_PAIRS = (
+    *_ENDS,
+    *zip(_ids("user ego influencer"), _ids("friend alter influenced"), strict=True),
+    *zip(_ids("start origin"), _ids("end destination"), strict=True),
+    *((f"{word}{a}", f"{word}{b}") for word in _words("node user id vertex person") for a, b in ("12", "ab")),
+)
+AMOUNTS = ("prob", "count", "weight")
+
+SOURCE = Role("source", "id", _ids("source src from sender influencer"))
+TARGET = Role("target", "id", _ids("target dst dest destination tgt trg to receiver recipient"))
 NODE = Role("node", "id", (*_ids("node"), "id", *_ids("user vertex person member account"), "uid"))
 ITEM = Role("item", "id", _ids("item ad product story movie film artist song track book"))
 TAG = Role("tag", "id", (*_ids("tag topic hashtag"), "tags"))

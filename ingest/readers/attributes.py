@@ -1,0 +1,77 @@
+"""Vectors, and the types of the nodes table's own columns."""
+
+from contextlib import suppress
+
+from reachdb.base.errors import InputError
+from reachdb.ingest.readers.numbers import Numbers, is_missing, parsed
+from reachdb.ingest.readers.plans import Cell, Survey, matches, replaced
+from reachdb.ingest.readers.raw import literal, shown
+from reachdb.ingest.readers.specs import Role
+from reachdb.ingest.readers.times import plan_time
+
+_COORDINATE = Role("vector", "number", most=999)
+
+
+def plan_vector(survey: Survey, columns: list[int]) -> Cell:
+    """A list, text such as `[0.1, 0.2]` or `0.1 0.2`, or one column for each coordinate."""
+    first = columns[0]
+    if len(columns) > 1:
+        numbers = Numbers(survey, [columns])
+        vector = f"[{', '.join(numbers.value(i, _COORDINATE, first) for i in columns)}]"
+    elif survey.raw.types[first].endswith("]"):
+        vector = f"c{first}"
+    else:
+        inner = replaced(survey.text(first), r"^[\[({\s]+|[\])}\s]+$|np\.float\d+\(|\)")
+        commas = matches(inner, r"[^,;\s.]+(,\d+)?([;\s]+[^,;\s.]+(,\d+)?)+")  # as in 0,1 0,2
+        points = f"if({commas}, replace({inner}, ',', '.'), {inner})"
+        vector = f"regexp_split_to_array({points}, '\\s*[,;|]\\s*|\\s+')"
+    vector = f"try_cast({vector} AS FLOAT[])"
+    (size,) = survey.reading.row(
+        f"SELECT mode(n) FROM (SELECT len({vector}) AS n FROM {survey.rows} LIMIT 101)"
+    )
+    sound = f"len({vector}) = {size or 1} AND len(list_filter({vector}, lambda x: isfinite(x))) = {size or 1}"
+    fault = (
+        f"{'does not start' if len(columns) > 1 else 'is not'} a vector of {size or 'some'} finite numbers"
+    )
+    return Cell(first, f"CASE WHEN {sound} THEN {vector} END", fault)
+
+
+def plan_attribute(survey: Survey, numbers: Numbers, column: int) -> Cell:
+    """A column of the user's own. It is text unless every value is of another type, and is never refused."""
+    kind = survey.raw.types[column]
+    if kind == "VARCHAR":
+        value = _typed(survey, numbers, column)
+    elif kind in ("FLOAT", "DOUBLE") or kind.startswith("DECIMAL"):
+        value = f"nullif({numbers.value(column)}, 'nan'::DOUBLE)"
+    else:
+        value = f"c{column}::VARCHAR" if kind.startswith("ENUM") or "NULL" in kind else f"c{column}"
+    return Cell(column, value, "", "true")
+
+
+def _typed(survey: Survey, numbers: Numbers, column: int) -> str:
+    text = survey.text(column)
+    present = f"CASE WHEN NOT {is_missing(text, 'nan')} THEN {text} END"
+    integers, flags, dates, codes, points, commas = survey.every(
+        [present],
+        "bool_and(try_cast(v AS BIGINT)::VARCHAR IS NOT DISTINCT FROM v)",
+        "bool_and(lower(v) IN ('true', 'false'))",
+        f"bool_and({matches('v', r'[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([ T].*)?')})",
+        f"bool_or(regexp_matches(v, {literal(r'^(0[0-9]|[+][0-9]{7}|[0-9]{16,}$)')}))",  # postcodes, phones
+        f"bool_and({parsed('v', 'point')} IS NOT NULL)",
+        f"bool_and({parsed('v', 'comma')} IS NOT NULL)",
+    )
+    if integers or flags:
+        return f"try_cast({present} AS {'BIGINT' if integers else 'BOOLEAN'})"
+    if (points or commas) and not codes:
+        if mark := numbers.mark(column):
+            return parsed(text, mark) if (points if mark == "point" else commas) else text
+        survey.raw.warnings.append(
+            f"{survey.raw.label}: the column {shown(survey.raw.name(column))} was kept as text, since its "
+            "numbers could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma."
+        )
+    if dates:
+        with suppress(InputError):
+            value = plan_time(survey, column).value
+            if survey.reading.row(f"SELECT count({value}) = count({present}) FROM {survey.rows}")[0]:
+                return value
+    return text

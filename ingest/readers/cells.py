@@ -1,0 +1,180 @@
+"""A Raw as a table of roles, converted and checked in one pass.
+
+The first rows suggest a plan, whose every conversion stops the pass at a cell that it does not fit. Only then
+are all the rows surveyed for a second plan. A cell that stops that one too is the user's to mend.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import duckdb
+
+from reachdb.base.errors import InputError
+from reachdb.ingest.readers.attributes import plan_attribute, plan_vector
+from reachdb.ingest.readers.columns import DIRECTIONS, Matching
+from reachdb.ingest.readers.ids import plan_ids
+from reachdb.ingest.readers.numbers import Numbers
+from reachdb.ingest.readers.plans import Cell, Survey
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier, shown
+from reachdb.ingest.readers.times import plan_time
+
+SAMPLE_ROWS = 2048
+_MISFIT = "reachdb: a cell does not fit"
+_BOTH_WAYS = "both_ways"
+
+
+@dataclass
+class Loaded:
+    """An input as the temporary table `table`, whose rowid is the input's order.
+
+    Its columns are the keys of `columns` (role -> the file's column), then a nodes table's `others`.
+    Ids (source, target, node, item, tag) are BIGINT or VARCHAR, source and target alike; numbers DOUBLE;
+    time TIMESTAMP or DOUBLE; vector FLOAT[]. Edges have at most one of prob, count and weight. NULL occurs
+    only in the optional numbers of nodes and items, in `others`, and in the unused one of two alternatives
+    (an embeddings or clicks table that has both).
+    """
+
+    table: str
+    label: str
+    rows: int
+    columns: dict[str, str]
+    others: list[str] = field(default_factory=list)
+    undirected: bool = False
+    nodes: "Loaded | None" = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def load(raw: Raw, reading: Reading) -> Loaded:
+    sample, table = fresh_name(), fresh_name()
+    reading.con.execute(f"CREATE TEMP TABLE {sample} AS FROM {raw.sql} LIMIT {SAMPLE_ROWS}")
+    reading.cleanup.callback(reading.con.execute, f"DROP TABLE {sample}")
+    first = reading.con.execute(f"SELECT COLUMNS(*)::VARCHAR FROM {sample} LIMIT 500").fetchall()
+    cells = [[cell for row in first if (cell := (row[i] or "").strip())] for i in range(len(raw.types))]
+    matching = Matching(raw, reading, cells)
+    small = reading.row(f"SELECT count(*) FROM {sample}")[0] < SAMPLE_ROWS
+    rows = None
+    if not small and not matching.others and not raw.semicolons:
+        with suppress(InputError):
+            rows = _create(table, _plan(Survey(raw, reading, sample), matching), raw.sql, matching)
+    if rows is None:
+        survey = Survey(raw, reading, sample if small else raw.sql)
+        plan = _plan(survey, matching)
+        if (rows := _create(table, plan, survey.rows, matching)) is None:
+            raise _first_fault(survey, plan, matching)
+    columns = {role: raw.name(at) for role, at in matching.roles.items()}
+    if matching.spread:
+        columns["vector"] += f" to {raw.name(matching.spread[-1])}"
+    others = list(_other_names(matching))
+    loaded = Loaded(table, raw.label, rows, columns, others, raw.undirected, None, raw.notes, raw.warnings)
+    _review(loaded, matching)
+    return loaded
+
+
+def add_reverse_rows(con: duckdb.DuckDBPyConnection, loaded: Loaded, where: str = "true") -> None:
+    con.execute(
+        f"INSERT INTO {loaded.table} SELECT * REPLACE (target AS source, source AS target) "
+        f"FROM {loaded.table} WHERE {where} AND source <> target"
+    )
+
+
+def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
+    spec, roles = matching.spec, matching.roles
+    amounts = [at for name, at in roles.items() if spec.role(name).kind == "number"]
+    numbers = Numbers(survey, [[at] for at in amounts + matching.others])
+    plan = {}
+    if spec.name == "edges":
+        plan["source"], plan["target"] = plan_ids(survey, [roles["source"], roles["target"]])
+    for name, at in roles.items():
+        role = spec.role(name)
+        if role.kind == "number":
+            plan[name] = numbers.cell(at, role)
+        elif role.kind == "time":
+            plan[name] = plan_time(survey, at)
+        elif role.kind == "vector":
+            plan[name] = plan_vector(survey, matching.spread or [at])
+        elif name not in plan:
+            (plan[name],) = plan_ids(survey, [at])
+    if spec.one_of and plan.keys() >= set(spec.one_of):
+        for name, other in (spec.one_of, spec.one_of[::-1]):
+            absent = f"{survey.text(roles[name])} IS NULL AND {survey.text(roles[other])} IS NOT NULL"
+            plan[name] = Cell(roles[name], plan[name].value, plan[name].fault, absent)
+    if (at := matching.direction) is not None:
+        kind = f"lower(coalesce({survey.text(at)}, 'directed'))"
+        value = f"CASE WHEN {kind} IN {DIRECTIONS} THEN {kind} <> 'directed' END"
+        plan[_BOTH_WAYS] = Cell(at, value, "is neither Directed nor Undirected")
+    return plan | {name: plan_attribute(survey, numbers, at) for name, at in _other_names(matching).items()}
+
+
+def _other_names(matching: Matching) -> dict[str, int]:
+    """A name for each of the user's own columns that SQL, which ignores case, can tell from the rest."""
+    taken, names = {"rowid", *(role.name for role in matching.spec.roles)}, {}
+    for at in matching.others:
+        name = matching.raw.name(at).replace("\0", "") if matching.folded[at] else f"column{at + 1}"
+        while name.lower() in taken:
+            name += "_2"
+        taken.add(name.lower())
+        names[name] = at
+    return names
+
+
+def _not_empty(raw: Raw) -> str:
+    return "(" + " OR ".join(f"c{i} IS NOT NULL" for i in range(min(len(raw.types), 50))) + ")"
+
+
+def _create(table: str, plan: dict[str, Cell], rows: str, matching: Matching) -> int | None:
+    """The number of rows loaded, or None if some cell does not fit the plan."""
+    cells = [
+        f"{cell.value} AS {identifier(name)}"
+        if cell.absent == "true"
+        else f"coalesce({cell.value}, CASE WHEN NOT ({cell.absent}) THEN error('{_MISFIT}') END) AS {name}"
+        for name, cell in plan.items()
+    ]
+    query = (
+        f"CREATE TEMP TABLE {table} AS SELECT {', '.join(cells)} FROM {rows} WHERE {_not_empty(matching.raw)}"
+    )
+    try:
+        return int(matching.reading.row(query)[0])
+    except duckdb.InvalidInputException as error:
+        if _MISFIT not in str(error):
+            raise
+        return None
+
+
+def _first_fault(survey: Survey, plan: dict[str, Cell], matching: Matching) -> InputError:
+    tests = [
+        (cell, f"({cell.value}) IS NULL AND NOT ({cell.absent}) AND {_not_empty(survey.raw)}")
+        for cell in plan.values()
+        if cell.absent != "true"
+    ]
+    which = " ".join(f"WHEN {test} THEN {i}" for i, (_, test) in enumerate(tests))
+    (first,) = survey.reading.row(
+        f"FROM (SELECT CASE {which} END AS i FROM {survey.rows}) WHERE i >= 0 LIMIT 1"
+    )
+    cell, test = tests[first]
+    about = {role: at for role, at in matching.roles.items() if role in ("node", "item", "source", "target")}
+    return survey.refusal(cell.column, test, cell.fault, about)
+
+
+def _review(loaded: Loaded, matching: Matching) -> None:
+    """Apply each row's own direction, and point out what was filled in or looks like an accident."""
+    raw, reading = matching.raw, matching.reading
+    if matching.direction is not None:
+        (both,) = reading.row(f"SELECT count(*) FILTER ({_BOTH_WAYS}) FROM {loaded.table}")
+        loaded.undirected = both == loaded.rows > 0
+        if both and not loaded.undirected:
+            add_reverse_rows(reading.con, loaded, _BOTH_WAYS)
+            loaded.notes.append(f"{both:,} of the edges are undirected, and go both ways")
+        reading.con.execute(f"ALTER TABLE {loaded.table} DROP {_BOTH_WAYS}")
+    if raw.sparse and "weight" in loaded.columns:
+        (bare,) = reading.row(f"SELECT count(*) FROM {raw.sql} WHERE c{matching.roles['weight']} IS NULL")
+        if bare:
+            loaded.warnings.append(f"{raw.label}: {bare:,} of the edges give no weight, so theirs is 1.")
+    for name, kind, *_ in reading.con.execute(f"DESCRIBE {loaded.table}").fetchall():
+        if kind == "VARCHAR" and name in loaded.columns:
+            for cell in reading.row(
+                f"SELECT {name} FROM {loaded.table} WHERE contains({name}, chr(10)) LIMIT 1"
+            ):
+                loaded.warnings.append(
+                    f"{raw.label}: the {name} {shown(cell)} spans lines. Is a quote astray?"
+                )

@@ -1,0 +1,290 @@
+"""Which column plays which role: by the user's word, then by name, then by position."""
+
+import re
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from reachdb.base.errors import InputError, unknown
+from reachdb.ingest.readers.raw import Raw, Reading, shown
+from reachdb.ingest.readers.specs import AMOUNTS, END_PAIRS, SPECS, Role, TableSpec, fold
+
+MISSING = ("na", "n/a", "#n/a", "null", "none", "\\n", "<na>", "-")
+DIRECTIONS = ("directed", "undirected", "mutual")
+_NUMBER = re.compile(r"[-+\u2212]?[$€£]?[.,]?[0-9][0-9.,'\xa0\u202f]*+([eE][-+]?[0-9]+)?\s?[%€]?")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+_INDEX = re.compile(r"|index|level0|unnamed\d+|indexlevel\d+|row(id|num|number)?")
+_NO_AMOUNT = re.compile(
+    r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
+)
+_TIME = re.compile(r"ts|(unix)?time(stamp)?|date(time)?|year")
+_COLUMN_WORDS = re.compile(r"(follow(er|ee|ed|ing)|friend|trust(er|or|ee|ed)|parent|child|name|label)s?(id)?")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def names_a_column(cell: str, reading: Reading) -> bool:
+    name = fold(cell)
+    roles = SPECS[reading.spec.name].roles
+    known = any(name == role.name or name in role.synonyms for role in roles) or _COLUMN_WORDS.fullmatch(name)
+    return len(name) > 1 and bool(known)
+
+
+def names_the_table(cells: list[str], reading: Reading) -> bool:
+    """Whether these cells, as a header, name every id column that the table needs."""
+    folded = [fold(cell) for cell in cells]
+    found = set(_by_name(folded, reading.spec, {}))
+    found |= {
+        role for role, (name, _) in reading.asked.items() if not name.isdecimal() and fold(name) in folded
+    }
+    needed = {role.name for role in reading.spec.roles if role.required and role.kind == "id"}
+    return needed <= found and (not reading.spec.one_of or bool(found & set(reading.spec.one_of)))
+
+
+def _by_name(folded: list[str], spec: TableSpec, taken: dict[str, int]) -> dict[str, int]:
+    free = {name: i for i, name in reversed(list(enumerate(folded))) if i not in taken.values()}
+    found: dict[str, int] = {}
+    if spec.name == "edges" and not taken.keys() & {"source", "target"}:
+        for source, target in END_PAIRS:
+            if source in free and target in free:
+                found = {"source": free.pop(source), "target": free.pop(target)}
+                break
+    for role in spec.roles:
+        name = next((name for name in (role.name, *role.synonyms) if name in free), None)
+        if name and role.name not in taken and role.name not in found:
+            found[role.name] = free.pop(name)
+    return found
+
+
+@dataclass
+class Matching:
+    """The columns of `raw` by role. `sample` holds each column's first cells that are not empty."""
+
+    raw: Raw
+    reading: Reading
+    sample: list[list[str]]
+    roles: dict[str, int] = field(default_factory=dict)
+    spread: list[int] = field(default_factory=list)  # the columns that together hold a vector
+    direction: int | None = None
+    others: list[int] = field(default_factory=list)
+    declined: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.spec = self.reading.spec
+        self.folded = [fold(name) for name in self.raw.names or [""] * len(self.sample)]
+        self.roles = {role: at for role, at in self.raw.known.items() if self.spec.has(role)}
+        self._take_asked()
+        told = set(self.roles)
+        self._take_named()
+        self._take_by_position()
+        if self.spec.name == "edges":
+            self._take_edge_columns(told)
+        self.roles = {role.name: self.roles[role.name] for role in self.spec.roles if role.name in self.roles}
+        self._account_for_rest()
+
+    def _free(self) -> list[int]:
+        used = {*self.roles.values(), *self.spread, self.direction}
+        return [i for i, cells in enumerate(self.sample) if i not in used and (cells or self.folded[i])]
+
+    def _take_asked(self) -> None:
+        names = self.raw.names or []
+        for role, (column, certain) in self.reading.asked.items():
+            if role == "node" and self.spec.name == "edges" and not self.raw.nodes:
+                raise InputError(
+                    f"--column node does not apply to {self.raw.label}: name its source and target."
+                )
+            if not self.spec.has(role) or (role == "node" and role in self.raw.known):
+                continue
+            if column in names:
+                self.roles[role] = names.index(column)
+            elif fold(column) and fold(column) in self.folded:
+                self.roles[role] = self.folded.index(fold(column))
+            elif re.fullmatch("[0-9]{1,9}", column) and 1 <= int(column) <= len(self.sample):
+                self.roles[role] = int(column) - 1
+            elif column.lower() == "none" and not self.spec.role(role).required:
+                self.declined |= set(AMOUNTS) if role in AMOUNTS and self.spec.name == "edges" else {role}
+            elif certain or role not in _by_name(self.folded, self.spec, {}):
+                raise unknown("column", column, names, f"{self._listing()} (--column {role}={column})")
+        if len(set(self.roles.values())) < len(self.roles):
+            raise InputError(f"--column gives one column of {self.raw.label} two roles.")
+
+    def _take_named(self) -> None:
+        for role, at in _by_name(self.folded, self.spec, self.roles).items():
+            if role in self.declined:
+                continue
+            if self.folded.count(self.folded[at]) > 1 and not self.raw.known:
+                raise InputError(
+                    f"{self.raw.label} has two columns named {self.raw.name(at)!r}. "
+                    f"Choose one by its number, as in --column {role}={at + 1}."
+                )
+            self.roles[role] = at
+
+    def _take_by_position(self) -> None:
+        chosen = bool(self.roles.keys() & set(self.spec.one_of))
+        order = [
+            r for r in self.spec.unnamed if r not in self.roles and not (chosen and r in self.spec.one_of)
+        ]
+        missing = [self.spec.role(r) for r in order if self.spec.role(r).required or r in self.spec.one_of]
+        free = self._free()
+        if self.raw.names:
+            free = self._candidates(free, missing)
+        elif self.spec.name == "edges" and len(missing) == 2:
+            self._check_shape(free)
+        for role in missing:
+            if not free:
+                raise self._missing(role)
+            if role.kind == "vector" and len(free) > 1:
+                self.spread = [i for i in free if self._is_numeric(i) or not self.raw.names]
+                free = self.spread or free
+            self.roles[role.name] = free[0]
+            free = free[1:]
+
+    def _candidates(self, free: list[int], missing: list[Role]) -> list[int]:
+        """The named columns that may stand in for roles that no name gave."""
+        if not missing:
+            return []
+        plain = [
+            i for i in free if not _INDEX.fullmatch(self.folded[i]) and not _TIME.fullmatch(self.folded[i])
+        ]
+        if self.spec.name == "edges":
+            plain = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
+            self._check_shape(plain if len(missing) == 2 else [])
+            return plain if len(missing) == 2 or len(plain) == 1 else []
+        if len(self.spec.unnamed) == 1:
+            names = [i for i in plain if self.folded[i] in ("name", "label", "handle", "screenname")]
+            index = free[:1] if free[:1] == [0] and not _counts_rows(self.sample[0]) else []
+            return names or index or plain or free
+        return plain if len(plain) == len(missing) or missing[-1].kind == "vector" else []
+
+    def _check_shape(self, free: list[int]) -> None:
+        """Refuse what only looks like an edge list: an adjacency matrix, or rows that start with their number."""
+        if len(free) < 3:
+            return
+        columns = [self.sample[i] for i in free]
+        for square in (columns, columns[1:]):
+            diagonal = [cells[i] for i, cells in enumerate(square) if i < len(cells)]
+            if len(diagonal) == len(square[0]) > 2 and all(re.fullmatch(r"0([.,]0*)?", c) for c in diagonal):
+                raise InputError(
+                    f"{self.raw.label} looks like an adjacency matrix, not a list of edges. Give one row for "
+                    "each edge, or name the ends with --column source=1 --column target=2."
+                )
+        first, second, third = columns[:3]
+        if (
+            _counts_rows(first)
+            and len(set(second) & set(third)) > len(set(third)) / 4
+            and len(set(third)) > 1
+        ):
+            advice = (
+                "Give --column source=2 --column target=3 if so, else --column source=1 --column target=2."
+            )
+            doubt = f"The first column of {self.raw.label} may only number the rows. {advice}"
+            if len(first) >= 20 or not self._is_numeric(free[2]):
+                raise InputError(doubt)
+            self.raw.warnings.append(doubt)
+
+    def _take_edge_columns(self, told: set[str]) -> None:
+        self.direction = self.raw.known.get("direction")
+        for i in self._free() if self.direction is None else ():
+            cells = {cell.lower() for cell in self.sample[i]}
+            if cells and cells <= set(DIRECTIONS) and self.folded[i] in ("type", "direction", ""):
+                self.direction = i
+        free = self._free()
+        after = [i for i in free if i > self.roles["target"]]
+        if not self.raw.names and after and "tag" not in {*self.roles, *self.declined}:
+            if not self._is_numeric(after[0]) and not _DATE.match(self.sample[after[0]][0]):
+                self.roles["tag"] = after.pop(0)
+                self.raw.warnings.append(
+                    f"{self.raw.label}: took {self.raw.name(self.roles['tag'])} for tags. "
+                    "If it holds something else, give --column tag=none."
+                )
+        amounts = [role for role in AMOUNTS if role in self.roles]
+        amounts = [role for role in amounts if role in told] or [
+            role for role in amounts if role != "weight" or self._is_numeric(self.roles[role])
+        ]
+        for role in AMOUNTS:
+            if role not in amounts[:1]:
+                self.roles.pop(role, None)
+        if not amounts and self.spec.has("weight") and "weight" not in self.declined:
+            self._take_weight(free if self.raw.names else after[:1])
+
+    def _take_weight(self, free: list[int]) -> None:
+        found = []
+        for i in filter(self._is_numeric, free):
+            name = self.folded[i]
+            if self.raw.names and (_INDEX.fullmatch(name) or _NO_AMOUNT.fullmatch(name)):
+                continue
+            if re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$", self.raw.name(i)):
+                continue
+            if all(
+                re.fullmatch(r"[3-9]\d{8}|[12]\d{9}(\d{3})?", cell.split(".")[0]) for cell in self.sample[i]
+            ):
+                self.raw.warnings.append(
+                    f"{self.raw.label}: {self.raw.name(i)} looks like times, and was left out. "
+                    f"If it holds weights, give --column weight={i + 1}."
+                )
+            else:
+                found.append(i)
+        if len(found) > 1:
+            names = ", ".join(shown(self.raw.name(i)) for i in found[:6])
+            raise InputError(
+                f"{self.raw.label} has several columns of numbers: {names}. "
+                "Choose one with --column weight=NAME (or prob=, count=), or give --column weight=none."
+            )
+        if found:
+            self.roles["weight"] = found[0]
+
+    def _account_for_rest(self) -> None:
+        rest = [i for i in self._free() if not (self.raw.names and _INDEX.fullmatch(self.folded[i]))]
+        absent = [role.name for role in self.spec.roles if role.name not in {*self.roles, *self.declined}]
+        if (
+            rest
+            and not self.raw.names
+            and self.spec.name == "items"
+            and len(self.roles) == 1 < len(self.spec.roles)
+        ):
+            raise InputError(
+                f"{self.raw.label} has no header to say what its numbers are. "
+                "Add one, or name them as in --column budget=2 --column cpe=3."
+            )
+        for i in rest[:100] if self.spec.name != "edges" else ():
+            near = [role for role in absent if self.folded[i].startswith(role)]
+            for role in near or get_close_matches(self.folded[i], absent, 1, 0.8):
+                self.raw.warnings.append(
+                    f"{self.raw.label}: the column {shown(self.raw.name(i))} was not taken for {role}. "
+                    f"If it should be, give --column {role}={i + 1}."
+                )
+        if self.spec.keeps_others:
+            self.others = rest
+        elif rest:
+            self.raw.notes.append(f"not used: {', '.join(shown(self.raw.name(i)) for i in rest[:20])}")
+        if (
+            re.match("follower|trust[eo]r", self.folded[self.roles.get("source", 0)])
+            and "source" in self.roles
+        ):
+            self.raw.notes.append("the source is the follower: influence runs the other way, with --reverse")
+
+    def _is_numeric(self, column: int) -> bool:
+        cells = [cell for cell in self.sample[column] if cell.lower() not in (*MISSING, "nan", "inf")]
+        numbers = sum(is_number(cell) and not _DATE.fullmatch(cell) for cell in cells)
+        return numbers >= len(cells) / 2 and bool(self.sample[column])
+
+    def _listing(self) -> str:
+        if not self.raw.names:
+            return (
+                f"{self.raw.label} has {len(self.sample)} column{'s' * (len(self.sample) > 1)} and no header."
+            )
+        return f"{self.raw.label} has the columns {', '.join(map(shown, self.raw.names[:20]))}."
+
+    def _missing(self, role: Role) -> InputError:
+        name = " or ".join(self.spec.one_of) if role.name in self.spec.one_of else role.name
+        near = get_close_matches(role.name, [self.raw.name(i) for i in self._free()], 1)
+        advice = f"Name it with --column {role.name}={near[0] if near else 'NAME'}"
+        return InputError(
+            f"The {self.spec.name.replace('_', ' ')} table needs a {name} column. {self._listing()} "
+            f"{advice}{', or give --delimiter' * (len(self.sample) == 1)}."
+        )
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(cells == [str(i + s) for i in range(len(cells))] for s in (0, 1))

@@ -1,0 +1,110 @@
+"""Binary tables: Parquet, Arrow, workbooks and DuckDB files."""
+
+from typing import Any
+
+from reachdb.base.errors import InputError, unknown
+from reachdb.ingest.readers.decoding import BLANKS
+from reachdb.ingest.readers.files import File
+from reachdb.ingest.readers.frames import from_columns
+from reachdb.ingest.readers.layout import extent, find_layout
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier, literal, path_literal, shown
+from reachdb.ingest.readers.specs import fold
+
+
+def read_parquet(file: File, reading: Reading) -> Raw:
+    path = path_literal(file.unpacked(reading.scratch))
+    return reading.relation(file.label, f"read_parquet({path}, hive_partitioning=false)")
+
+
+def read_arrow(file: File, reading: Reading) -> Raw:
+    import pyarrow as pa
+
+    try:
+        mapped = pa.memory_map(str(file.unpacked(reading.scratch)))
+        opener = pa.ipc.open_file if mapped.read_at(6, 0) == b"ARROW1" else pa.ipc.open_stream
+        table = opener(mapped).read_all()
+        table.validate(full=True)
+        columns = list(zip(table.column_names, table.columns, strict=True))
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"Cannot read {file.label} as Arrow: {error}") from None
+    return from_columns(reading, file.label, columns)
+
+
+def read_duckdb(file: File, reading: Reading) -> Raw:
+    """Only tables are offered: a view is a query, which could read any other file."""
+    con, name = reading.con, fresh_name()
+    path = literal(str(file.unpacked(reading.scratch).absolute()))
+    con.execute(f"ATTACH {path} AS {name} (TYPE duckdb, READ_ONLY)")
+    reading.cleanup.callback(con.execute, f"DETACH {name}")
+    found = con.execute(f"SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = '{name}'")
+    tables = {
+        table if schema == "main" else f"{schema}.{table}": (schema, table)
+        for schema, table in found.fetchall()
+    }
+    chosen = _choose(list(tables), "table", file.label, reading)
+    return reading.relation(f"{file.label} [{chosen}]", ".".join(map(identifier, (name, *tables[chosen]))))
+
+
+def read_workbook(file: File, reading: Reading) -> Raw:
+    name, grid = _sheet(file, reading)
+    label, skip = f"{file.label} [{name}]", reading.option("skip") or 0
+    rows = [(number, list(map(_text, cells))) for number, cells in enumerate(grid, 1) if number > skip]
+    rows = [(n, cells) for n, cells in rows if any(cells) and not _is_comment(cells, reading)]
+    if not rows:
+        raise InputError(f"{label} has no rows.")
+    layout = find_layout(rows[:300], reading, label)
+    rows = [(number, cells) for number, cells in rows if number >= layout.start]
+    names = layout.names or [""] * layout.width
+    columns = [(name, [cells[i] or None for _, cells in rows]) for i, name in enumerate(names)]
+    raw = from_columns(reading, label, columns, named=bool(layout.names))
+    raw.place, raw.warnings = lambda row: f"row {rows[row][0]}", layout.warnings
+    raw.notes = [f"skipped row {number}, above the table" for number, _ in layout.above]
+    return raw
+
+
+def _is_comment(cells: list[str], reading: Reading) -> bool:
+    told = reading.option("comment")
+    return told != "no" and cells[0].startswith("#" if told else "# ") and (bool(told) or extent(cells) == 1)
+
+
+def _sheet(file: File, reading: Reading) -> tuple[str, list[list[Any]]]:
+    try:
+        from python_calamine import CalamineWorkbook
+    except ImportError:
+        raise InputError(
+            f"{file.label} is a workbook. To read it, run: pip install 'reachdb[excel]'. Or save it as CSV."
+        ) from None
+    try:
+        with file.unpacked(reading.scratch).open("rb") as stream:
+            book = CalamineWorkbook.from_filelike(stream)
+        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        name = _choose([name for name, sheet in sheets.items() if sheet.height], "sheet", file.label, reading)
+        return name, sheets[name].to_python(skip_empty_area=False)
+    except (InputError, KeyboardInterrupt, MemoryError):
+        raise
+    except BaseException as error:  # a panic in the library is no Exception
+        raise InputError(f"Cannot read {file.label} as a workbook: {error}.") from None
+
+
+def _text(value: Any) -> str:
+    """A spreadsheet holds every number as a float, and keeps fifteen digits of it."""
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        if abs(value) >= 1e15:
+            return f"{value:.14e}"
+        return str(int(value)) if value == int(value) else f"{value!r}"
+    return str(value).strip(BLANKS)
+
+
+def _choose(names: list[str], kind: str, label: str, reading: Reading) -> str:
+    """The sheet or table that the user asked for, or the only one, or the one named as this input is."""
+    asked = reading.option("sheet")
+    if asked in names or (not asked and len(names) == 1):
+        return str(asked or names[0])
+    if alike := [name for name in names if fold(name) == fold(asked or reading.spec.name)]:
+        return alike[0]
+    listing = (
+        f"{label} has the {kind}s {', '.join(map(shown, names[:20]))}." if names else f"{label} is empty."
+    )
+    if asked:
+        raise unknown(kind, asked, names, listing)
+    raise InputError(listing + " Choose one with --sheet NAME." * bool(names))

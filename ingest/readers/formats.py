@@ -1,0 +1,103 @@
+"""Which format a file is in, told by its content, and the reader for it."""
+
+import json
+import re
+
+from reachdb.base.errors import InputError
+from reachdb.base.options import flag_of
+from reachdb.ingest.readers import containers, objects
+from reachdb.ingest.readers.body import NeedsRowsError
+from reachdb.ingest.readers.files import File
+from reachdb.ingest.readers.gml import read_gml
+from reachdb.ingest.readers.pajek import read_pajek
+from reachdb.ingest.readers.raw import Raw, Reading
+from reachdb.ingest.readers.text import read_matrix_market, read_text
+from reachdb.ingest.readers.xmlgraphs import read_xml
+
+_MAGIC = {
+    rb"PAR1[\x15\x00]": "parquet",
+    rb"ARROW1\0|\xff\xff\xff\xff": "arrow",
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "excel",
+    rb".{8}DUCK.\0": "duckdb",
+    rb"<\?xml": "graphml",
+}
+_FOREIGN = {rb"SQLite format 3": "an SQLite database", rb".{257}ustar": "a tar archive", rb"%PDF-": "a PDF"}
+_OPENINGS = {
+    r"<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf)\b|html)": "graphml",
+    r"\*(vertices\s+\d|network\b)": "pajek",
+    r'((creator|version)\s+("[^"]*"|\S+)\s+)*graph\s*\[': "gml",
+    r'\{\s*"[^\n]*"\s*:|\[\s*\{\s*"': "json",
+    objects.DICT_LINE + "(\n|$)": "networkx",
+}
+_BY_FILE = {
+    "parquet": containers.read_parquet,
+    "arrow": containers.read_arrow,
+    "excel": containers.read_workbook,
+    "duckdb": containers.read_duckdb,
+    "graphml": read_xml,
+    "gexf": read_xml,
+}
+_BY_TEXT = {"json": objects.read_json, "networkx": objects.read_dicts, "gml": read_gml, "pajek": read_pajek}
+DELIMITED = {"text": read_text, "mtx": read_matrix_market}
+
+# The options that only some formats can honour.
+_TAKERS = {
+    "delimiter": ("text",),
+    "header": ("text", "excel"),
+    "skip": ("text", "excel"),
+    "comment": ("text", "excel"),
+    "sheet": ("excel", "duckdb"),
+    "encoding": (*DELIMITED, *_BY_TEXT, "graphml", "gexf"),
+}
+
+
+def detect(file: File, reading: Reading) -> str:
+    if told := reading.option("format"):
+        return str(told)
+    start = next(file.chunks(), b"")
+    for magic, name in (_MAGIC | _FOREIGN).items():
+        if re.match(magic, start, re.DOTALL):
+            if magic in _FOREIGN:
+                raise InputError(f"{file.label} is {name}, which cannot be read. Give a table, such as CSV.")
+            return name
+    text = reading.text(file).start().lstrip()
+    if re.match(r"%+\s*MatrixMarket", text, re.IGNORECASE):
+        return "mtx"
+    text = re.sub(r"\A(?:\s*+[#%].*+)*+\s*", "", text)
+    found = next(
+        (name for opening, name in _OPENINGS.items() if re.match(opening, text, re.IGNORECASE)), None
+    )
+    return found or (
+        "json" if _is_json_row(text) or file.suffix in (".json", ".jsonl", ".ndjson") else "text"
+    )
+
+
+def _is_json_row(text: str) -> bool:
+    try:
+        row = json.loads(text.partition("\n")[0])
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(row, list) and len(row) > 1
+
+
+def refuse_unused_options(kind: str, label: str, reading: Reading) -> None:
+    """Refuse an option that can only be meant for this input, if its format has no use for it."""
+    alone = len(list(reading.hints.tables)) <= 1
+    for name, takers in _TAKERS.items():
+        given = getattr(reading.hints.options, name) or {}
+        if kind not in takers and given and (reading.spec.name in given or (alone and reading.option(name))):
+            raise InputError(f"{flag_of(name)} does not apply to {label}, whose format is {kind}.")
+
+
+def read_file(file: File, kind: str, reading: Reading, *, by_row: bool = False) -> Raw:
+    if kind in _BY_FILE:
+        return _BY_FILE[kind](file, reading)
+    text = reading.text(file)
+    if kind in _BY_TEXT:
+        raw = _BY_TEXT[kind](text, reading)
+        raw.warnings += filter(None, [text.warning])
+        return raw
+    try:
+        return DELIMITED[kind](text, reading, by_row=by_row)
+    except NeedsRowsError:
+        return DELIMITED[kind](text, reading, by_row=True)

@@ -1,0 +1,57 @@
+"""Ids as integers, where every one of them is an integer, and otherwise as the text that they were."""
+
+from reachdb.ingest.readers.plans import INTEGERS, Cell, Survey, matches
+
+# A float that may be whole. It needs a point or a signed exponent, so that a code such as 1e5 stays text.
+_FLOAT = r"-?(0|[1-9]\d*)[.,]0+|-?\d([.,]\d+)?[eE][-+]\d+|-?\d[.,]\d+[eE]\d+"
+
+
+def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
+    """The cells of id columns that name the same things, and so must have one type."""
+    types = {survey.raw.types[i] for i in columns}
+    texts = [survey.text(i) for i in columns]
+    if types <= INTEGERS:
+        return [Cell(i, f"c{i}::BIGINT", "is not an id") for i in columns]
+    if survey.every([f"c{i}::VARCHAR" for i in columns], f"bool_and({_plain('v')} IS NOT NULL)")[0]:
+        return [Cell(i, _guarded(survey, i, _plain(f"c{i}::VARCHAR")), "is not an id") for i in columns]
+    if survey.every(texts, f"bool_and({_whole('v')} IS NOT NULL OR {_rounded('v')})")[0] is not False:
+        fault = "is an id that was rounded as a float. Save the ids as text or as integers"
+        return [
+            Cell(i, _guarded(survey, i, _whole(text)), fault) for i, text in zip(columns, texts, strict=True)
+        ]
+    return [
+        Cell(i, _guarded(survey, i, text), "is not an id") for i, text in zip(columns, texts, strict=True)
+    ]
+
+
+def _guarded(survey: Survey, column: int, value: str) -> str:
+    kind = survey.raw.types[column]
+    if kind in ("FLOAT", "DOUBLE"):
+        return f"CASE WHEN abs(c{column}) < {2**24 if kind == 'FLOAT' else 2**53} THEN {value} END"
+    return f"CASE WHEN false THEN {value} END" if kind.endswith("]") or kind.startswith("STRUCT") else value
+
+
+def _plain(text: str) -> str:
+    return f"CASE WHEN try_cast({text} AS BIGINT)::VARCHAR = {text} THEN try_cast({text} AS BIGINT) END"
+
+
+def _float(text: str) -> str:
+    return f"try_cast(replace({text}, ',', '.') AS DOUBLE)"
+
+
+def _rounded(text: str) -> str:
+    """Digits are lost past 2^53, and where a spreadsheet shows a long number as 1.23457E+11."""
+    spreadsheet = matches(text, r"-?\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")
+    exponent = matches(text, r"-?\d([.,]\d+)?[eE]\+\d+")
+    return f"({spreadsheet} OR ({exponent} AND abs({_float(text)}) >= 1e15))"
+
+
+def _whole(text: str) -> str:
+    number, zeros = _float(text), matches(text, r"-?(0|[1-9]\d*)[.,]0+")
+    return (
+        f"CASE WHEN try_cast({text} AS BIGINT)::VARCHAR = {text} THEN try_cast({text} AS BIGINT) "
+        f"WHEN {matches(text, r'-?[1-9][0-9]*,000')} THEN NULL "
+        f"WHEN {zeros} THEN try_cast(regexp_extract({text}, '^-?\\d+') AS BIGINT) "
+        f"WHEN {matches(text, _FLOAT)} AND {number} = floor({number}) AND NOT {_rounded(text)} "
+        f"THEN try_cast({number} AS BIGINT) END"
+    )

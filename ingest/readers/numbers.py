@@ -1,0 +1,121 @@
+"""Numbers as people write them: with a decimal point or comma, grouped digits, a per cent or currency sign.
+
+`0,5` and `1,234.5` each prove their column's decimal mark, while `1,234` proves nothing. A column with no
+proof follows the table's other columns, then its allowed range; failing those, the user must say.
+"""
+
+import math
+
+from reachdb.ingest.readers.columns import MISSING
+from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.readers.raw import literal
+from reachdb.ingest.readers.specs import Role
+
+_SPACES = " \xa0\u202f\u2009'\u2019"
+_EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?"
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+
+
+def _grammar(mark: str) -> str:
+    point, group = _MARKS[mark]
+    whole = rf"\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}}"
+    return rf"[-+]?(({whole})([{point}]\d*)?|[{point}]\d+)([eE][-+]?\d+)?%?"
+
+
+def _bare(text: str) -> str:
+    """Without a currency sign or the blank before %, and with a plain minus."""
+    signs = rf"[{_SPACES[:4]}]*[$€£¥][{_SPACES[:4]}]*|[{_SPACES[:4]}]+(%)"
+    return replaced(f"replace({text}, '\u2212', '-')", signs, r"\1")
+
+
+def parsed(text: str, mark: str) -> str:
+    """SQL for the DOUBLE that `text` spells, or NULL."""
+    digits = f"replace({replaced('s', f'[{_MARKS[mark][1]}{_SPACES}]')}, ',', '.')"
+    scaled = f"try_cast(replace({digits}, '%', 'e-2') AS DOUBLE)"
+    return bound(_bare(text), "s", f"CASE WHEN {matches('s', _grammar(mark))} THEN {scaled} END")
+
+
+class Numbers:
+    """The decimal marks of a table's columns of numbers."""
+
+    def __init__(self, survey: Survey, groups: list[list[int]]) -> None:
+        self.survey = survey
+        self.found = {group[0]: self._look(group) for group in groups if self._is_text(group)}
+
+    def _is_text(self, group: list[int]) -> bool:
+        return any(self.survey.raw.types[i] == "VARCHAR" for i in group)
+
+    def _look(self, group: list[int]) -> dict[str, int]:
+        point, comma = (matches(_bare("v"), _grammar(mark)) for mark in _MARKS)
+        tests = {
+            "point": f"{point} AND NOT {comma}",
+            "comma": f"{comma} AND NOT {point}",
+            ".": f"{matches(_bare('v'), _EITHER)} AND contains(v, '.')",
+            ",": f"{matches(_bare('v'), _EITHER)} AND contains(v, ',')",
+            "whole": matches("v", r"\d+"),
+            "unusual": "try_cast(v AS DOUBLE) IS NULL OR contains(v, '_')",
+        }
+        counts = self.survey.every(
+            [self.survey.text(i) for i in group], *(f"count_if({t})" for t in tests.values())
+        )
+        return {name: count or 0 for name, count in zip(tests, counts, strict=True)}
+
+    def mark(self, column: int, role: Role | None = None) -> str | None:
+        """The decimal mark of the group that starts with `column`, or None if it cannot be told."""
+        if told := self.survey.reading.option("decimal"):
+            return str(told)
+        own = self.found[column]
+        if own["point"] or own["comma"]:
+            return "point" if own["point"] >= own["comma"] else "comma"
+        if role and role.most < 1000:
+            return "comma" if own[","] else "point"
+        proven = [mark for mark in _MARKS if any(found[mark] for found in self.found.values())]
+        if len(proven) == 1 and (own[","] or own["."]):
+            return proven[0]
+        thousands = self.survey.raw.semicolons or (role and role.name in ("count", "budget") and own["whole"])
+        return None if own[","] or (own["."] and thousands) else "point"
+
+    def value(self, column: int, role: Role | None = None, first: int | None = None) -> str:
+        """SQL for a cell's DOUBLE. `first` starts the group that the column is in."""
+        kind, text = self.survey.raw.types[column], self.survey.text(column)
+        if kind != "VARCHAR":  # by way of its text, a float32's 0.1 stays 0.1
+            return f"try_cast(c{column}{'::VARCHAR' * (kind == 'FLOAT')} AS DOUBLE)"
+        first = column if first is None else first
+        mark = self.mark(first, role)
+        if mark is None:
+            fault = "could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma"
+            raise self.survey.refusal(column, matches(_bare(text), _EITHER), fault)
+        if mark == "point" and not self.found[first]["unusual"]:
+            return f"CASE WHEN NOT contains(c{column}, '_') THEN try_cast(c{column} AS DOUBLE) END"
+        return parsed(text, mark)
+
+    def cell(self, column: int, role: Role) -> Cell:
+        value, text = self.value(column, role), self.survey.text(column)
+        if role.name == "weight" and self.survey.raw.sparse:
+            value = f"CASE WHEN c{column} IS NULL THEN 1 ELSE {value} END"
+        least, most = max(role.least, -1e300), min(role.most, 1e300)
+        test = f"{value} BETWEEN {least!r} AND {most!r}" + f" AND {value} % 1 = 0" * role.whole
+        fault = f"is not {_expected(role)}"
+        if column in self.found and self.found[column]["point"] and self.found[column]["comma"]:
+            fault += f" with a decimal {self.mark(column, role)}, like others in its column"
+        elif self.survey.reading.option("decimal"):
+            fault += f" with a decimal {self.survey.reading.option('decimal')}"
+        if role.name == "weight" and self.survey.reading.spec.name == "edges":
+            fault += ". To do without this column, give --column weight=none"
+        return Cell(
+            column,
+            f"CASE WHEN {test} THEN {value} END",
+            fault,
+            is_missing(text) if role.nullable else "false",
+        )
+
+
+def is_missing(text: str, *more: str) -> str:
+    return f"coalesce(lower({text}) IN ({', '.join(map(literal, (*MISSING, *more)))}), true)"
+
+
+def _expected(role: Role) -> str:
+    noun = "a probability" if role.name == "prob" else "a whole number" if role.whole else "a number"
+    if math.isfinite(role.most):
+        return f"{noun} between {role.least:g} and {role.most:g}"
+    return f"{noun} of at least {role.least:g}" if math.isfinite(role.least) else noun
