@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch
+from reachdb.base.kernels import inline, kernel
 from reachdb.base.workers import checkpoint
-from reachdb.index.draws import NODE, Draws, Hits, expand, prepare_draws
+from reachdb.index.draws import NODE, Draws, Hits, expand, prefetch_node, prepare_draws
 from reachdb.index.influence import Influence
 from reachdb.index.random import draw, uniform
 from reachdb.store.network import Arcs, Network
@@ -157,8 +157,8 @@ def _cascade(
             head, count = expand(draws, start.key, queue, head, tail, none, hits)
             for at in range(count):
                 tail = _activate(active, queue, tail, hits.found[at])
-            for at in range(head, min(tail, head + 128)):
-                prefetch(draws.nodes, 4 * (queue[at] & NODE) + 2)
+            for at in range(head, min(tail, head + 256)):
+                prefetch_node(draws, queue[at])
         _record(out, done, queue, tail, active)
         done += 1
     return done

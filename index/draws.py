@@ -7,8 +7,8 @@ Equal rates need only a uniform position; unequal ones use an alias table (Walke
 arc above 1/2 would draw more hits than a coin costs, so such *heavy* arcs come first and get one hit
 each, which a coin then confirms. Under LT a node draws at most one hit, by its arcs' weights.
 
-The cost is cache misses, so `expand` works on hundreds of queue entries in three flat loops, each
-prefetching what the next will read. A queue entry is `sample << 32 | node`.
+The cost is cache misses, so `expand` works on hundreds of queue entries in flat loops that are
+free of branches and prefetch what the next will read. A queue entry is `sample << 32 | node`.
 
 `nodes` has four words a node: its first arc, its first light arc, the total rate, and the chance of no
 hit (`reals` is the same memory, as floats). `cells` has three words an arc: a threshold, the node that a
@@ -23,12 +23,14 @@ import numpy as np
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.base.workers import checkpoint
-from reachdb.index.random import LOW_BITS, below, draw, uniform
+from reachdb.index.random import HALF, LOW_BITS, below, draw, uniform
 from reachdb.store.network import Arcs
 
 NODE = 0xFFFFFFFF
 _HEAVY = 0.5
-_HITS_AT_ONCE = 256
+_AT_ONCE = 256
+_TERMS = 8
+_LARGE_RATE = 10.0
 _SPARE_HITS = 64
 _NODES_AT_ONCE = 1 << 18
 
@@ -45,14 +47,26 @@ class Draws(NamedTuple):
 class Hits(NamedTuple):
     """Scratch space for `expand`, which leaves its result in `found`."""
 
-    found: Array
-    places: Array
-    coins: Array
+    found: Array  # for each hit: its coin, then the entry that it gives
+    owners: Array  # for each hit: the entry that drew it
+    places: Array  # for each hit: where it landed
+    bits: Array  # the rest is for each entry
+    counts: Array
+    chances: Array
+    spans: Array
 
     @classmethod
     def for_(cls, draws: Draws) -> "Hits":
-        size = _HITS_AT_ONCE + draws.most + 4
-        return cls(np.empty(size, np.int64), np.empty(size, np.uint32), np.empty(size, np.uint32))
+        size = (_AT_ONCE + 1) * _TERMS + draws.most
+        return cls(
+            np.empty(size, np.int64),
+            np.empty(size, np.uint8),
+            np.empty(size, np.uint64),
+            np.empty(_AT_ONCE, np.uint64),
+            np.empty(_AT_ONCE, np.int32),
+            np.empty(2 * _AT_ONCE, np.float32),
+            np.empty((_AT_ONCE, 4), np.int64),
+        )
 
 
 def prepare_draws(arcs: Arcs, *, single: bool) -> Draws:
@@ -70,7 +84,9 @@ def prepare_draws(arcs: Arcs, *, single: bool) -> Draws:
             checkpoint()
             _describe_unequal(arcs, single, *span, nodes, reals, cells, rates, stack)
     most = 1 if single else 2 * widest + _SPARE_HITS
-    return Draws(nodes, reals, arcs.ends, cells, frozen(np.empty(0, np.float32)), most)
+    return Draws(
+        nodes, reals, arcs.ends.view(np.uint32), frozen(cells), frozen(np.empty(0, np.float32)), most
+    )
 
 
 @inline
@@ -79,7 +95,8 @@ def _describe(
 ) -> None:
     nodes[4 * node], nodes[4 * node + 1] = first, light
     reals[4 * node + 2] = 0.0 if single else total
-    reals[4 * node + 3] = 1.0 - total if single else math.exp(-total)
+    large = reals[4 * node + 2] >= _LARGE_RATE  # a chance of 0 sends every draw to `_poisson`
+    reals[4 * node + 3] = 1.0 - total if single else 0.0 if large else math.exp(-total)
 
 
 @kernel
@@ -158,38 +175,48 @@ def _pair_up(cells: Array, first: int, rates: Array, count: int, total: float, s
 
 @inline
 def _poisson(rate: float, bits: np.uint64) -> int:
-    """A Poisson count of any rate, by inversion in pieces whose terms cannot underflow."""
-    count, piece_number = 0, 0
-    while rate > 0:
-        piece = min(rate, 64.0)
-        chance = uniform(draw(bits, -piece_number) if piece_number else bits)
-        term = below_next = math.exp(-piece)
-        steps = 0
-        while chance >= below_next and steps < 256:
-            steps += 1
-            term *= piece / steps
-            below_next += term
-        count += steps
-        rate -= piece
-        piece_number += 1
-    return count
+    """A Poisson count: by inversion, or if it is large by transformed rejection (Hörmann, 1993)."""
+    if rate < _LARGE_RATE:
+        chance, count = uniform(bits), 0
+        term = so_far = math.exp(-rate)
+        while chance >= so_far and count < _SPARE_HITS:
+            count += 1
+            term *= rate / count
+            so_far += term
+        return count
+    b = 0.931 + 2.53 * math.sqrt(rate)
+    a, attempt = 0.02483 * b - 0.059, 0
+    while True:
+        attempt -= 1
+        both = draw(bits, attempt)
+        u, v = uniform(both) - 0.5, uniform(both >> HALF) + 2.0**-33
+        gap = 0.5 - abs(u) + 2.0**-34
+        count = math.floor((2 * a / gap + b) * u + rate + 0.43)
+        if gap >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return count
+        if count >= 0 and (gap >= 0.013 or v <= gap):
+            height = math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (gap * gap) + b))
+            if height <= count * math.log(rate) - rate - math.lgamma(count + 1.0):
+                return count
 
 
 @inline
-def _hit_count(draws: Draws, node: int, bits: np.uint64) -> int:
-    rate, none = np.float64(draws.reals[4 * node + 2]), np.float64(draws.reals[4 * node + 3])
-    chance = uniform(bits)
-    if draws.most == 1:
-        return signed(chance >= none)
-    one = none * rate
-    two = one * rate * 0.5
-    three = two * rate * (1 / 3)
-    if chance >= none + one + two + three:
-        count = _poisson(rate, bits)
-    else:  # nearly always, and without a branch
-        count = signed(chance >= none) + signed(chance >= none + one) + signed(chance >= none + one + two)
-    heavy = signed(draws.nodes[4 * node + 1]) - signed(draws.nodes[4 * node])
-    return min(count + heavy, draws.most)
+def _count_hits(draws: Draws, key: np.uint64, entries: Array, hits: Hits) -> None:
+    """Each entry's random bits and Poisson count, or `_TERMS` if the count is at least that."""
+    rates, nones = hits.chances[:_AT_ONCE], hits.chances[_AT_ONCE:]
+    for at in range(len(entries)):
+        row = 4 * (entries[at] & NODE)
+        rates[at], nones[at] = draws.reals[row + 2], draws.reals[row + 3]
+    for at in range(len(entries)):  # vectorised
+        bits = draw(key, entries[at])
+        chance = np.float32(np.int32((bits & LOW_BITS) >> np.uint64(8))) * np.float32(2.0**-24)
+        term = so_far = nones[at]
+        count = 0
+        for step in range(1, _TERMS + 1):
+            count += chance >= so_far
+            term *= rates[at] * np.float32(1 / step)
+            so_far += term
+        hits.bits[at], hits.counts[at] = bits, count
 
 
 @kernel
@@ -200,41 +227,49 @@ def expand(
 
     Samples with an entry of 0 or more in `halted`, if that is not empty, find nothing.
     """
-    found, places, coins = hits
-    count = 0
-    while head < tail and count < _HITS_AT_ONCE:
-        entry = queue[np.uint64(head)]
-        if not len(halted) or halted[entry >> 32] < 0:
-            drawn = _hit_count(draws, entry & NODE, draw(key, entry))
-            for hit in range(4):
-                found[np.uint64(count + hit)] = head << 32 | hit
-            for hit in range(4, drawn):
-                found[np.uint64(count + hit)] = head << 32 | hit
-            count += drawn
-        head += 1
-    plain = not len(draws.cells)
-    for at in range(count):
-        entry, hit = queue[np.uint64(found[at] >> 32)], found[at] & NODE
-        row = 4 * (entry & NODE)
+    entries = queue[head : min(tail, head + _AT_ONCE)]
+    _count_hits(draws, key, entries, hits)
+    found, owners, places = hits.found, hits.owners, hits.places
+    count = done = 0
+    while done < len(entries) and count < _AT_ONCE * _TERMS:
+        at = np.uint64(done)
+        row, drawn = 4 * (entries[at] & NODE), signed(hits.counts[at])
         first, light = signed(draws.nodes[row]), signed(draws.nodes[row + 1])
-        bits = draw(draw(key, entry), hit + 1)
-        landed = light + below(bits, signed(draws.nodes[row + 4]) - light)
-        place = first + hit if first + hit < light else landed
-        found[at], places[at], coins[at] = entry, place, bits & LOW_BITS
-        if plain:
-            prefetch(draws.ends, place)
-        else:
-            prefetch(draws.cells, 3 * place + 1)
-    for at in range(count):
-        entry, place = found[at], signed(places[at])
-        if plain:
-            end = signed(draws.ends[place]) & NODE
-        else:
-            end = signed(draws.cells[3 * place + 1 + signed(coins[at] >= draws.cells[3 * place])])
+        if drawn == _TERMS and draws.most > 1:
+            drawn = _poisson(np.float64(draws.reals[row + 2]), hits.bits[at])
+        drawn = min(drawn + light - first, draws.most)
+        drawn *= not len(halted) or halted[np.uint64(entries[at] >> 32)] < 0
+        hits.spans[at, 0], hits.spans[at, 1] = first - count, light
+        hits.spans[at, 2], hits.spans[at, 3] = draws.nodes[row + 4] - light, count
+        for hit in range(_TERMS):
+            owners[np.uint64(count + hit)] = done
+        if drawn > _TERMS:
+            for hit in range(drawn):
+                owners[np.uint64(count + hit)] = done
+        count += drawn
+        done += 1
+    table, width = (draws.cells, 3) if len(draws.cells) else (draws.ends, 1)
+    for hit in range(count):
+        at = owners[hit]
+        bits = draw(hits.bits[at], hit - hits.spans[at, 3] + 1)
+        heavy, light = hits.spans[at, 0] + hit, hits.spans[at, 1]
+        place = width * (heavy if heavy < light else light + below(bits, hits.spans[at, 2]))
+        places[hit], found[hit] = place, bits & LOW_BITS
+        prefetch(table, place + (width >> 1))
+    for hit in range(count):
+        place, entry = places[hit], entries[owners[hit]]
+        if width > 1:
+            place += np.uint64(1 + (found[hit] >= table[place]))
+        end = signed(table[place])
         if len(draws.fade):  # one coin an arc, the same for each hit on it
-            coin = uniform(draw(draw(key, entry), end | 1 << 32))
+            coin = uniform(draw(hits.bits[owners[hit]], end | 1 << 40))
             end = end if coin < min(draws.fade[end], draws.fade[entry & NODE]) else entry & NODE
-        found[at] = entry & ~NODE | end
-        prefetch(draws.nodes, 4 * end)
-        prefetch(draws.nodes, 4 * end + 4)
-    return head, count
+        found[hit] = entry & ~NODE | end
+    return head + done, count
+
+
+@inline
+def prefetch_node(draws: Draws, entry: int) -> None:
+    """Call this for an entry some time before it is expanded."""
+    prefetch(draws.nodes, 4 * (entry & NODE))
+    prefetch(draws.nodes, 4 * (entry & NODE) + 4)

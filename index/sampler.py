@@ -18,7 +18,7 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel
 from reachdb.base.workers import checkpoint
-from reachdb.index.draws import NODE, Draws, Hits, expand
+from reachdb.index.draws import NODE, Draws, Hits, expand, prefetch_node
 from reachdb.index.random import GOLDEN
 
 _BATCH_ENTRIES = 1 << 13
@@ -119,6 +119,7 @@ def _grow(
             for at in range(count):
                 entry = hits.found[at] if fresh > base else (first + at) << 32 | roots[first + at]
                 queue[np.uint64(tail)] = entry
+                prefetch_node(draws, entry)
                 tail += _insert(table, 64 - bits, oldest, entry)
             if len(stops):
                 for at in range(fresh, tail):

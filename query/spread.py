@@ -10,18 +10,21 @@ from reachdb.index.influence import Influence
 from reachdb.index.rr import DENSE, ESTIMATE
 from reachdb.query.choices import seeds_result
 from reachdb.query.job import Job
-from reachdb.query.message import message_of
+from reachdb.query.message import means_all, message_of
 from reachdb.query.replay import reach_replay, replay_reach, simulate
 from reachdb.query.result import Estimate, Result
 from reachdb.query.samples import Layer, Samples
 from reachdb.query.solver.certify import Certified, delta_at, measure
 from reachdb.query.solver.objective import Coverage
+from reachdb.query.tagging.estimate import spread_on_worlds
 
 replay = replay_reach
 
 
 def solve(job: Job) -> Result:
-    message = message_of(job)
+    message, request = message_of(job), job.request
+    if request.tags and request.model == "ic" and not means_all(request.tags, job.network.tags):
+        return spread_on_worlds(job, job.nodes("seeds"), job.network.tags.numbers(request.tags))
     return reach_of(job, message.influence, job.nodes("seeds"), message.accept)
 
 
