@@ -1,0 +1,105 @@
+"""Stories: items with a leaning. Their co-exposure samples, and what simulated cascades of them gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.errors import InputError
+from reachdb.base.kernels import kernel
+from reachdb.index.cascades import Cascades, stacked
+from reachdb.query.choices import item_ids
+from reachdb.query.job import Job
+from reachdb.query.message import item_layer, items_of
+from reachdb.query.samples import Samples
+from reachdb.query.solver.diversity import Spectrum, most_gained
+from reachdb.store.arrayfile import arrow_view
+from reachdb.store.items import Item, stored_items
+from reachdb.store.names import plain_integer
+
+_MOST_SPACED = 10_000
+_EFFORT = 0.25  # for each story, so that a story's partitions hardly depend on which others are asked for
+
+
+class Stories(NamedTuple):
+    items: list[Item]  # in order of leaning
+    ids: pa.Array
+    spectrum: Spectrum
+
+    @classmethod
+    def of(cls, job: Job) -> "Stories":
+        """The stories of `--items`."""
+        if not stored_items(job.network):
+            items = _evenly_spaced(job.request.items)
+            return cls.among(job, items, arrow_view(np.arange(len(items))))
+        items = items_of(job, job.request.items)
+        for item in items:
+            if item.leaning is None:
+                raise InputError(f"Item {item.id!r} has no leaning. Ingest one, or leave it out of --items.")
+        items.sort(key=lambda item: item.leaning or 0.0)
+        return cls.among(job, items, item_ids(job, items))
+
+    @classmethod
+    def among(cls, job: Job, items: list[Item], ids: pa.Array) -> "Stories":
+        users = _user_leanings(job)
+        targets = users if job.audience.members is None else users[job.audience.members]
+        leanings = np.array([item.leaning for item in items], np.float64)
+        return cls(items, ids, Spectrum(leanings, users, (float(targets.min()), float(targets.max()))))
+
+    def samples(self, job: Job) -> Samples:
+        """Sample j is the j-th RR set of every story: they share their roots, and nothing else."""
+        layers = [
+            item_layer(job, item)._replace(price=most_gained([leaning], self.spectrum.ends))
+            for item, leaning in zip(self.items, self.spectrum.stories.tolist(), strict=True)
+        ]
+        return Samples(job, layers, effort=_EFFORT * len(layers))
+
+    def baseline(self, job: Job) -> float:
+        """The targets' total score when nobody sees anything."""
+        return float((job.worth * (1 - self.spectrum.users**2)).sum()) / 2
+
+
+def gained(cascades: list[Cascades], stories: Array, users: Array, worth: Array) -> Array:
+    """Each run's gain in score, from one cascade of each of these ascending leanings."""
+    totals = np.zeros(len(cascades[0].offsets) - 1)
+    _gained(stacked(cascades), stories, users, worth, np.full(len(users), -1.0), totals)
+    return totals
+
+
+@kernel
+def _gained(joined: Cascades, stories: Array, users: Array, worth: Array, last: Array, totals: Array) -> None:
+    """`last` is the greatest leaning that each node has seen in this run."""
+    runs = len(totals)
+    for run in range(runs):
+        for at in range(len(stories)):
+            story, row = stories[at], at * runs + run
+            for node in joined.nodes[joined.offsets[row] : joined.offsets[row + 1]]:
+                own = users[node]
+                low, high = (max(last[node], own), 1.0) if story >= own else (last[node], own)
+                totals[run] += worth[node] * (story - low) * (high - story) / 2
+                last[node] = story
+        for row in range(run, runs * len(stories), runs):
+            for node in joined.nodes[joined.offsets[row] : joined.offsets[row + 1]]:
+                last[node] = -1.0
+
+
+def _evenly_spaced(names: list[str] | None) -> list[Item]:
+    count = plain_integer(names[0]) if names and len(names) == 1 else None
+    if count is None or not 1 <= count <= _MOST_SPACED:
+        raise InputError(
+            "The database has no items. Add stories with `reachdb ingest --items FILE`, or give --items a "
+            f"count of evenly spaced leanings, such as 25 (from 1 to {_MOST_SPACED:,})."
+        )
+    return [Item(at, leaning=(2 * at + 1 - count) / max(count - 1, 1)) for at in range(count)]
+
+
+def _user_leanings(job: Job) -> Array:
+    """Every target needs one. Other nodes need one only to spread a story, which `Influence` checks."""
+    network = job.network
+    stored = "leaning" in network.attributes
+    leanings = network.numeric("leaning") if stored else np.full(network.node_count, np.nan)
+    if not (missing := np.isnan(leanings)).any():
+        return leanings
+    job.refuse_nodes(missing & job.audience.mask(), "has no leaning. Ingest --nodes with one for every node")
+    return frozen(np.where(missing, 0.0, leanings))
