@@ -21,6 +21,8 @@ class EdgeRows(NamedTuple):
     given: bool = False  # every row has a number that can serve as its probability
     counted: bool = False  # `count` holds the user's numbers, not a 1 a row
     plain: bool = True  # `count` is 1 throughout
+    table: str = ""  # the input, if the rows are just its pairs of `ends`
+    ends: tuple[tuple[str, str], ...] = ()
 
 
 def edge_rows(work: Workspace, loaded: Loaded | None) -> EdgeRows:
@@ -110,7 +112,9 @@ def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
     query = " UNION ALL ".join(f"({script('edges.given', source=s, target=t, **fields)})" for s, t in ends)
     loops = work.run("edges.loops", table=loaded.table)[0][0]
     work.about(loaded).drop("loops", loops)
-    return rows._replace(query=query, most=(loaded.rows - loops) * len(ends))
+    return rows._replace(
+        query=query, most=(loaded.rows - loops) * len(ends), table=loaded.table, ends=tuple(ends)
+    )
 
 
 def _described(work: Workspace, loaded: Loaded, role: str | None) -> EdgeRows:

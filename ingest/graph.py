@@ -14,7 +14,7 @@ from reachdb.base.arrays import Array, fingerprint
 from reachdb.base.errors import InputError, LimitError
 from reachdb.base.progress import progress
 from reachdb.ingest.edges import EdgeRows
-from reachdb.ingest.nodes import Nodes
+from reachdb.ingest.nodes import BYTES_A_NODE, Nodes
 from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.repeats import REPEATS, conflict, merged_reason
 from reachdb.ingest.report import counted
@@ -27,7 +27,7 @@ from reachdb.store.arrayfile import arrow_view
 from reachdb.store.files import temporary
 
 MOST_ARCS = 2**32 - 1
-_BYTES_A_NODE, _BYTES_AN_ARC, _BYTES_A_TAGGED_ROW, _BYTES_A_KEY = 36, 8, 36, 8
+_BYTES_AN_ARC, _BYTES_A_TAGGED_ROW = 8, 36
 
 
 class Adjacency:
@@ -80,14 +80,13 @@ def store_graph(work: Workspace, nodes: Nodes, rows: EdgeRows, loaded: Loaded | 
     rule = work.request.prob or rows.rule
     if work.request.merge and rule.adds_repeats and work.request.tables == ["edges"]:
         raise InputError(f"--merge does not apply: under the rule {rule}, repeated edges add up.")
-    size = _BYTES_A_NODE * len(nodes) + (_BYTES_A_TAGGED_ROW if rows.tagged else _BYTES_AN_ARC) * rows.most
+    size = BYTES_A_NODE * len(nodes) + (_BYTES_A_TAGGED_ROW if rows.tagged else _BYTES_AN_ARC) * rows.most
     if rows.most > MOST_ARCS:
         raise LimitError(f"The edges have {rows.most:,} rows; the limit is {MOST_ARCS:,}.")
-    work.reserve(size, counted(rows.most, "edge"))
+    work.check_room(size, counted(rows.most, "edge"))
     tags = _number_tags(work, rows)
     probs_of = probabilities(work, rule, rows)
-    bare = rows.plain and not rows.tagged and not rows.given
-    chunks = sorted_chunks(work, rows, in_memory=bare and work.fits(size + _BYTES_A_KEY * rows.most))
+    chunks = sorted_chunks(work, nodes, rows, size)
     adjacency, draft = Adjacency(len(nodes), rows.most, len(tags)), temporary(work.commit.scratch)
     schema = _edges_schema(tagged=len(tags) > 0, given=rows.given and rule.name != "column")
     with _writer(draft, schema) as write, progress("Sorting and storing edges", rows.most) as advance:

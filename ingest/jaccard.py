@@ -77,7 +77,7 @@ def _all_pairs(work: Workspace, histories: Lists, audiences: Lists, threshold: f
         buffers = Buffers(np.zeros(users, np.int32), np.empty(users, np.int32), np.empty(room, np.int64))
         found = _pairs(histories, audiences, buffers, threshold, start, stop)
         sizes.append(found)
-        work.reserve(16 * sum(sizes), f"The pairs above --jaccard {threshold:g}")
+        work.check_room(16 * sum(sizes), f"The pairs above --jaccard {threshold:g}")
         return buffers.pairs[:found].copy()
 
     return np.concatenate(run_tasks(find, range(len(cuts) - 1), work.threads, "Comparing rating histories"))

@@ -19,6 +19,7 @@ from reachdb.sql.scripts import quoted, script
 from reachdb.store.arrayfile import arrow_view, numpy_view
 
 MOST_NODES = 2**31 - 2
+BYTES_A_NODE = 36  # of memory, for its id, numbers, degree and offset
 _LARGEST_BITMAP = 1 << 27
 
 
@@ -33,6 +34,18 @@ class Nodes:
     def moved(self, before: int) -> bool:
         """Whether any of the `before` stored nodes is gone or has another number."""
         return np.count_nonzero(self.numbers == _array(self.members, "old")) < before
+
+    def lookup(self) -> tuple[int, Array] | None:
+        """The least id, and the numbers by id from there on, if the ids are integers that lie close."""
+        if self.members["id"].type != pa.int64():
+            return None
+        ids = _array(self.members, "id")
+        least, most = int(ids.min()), int(ids.max())
+        if most - least > 4 * len(ids):
+            return None
+        numbers = np.zeros(most - least + 1, np.int32)
+        numbers[ids - least] = self.numbers
+        return least, numbers
 
     def id(self, number: int) -> int | str:
         return self.members["id"][int(np.flatnonzero(self.numbers == number)[0])].as_py()
@@ -107,22 +120,25 @@ def store_nodes(work: Workspace, nodes: Nodes, edges: Loaded | None, listed: Loa
             if "_number" in map(str.lower, loaded.others):
                 raise InputError(f"{loaded.label}: the column name _number is reserved. Rename the column.")
             layers.append(one_row_each(work, loaded, ["node"]))
-    work.facts["nodes"] = work.save("nodes", _layered(work, layers))
+    work.facts["nodes"] = len(nodes)
     order = np.empty_like(nodes.numbers)
     order[nodes.numbers] = np.arange(len(nodes), dtype=np.int32)
     work.put("origins", nodes.members.select(["linked", "listed"]).take(arrow_view(order)))
+    work.save("nodes", _layered(work, layers))
 
 
 def _dense_endpoints(work: Workspace, table: str) -> pa.Table | None:
     """The endpoints in order, if they are integers close enough for a bitmap, which beats a hash table."""
     if work.types(table)["source"] != "BIGINT":
         return None
-    ((least, most),) = work.run("nodes.span", table=table)
-    if least is None or most - least > min(16 * work.count(f"FROM {table}"), _LARGEST_BITMAP):
+    ((*bounds, rows),) = work.run("nodes.span", table=table)
+    if not rows or (most := max(bounds)) - (least := min(bounds)) > min(16 * rows, _LARGEST_BITMAP):
         return None
-    ((bitmap,),) = work.run("nodes.bitmap", table=table, least=f"'{least}'::BIGINT", most=f"'{most}'::BIGINT")
-    bits = np.unpackbits(np.frombuffer(bitmap, np.uint8))[least - most - 1 :]  # it is padded in front
-    return pa.table({"node": arrow_view(bits.nonzero()[0] + np.int64(least))})
+    seen = np.zeros(most - least + 1, np.bool_)
+    for batch in work.batches(f"SELECT source, target FROM {table}"):
+        for ids in batch.columns:
+            seen[numpy_view(ids) - least] = True
+    return pa.table({"node": arrow_view(seen.nonzero()[0] + least)})
 
 
 def _members(work: Workspace, named: list[str], removed: Loaded | None) -> pa.Table:

@@ -108,7 +108,7 @@ def _unit_vectors(work: Workspace) -> Array:
         raise InputError("--prob cosine needs a vector for each node: run `learn`, or give --embeddings.")
     table, count = work.latest("node_vectors"), work.facts["nodes"]
     length = work.run("tables.vector_lengths", table=table)[0][0]
-    work.reserve(4 * count * length, "The embeddings")
+    work.check_room(4 * count * length, "The embeddings")
     units = np.zeros((count, length), np.float32)
     for batch in work.batches(script("edges.vectors", table=table)):
         vectors = numpy_view(batch["vector"].flatten()).reshape(-1, length).astype(np.float64)

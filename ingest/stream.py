@@ -11,6 +11,7 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
 from reachdb.ingest.edges import EdgeRows
+from reachdb.ingest.nodes import BYTES_A_NODE, Nodes
 from reachdb.ingest.workspace import BATCH_ROWS, Workspace
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import numpy_view
@@ -33,9 +34,16 @@ class Chunk(NamedTuple):
 _ABSENT = Chunk(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0))
 
 
-def sorted_chunks(work: Workspace, rows: EdgeRows, *, in_memory: bool) -> Iterator[Chunk]:
-    """Bare pairs sort several times faster as keys in memory. DuckDB sorts the rest, and can spill."""
-    pieces = _sort_keys(work, rows) if in_memory else _sort_rows(work, rows)
+def sorted_chunks(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iterator[Chunk]:
+    """`size` is the memory that the caller will fill meanwhile.
+
+    Bare pairs sort several times faster as keys in memory. DuckDB sorts the rest, and can spill.
+    """
+    if rows.plain and not rows.tagged and not rows.given and work.fits(size + 8 * rows.most):
+        pieces = _sort_keys(work, nodes, rows, size)
+    else:
+        work.reserve(size, "The edges")
+        pieces = _sort_rows(work, rows)
     held = _ABSENT
     for piece in pieces:
         held = Chunk(*map(np.concatenate, zip(held, piece, strict=True)))
@@ -97,11 +105,27 @@ def _sort_rows(work: Workspace, rows: EdgeRows) -> Iterator[Chunk]:
             )
 
 
-def _sort_keys(work: Workspace, rows: EdgeRows) -> Iterator[Chunk]:
+def _keys(work: Workspace, nodes: Nodes, rows: EdgeRows) -> Iterator[Array]:
+    """Looking close integer ids up in an array is much faster than a join."""
+    lookup = nodes.lookup() if rows.table and work.types(rows.table)["source"] == "BIGINT" else None
+    if not lookup:
+        yield from (numpy_view(batch["key"]) for batch in work.batches(script("edges.keys", rows=rows.query)))
+        return
+    least, numbers = lookup
+    for batch in work.batches(script("edges.pairs", table=rows.table)):
+        ends = {end: numbers.take(numpy_view(batch[end]) - least) for end in ("source", "target")}
+        yield from (ends[target].astype(np.int64) << 32 | ends[source] for source, target in rows.ends)
+
+
+def _sort_keys(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iterator[Chunk]:
+    work.reserve(BYTES_A_NODE * len(nodes) + 8 * rows.most, "The edges")
     keys, filled = np.empty(rows.most, np.int64), 0
-    for batch in work.batches(script("edges.keys", rows=rows.query)):
-        keys[filled : filled + len(batch)] = numpy_view(batch.column(0))
-        filled += len(batch)
+    for piece in _keys(work, nodes, rows):
+        keys[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    if rows.table:
+        work.rows(f"DROP TABLE {rows.table}")
+    work.reserve(size + keys.nbytes, "The edges")
     run_tasks(np.ndarray.sort, _split(keys[:filled]), work.threads)
     ones = np.ones(BATCH_ROWS)
     for start in range(0, filled, BATCH_ROWS):

@@ -25,7 +25,9 @@ from reachdb.store.files import temporary
 
 BATCH_ROWS = 1 << 18
 _INTERPRETER_BYTES = 200 * 10**6  # Python, the libraries and a few batches
-_DUCKDB_SHARE, _ARRAY_SHARE = 0.35, 0.55  # of the rest; DuckDB overshoots its limit a little
+_ARRAY_SHARE = 0.6  # of the rest, at most
+_DUCKDB_SHARE = 0.65  # of what the arrays leave: DuckDB overshoots its limit, and its results come on top
+_BYTES_A_THREAD = 200 * 10**6
 _LEAST_MEMORY = 400 * 10**6
 
 
@@ -110,9 +112,18 @@ class Workspace:
         return size <= (self.memory - _INTERPRETER_BYTES) * _ARRAY_SHARE
 
     def reserve(self, size: int, what: str) -> None:
+        """Make room for arrays of this many bytes, in place of those reserved before."""
+        self.check_room(size, what)
+        self.rows(f"SET memory_limit = '{_duckdb_limit(self.memory, size)}B'")
+
+    def check_room(self, size: int, what: str) -> None:
         if not self.fits(size):
             needed = format_size(1.01 * (size / _ARRAY_SHARE + _INTERPRETER_BYTES))
             raise LimitError(f"{what} need about {needed}, and --memory is {format_size(self.memory)}.")
+
+
+def _duckdb_limit(memory: int, arrays: int) -> int:
+    return int((memory - _INTERPRETER_BYTES - arrays) * _DUCKDB_SHARE)
 
 
 def _scan(path: Path) -> str:
@@ -133,9 +144,9 @@ def workspace(request: IngestRequest, commit: Commit) -> Iterator[Workspace]:
     if request.memory is not None and request.memory < _LEAST_MEMORY:
         raise LimitError(f"ingest needs --memory of at least {format_size(_LEAST_MEMORY)}.")
     memory = request.memory or default_memory()
-    limit = int((memory - _INTERPRETER_BYTES) * _DUCKDB_SHARE)
+    limit = _duckdb_limit(memory, 0)
     config: dict[str, Any] = {
-        "threads": min(request.threads or default_threads(), max(1, limit // 10**8)),
+        "threads": min(request.threads or default_threads(), max(1, limit // _BYTES_A_THREAD)),
         "memory_limit": f"{limit}B",
         "temp_directory": str(commit.scratch.absolute() / "spill"),
         "autoinstall_known_extensions": False,

@@ -42,6 +42,9 @@ FROM (SELECT DISTINCT tag FROM ({rows}));
 -- name: tags_table
 SELECT number AS _number, tag::{type} AS tag FROM tag_numbers ORDER BY number;
 
+-- name: pairs
+SELECT source, target FROM {table} WHERE source <> target;
+
 -- name: keys
 SELECT target::BIGINT << 32 | source AS key FROM ({rows});
 

@@ -8,10 +8,7 @@ FROM {nodes} POSITIONAL JOIN {origins};
 SELECT source AS node FROM {table} UNION SELECT target FROM {table};
 
 -- name: span
-SELECT least(min(source), min(target)), greatest(max(source), max(target)) FROM {table};
-
--- name: bitmap
-SELECT (bitstring_agg(source, {least}, {most}) | bitstring_agg(target, {least}, {most}))::BLOB FROM {table};
+SELECT min(source), min(target), max(source), max(target), count(*) FROM {table};
 
 -- name: named
 SELECT node, -1 AS old, {endpoint} AS endpoint, {linked} AS linked, NOT {linked} AS listed FROM {table};
