@@ -10,13 +10,13 @@ from reachdb.base.errors import InputError
 from reachdb.base.sizes import format_size
 from reachdb.index.influence import Influence
 from reachdb.index.rr import CHOOSE
+from reachdb.query.allocation.ads import ad_parts
 from reachdb.query.dense import with_sentinels
 from reachdb.query.job import Job
 from reachdb.query.message import item_layer, items_of
 from reachdb.query.request import Request
 from reachdb.query.samples import HITS, Layer, Samples
 from reachdb.store.directory import Store
-from reachdb.store.inventory import keep
 from reachdb.store.partitions import Part, Planned
 
 
@@ -33,8 +33,9 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
 
             parts += _build(job, parts_to_index(job))
         if request.items is not None:
-            layers = [item_layer(job, item) for item in items_of(job, request.items)]
-            parts += _build_samples(job, Samples(job, layers))
+            items = items_of(job, request.items)
+            parts += _build_samples(job, Samples(job, [item_layer(job, item) for item in items]))
+            parts += _build(job, ad_parts(job, items))
         if request.tags is None and request.items is None:
             layer = Layer.of(job, Influence.of_tags(job.network, request.model))
             halting = with_sentinels(layer.index, job.partitions, None, job.network.node_count)
@@ -44,7 +45,7 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
         total = format_size(sum(each["bytes"] for each in plan.partitions))
         return {"plan": plan.partitions, "lines": [*lines, f"{total} in all."]}
     distinct = {part.identity: part for part in parts}.values()
-    size, built = sum(keep(store.folder, part) for part in distinct), len(job.partitions.built)
+    size, built = sum(job.partitions.size(part) or 0 for part in distinct), len(job.partitions.built)
     seconds = time.perf_counter() - started
     line = (
         f"{len(distinct):,} partitions ({format_size(size)}) are ready; {built:,} built in {seconds:.2f} s."

@@ -97,7 +97,7 @@ def sharing(layers: list[Layer]) -> list[list[int]]:
     return list(groups.values())
 
 
-def parts_to_index(job: Job, items: list[Item]) -> list[Part]:
+def ad_parts(job: Job, items: list[Item]) -> list[Part]:
     """What `allocate` reads for these items. Without any budget they are taken not to be ads."""
     if all(item.budget is None for item in items):
         return []

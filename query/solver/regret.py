@@ -198,7 +198,10 @@ def _shake(
                     kicked += 1
         changed = kicked
         for at in range(kicked):
-            while (worst := _worst(regret, trials, layers[flipped[at]], kicked)) >= 0:
+            while True:
+                worst = _worst(regret, trials, layers[flipped[at]], kicked)
+                if worst < 0:
+                    break
                 now += _toggle(regret, limits, np.int32(worst))
                 flipped[changed] = worst
                 changed += 1
