@@ -12,7 +12,7 @@ from reachdb.query.message import item_message
 from reachdb.query.quotas import Quotas
 from reachdb.query.replay import assigned
 from reachdb.query.samples import Pool, Samples
-from reachdb.query.solver.certify import Problem
+from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Limits
 from reachdb.store.items import Item
 

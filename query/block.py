@@ -21,7 +21,8 @@ from reachdb.query.message import message_of
 from reachdb.query.replay import Replay, field_of
 from reachdb.query.result import Result
 from reachdb.query.samples import Layer, Pool, Samples
-from reachdb.query.solver.certify import Problem, certify
+from reachdb.query.solver.certify import certify
+from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Limits
 from reachdb.store.arrayfile import arrow_view
 from reachdb.store.network import Arcs

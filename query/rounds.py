@@ -13,7 +13,8 @@ from reachdb.query.message import message_of
 from reachdb.query.replay import Replay, assigned, reach_replay
 from reachdb.query.result import Result
 from reachdb.query.samples import Layer, Pool, Samples
-from reachdb.query.solver.certify import Problem, certify
+from reachdb.query.solver.certify import certify
+from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.objective import Coverage
 from reachdb.store.arrayfile import arrow_view

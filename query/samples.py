@@ -66,7 +66,7 @@ class Samples:
             self._streams.setdefault(layer.stream, []).append(at)
         indexes = {layer.index.family.key: layer.index for layer in layers}
         epsilon = max(job.request.epsilon, 1e-30)
-        self._base = max(_FEWEST, 2 * power_of_two(4 * HITS / epsilon**2))
+        self._base = max(_FEWEST, 2 * power_of_two(6 * HITS / epsilon**2))
         self.shapes = {key: index.shape(self.partitions) for key, index in indexes.items()}
         work = sum(self.shapes[key].work for key, _ in self._streams)
         scale = max(1, (_DEFAULT_EPSILON / epsilon) ** 2)

@@ -13,7 +13,8 @@ from reachdb.query.quotas import Quotas
 from reachdb.query.replay import replay_reach
 from reachdb.query.result import Result
 from reachdb.query.samples import Layer, Pool, Samples
-from reachdb.query.solver.certify import Problem, certify
+from reachdb.query.solver.certify import certify
+from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Constraint, Limits, OwnLimits
 from reachdb.store.partitions import Partitions
 
@@ -75,6 +76,7 @@ def _problem(job: Job, layer: Layer, partitions: Partitions, given: Array | None
         eligible=eligible,
         forced=np.array(layer.index.stops, np.int32),
         whole_pool=cost is not None,
+        loose_rank=cost is not None or request.matroid is not None,
         method=None if given is None else "greedy",
         given=None if given is None else (given, np.zeros(len(given), np.int32)),
     )

@@ -62,9 +62,13 @@ class Search:
 
     def outcomes(self) -> Array:
         """What each sample is worth under the solution."""
-        if self._standing_at is not self.picks:
-            self._start(self.picks.elements)
+        self._stand_at_picks()
         return self.objective.outcomes()
+
+    def tighten(self) -> None:
+        """Compute the bound at the solution itself."""
+        self._stand_at_picks()
+        self._note_bound()
 
     def greedy(self, *, local: bool = False) -> None:
         """Take the best element that fits, again and again; if `local`, one group after another."""
@@ -173,6 +177,11 @@ class Search:
             if gained < 1e-4 * picks.gains.sum():
                 break
         return picks
+
+    def _stand_at_picks(self) -> None:
+        if self._standing_at is not self.picks:
+            self._start(self.picks.elements)
+            self._standing_at = self.picks
 
     def _keep(self, picks: Picks) -> None:
         if picks.gains.sum() > self.value * (1 + 1e-7) or not len(self.picks.elements):

@@ -1,0 +1,119 @@
+"""Choosing on a fixed number of samples, while reading only the lists that contend."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.query.samples import Pool, Samples
+from reachdb.query.solver.limits import Constraint
+from reachdb.query.solver.objective import Coverage, Objective
+from reachdb.query.solver.search import BEST_POSSIBLE, Search, amp_guarantee
+
+_NARROWEST = 512
+_WIDTH_PER_CHOICE = 24
+_WIDE = 1 << 16  # elements, past which a pool widens only for the guarantee's sake
+_AMP_STEPS = 4
+
+
+@dataclass
+class Problem:
+    """Choose at most `rank` elements, of `eligible` nodes, for the most of an objective within limits."""
+
+    samples: Samples
+    rank: int
+    limits: Callable[[Pool], Constraint]
+    objective: Callable[[Samples, Pool], Objective] = Coverage.over
+    eligible: Array | None = None
+    forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes, in a problem of one layer
+    whole_pool: bool = False  # consider every element from the start
+    loose_rank: bool = False  # far fewer than `rank` may fit
+    method: str | None = None  # in place of the request's
+    given: tuple[Array, Array] | None = None  # nodes and layers to certify, in place of those found
+
+
+class Choice(NamedTuple):
+    nodes: Array
+    layers: Array
+    gains: Array  # in the objective's own units, on the samples that it was chosen on
+    hits: float  # the number of equal samples that would give as good an estimate
+    guarantee: float  # what the method promises
+    search: Search
+
+
+def choose(problem: Problem, count: int) -> Choice:
+    """Search a pool of the longest lists, and widen it while an element outside it might have been taken."""
+    samples, layers = problem.samples, len(problem.samples.layers)
+    method, epsilon = problem.method or samples.job.request.method, samples.job.request.epsilon
+    width = max(_NARROWEST, 0 if problem.loose_rank else _WIDTH_PER_CHOICE * problem.rank // layers)
+    while True:
+        pool = samples.pool(count, None if problem.whole_pool else width, problem.eligible, problem.forced)
+        objective = problem.objective(samples, pool)
+        outside = 0.0 if problem.whole_pool else objective.peak * samples.overlooked(count, width)
+        search = Search(
+            objective, problem.limits(pool), problem.rank, outside, np.arange(len(problem.forced))
+        )
+        search.upper = objective.most * count
+        guarantee = _search(search, method, epsilon)
+        wide = width * layers >= _WIDE
+        if _wide_enough(search, guarantee, epsilon, wide):
+            break
+        width *= 2
+        while objective.peak * samples.overlooked(count, width) > search.floor:
+            if width * layers >= _WIDE and not wide:
+                break
+            width *= 2
+    if method == "default":
+        _refine(search, pool, epsilon)
+    elements, gains = search.picks
+    outcomes = search.outcomes()
+    squares = float((outcomes * outcomes).sum(dtype="f8"))
+    hits = gains.sum() ** 2 / squares if squares else 0.0
+    return Choice(pool.nodes[elements], pool.layers[elements], gains, hits, guarantee, search)
+
+
+def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -> bool:
+    if search.floor >= search.outside:
+        return True
+    if len(search.picks.elements) < search.rank or search.value < (guarantee - epsilon / 2) * search.bound:
+        return False
+    missed = min(np.maximum(search.outside - search.picks.gains, 0).sum(), search.bound - search.value)
+    return wide or missed <= epsilon / 8 * search.value
+
+
+def _search(search: Search, method: str, epsilon: float) -> float:
+    """Run a method, and return the share of the optimum that it promises."""
+    budgeted = len(search.limits.cost) > 0
+    if budgeted and method not in ("default", "greedy"):
+        raise InputError(f"--method {method} cannot keep to a --budget; default and greedy can.")
+    if method == "threshold-greedy":
+        search.threshold_greedy()
+    elif method == "amp" or (method == "default" and not search.is_uniform and not budgeted):
+        steps = _steps_for(epsilon)
+        search.amp(steps if method == "amp" else min(steps, _AMP_STEPS))
+        return BEST_POSSIBLE
+    else:
+        search.greedy(local=method == "local-greedy")
+    return search.guarantee
+
+
+def _refine(search: Search, pool: Pool, epsilon: float) -> None:
+    """A few passes of AMP do as well as many. The rest are run only if the bound does not prove as much."""
+    entries = int(np.diff(pool.lists.offsets)[pool.rows].sum())
+    if not search.is_uniform:
+        steps = _steps_for(epsilon)
+        if not len(search.limits.cost) and search.value < amp_guarantee(steps) * search.bound:
+            search.amp(steps)
+        search.polish(entries)
+    search.restart_if_small(entries)
+
+
+def _steps_for(epsilon: float) -> int:
+    """The passes after which AMP is within epsilon / 2 of 1 - 1/e."""
+    steps = 1
+    while amp_guarantee(steps) < BEST_POSSIBLE - epsilon / 2:
+        steps += 1
+    return steps
