@@ -35,10 +35,10 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     except Planned as plan:
         table = pa.Table.from_pylist(plan.partitions)
         return Answer({"query": query.name, "request": _echo(job, given), "plan": plan.partitions}, table)
-    built = set().union(*(each.partitions.built for each in jobs))
+    finally:
+        if built := set().union(*(each.partitions.built for each in jobs)):
+            enforce_cap(job.network.snapshot, built)
     opened = set().union(*(each.partitions.opened for each in jobs))
-    if built:
-        enforce_cap(job.network.snapshot)
     fields = {
         "query": query.name,
         "request": _echo(job, given),

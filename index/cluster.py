@@ -1,11 +1,12 @@
 """Building partitions on a Dask cluster that shares the database's directory.
 
-A task is a partition's recipe, a few hundred bytes. Each worker maps the graph itself and writes the
+A task is a partition's recipe, without the graph. Each worker maps that itself and writes the
 partition where a local build would, with the same bytes. So a task can run twice, and Dask may simply
 run the tasks of a lost worker again.
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -22,25 +23,38 @@ _CONNECT_SECONDS = 10
 
 def build_on_cluster(partitions: Partitions, parts: Sequence[Part], cluster: Any) -> None:
     """`cluster` is a Dask client, or a scheduler's address."""
-    missing, snapshot = partitions.missing(parts), partitions.network.snapshot
-    partitions.check_disk(sum(part.size for part in missing))
-    with _connected(cluster) as client, progress("Indexing", len(missing)) as advance:
-        from distributed import KilledWorker, as_completed
-
-        task = (snapshot.folder, snapshot.manifest.files)
-        futures = [client.submit(_Task(*task, part), pure=False) for part in missing]
-        try:
-            for future in as_completed(futures):
-                partitions.built.add(future.result())
-                advance(1)
-        except KilledWorker as error:
-            raise ReachError(f"A partition killed every worker that tried to build it: {error}") from error
-        finally:
-            client.cancel(futures)
+    missing, snapshot = partitions.claim(parts), partitions.network.snapshot
+    tasks = [_Task(snapshot.folder, snapshot.manifest.files, part) for part in missing]
+    with _connected(cluster) as client, progress("Indexing", len(tasks)) as advance:
+        for identity in _results(client, tasks):
+            partitions.built.add(identity)
+            advance(1)
     if partitions.missing(missing):
-        raise ReachError(
-            f"The workers' partitions are not in {snapshot.folder}: they must share that directory."
-        )
+        raise _not_shared(snapshot.folder)
+
+
+def _results(client: Any, tasks: list["_Task"]) -> Iterator[str]:
+    from distributed import KilledWorker, as_completed
+
+    if client.status != "running":
+        raise ReachError(f"The Dask client is {client.status}.")
+    futures = client.map(_Task.run, tasks, key="partition", pure=False)
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            identity = future.result()
+            future.release()  # or Dask would run it again if its worker were lost
+            yield identity
+    except KilledWorker as error:
+        raise ReachError(f"A partition killed every worker that tried to build it: {error}") from error
+    except CancelledError as error:
+        raise ReachError("The cluster dropped the build. Run `index` again to finish it.") from error
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _not_shared(folder: Path) -> ReachError:
+    return ReachError(f"The workers do not share {folder}. Each must see the database at that very path.")
 
 
 @contextmanager
@@ -66,11 +80,14 @@ class _Task:
     def __init__(self, folder: Path, files: dict[str, str], part: Part) -> None:
         self.folder, self.files, self.part = folder, files, part
 
-    def __call__(self) -> str:
-        snapshot = _store(self.folder).snapshot()
+    def run(self) -> str:
+        try:
+            snapshot = _store(self.folder).snapshot()
+        except InputError:
+            raise _not_shared(self.folder) from None
         if snapshot.manifest.files != self.files:
             raise ReachError("The database changed during the build. Run `index` again to finish it.")
-        write_part(self.folder, self.part, self.part.build(Network(snapshot)))
+        write_part(self.folder, self.part, self.part.build(Network(snapshot)), kept=True)
         return self.part.identity
 
 

@@ -15,9 +15,10 @@ from xxhash import xxh3_128_hexdigest
 
 from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
-from reachdb.base.errors import InputError, ReachError
+from reachdb.base.errors import DamageError, FormatError, InputError, ReachError
+from reachdb.base.progress import progress
 from reachdb.store.arrayfile import write_arrays
-from reachdb.store.files import TEMPORARY, damaged, map_file, publish, temporary, writable
+from reachdb.store.files import TEMPORARY, damaged, map_file, publish, sync_folder, temporary, writable
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
 from reachdb.store.snapshot import Snapshot
 
@@ -55,7 +56,9 @@ class Commit:
 
     def _put(self, name: str, draft: Path, ending: str) -> Path:
         self.files[name] = f"{name}-{ending}"
-        self._data.mkdir(exist_ok=True)
+        if not self._data.exists():
+            self._data.mkdir()
+            sync_folder(self._data.parent)
         publish(draft, self._data / self.files[name], durable=True)
         return self._data / self.files[name]
 
@@ -80,47 +83,60 @@ class Store:
         if not create:
             self.snapshot()
         made = create and self._prepare()
-        try:
-            with self.locked():
-                try:
-                    if create and not self._manifest.exists():
-                        write_manifest(self.folder, Manifest())
-                    change = Commit(self.folder, self._read())
-                    yield change
-                    following = change.base.manifest.commit + 1
-                    write_manifest(self.folder, Manifest(following, change.files, change.facts))
-                finally:
-                    with suppress(OSError, ReachError):
-                        self.sweep()
-        finally:
-            if create and not self._manifest.exists():
-                with suppress(OSError):
-                    (self.folder / LOCK).unlink(missing_ok=True)
+        with self.locked():
+            try:
+                if create and not self._manifest.exists():
+                    write_manifest(self.folder, Manifest())
                     if made:
-                        self.folder.rmdir()
+                        sync_folder(self.folder.parent)
+                change = Commit(self.folder, self._read())
+                yield change
+                following = change.base.manifest.commit + 1
+                write_manifest(self.folder, Manifest(following, change.files, change.facts))
+            finally:
+                with suppress(OSError, ReachError):
+                    self.sweep()
+                if create and not self._manifest.exists():
+                    with suppress(OSError):  # a writer that waits for this file sees that it has gone
+                        (self.folder / LOCK).unlink()
+                        if made:
+                            self.folder.rmdir()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        from filelock import FileLock
+        from filelock import FileLock, Timeout
 
-        if not writable(self.folder):
+        if self.folder.exists() and not writable(self.folder):
             raise ReachError(f"{self.folder} is read-only.")
-        with FileLock(self.folder / LOCK):
+        lock = FileLock(self.folder / LOCK)
+        try:
+            turn = lock.acquire(blocking=False)
+        except Timeout:
+            with progress("Waiting for another writer"):
+                turn = lock.acquire()
+        with turn:
             yield
 
     def sweep(self) -> None:
         """Under the lock, remove the drafts and data files that the manifest does not name."""
-        manifest = parse_manifest(self._manifest, self._manifest.read_bytes())
         for path in self.folder.iterdir():
-            if TEMPORARY.fullmatch(path.name):
+            if TEMPORARY.fullmatch(path.name) and not path.is_symlink():
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
-        for path in (self.folder / DATA).glob("*"):
-            if DATA_FILE.fullmatch(path.name) and path.name not in manifest.files.values():
+        named = parse_manifest(self._manifest, self._manifest.read_bytes()).files.values()
+        if unnamed := [path for path in self._data_files() if path.name not in named]:
+            if named:
+                sync_folder(self.folder)  # the manifest's writer may have been stopped before it did
+            for path in unnamed:
                 path.unlink()
-        if not manifest.files:  # a first ingest failed
+        if not named:  # a first ingest failed
             with suppress(FileNotFoundError):
                 (self.folder / DATA).rmdir()
             self._manifest.unlink()
+
+    def _data_files(self) -> list[Path]:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return [path for path in (self.folder / DATA).iterdir() if DATA_FILE.fullmatch(path.name)]
+        return []
 
     def _read(self) -> Snapshot:
         content = self._manifest_bytes()
@@ -141,9 +157,8 @@ class Store:
             raise (self._lost_manifest() or self._no_database()) from None
 
     def _lost_manifest(self) -> ReachError | None:
-        if any(DATA_FILE.fullmatch(path.name) for path in (self.folder / DATA).glob("*")):
-            return None if self._manifest.exists() else damaged(self._manifest, "the file is missing")
-        return None
+        lost = self._data_files() and not self._manifest.exists()
+        return damaged(self._manifest, "the file is missing") if lost else None
 
     def _no_database(self) -> InputError:
         return InputError(f"There is no database at {self.folder}. `reachdb ingest` creates one.")
@@ -157,9 +172,16 @@ class Store:
             raise InputError(f"{self.folder} is a file; a database is a directory.")
         names = [path.name for path in self.folder.iterdir()]
         if MANIFEST in names:
-            self._read()
-        elif any(name != LOCK and not TEMPORARY.fullmatch(name) for name in names):
-            raise self._lost_manifest() or InputError(
-                f"{self.folder} is not empty and is not a reachdb database. Name a new or empty directory."
-            )
-        return False
+            try:
+                parse_manifest(self._manifest, self._manifest.read_bytes())
+                return False
+            except FileNotFoundError:  # another first ingest has just failed
+                return False
+            except (DamageError, FormatError):
+                if LOCK in names or self._data_files():
+                    raise
+        elif all(name == LOCK or TEMPORARY.fullmatch(name) for name in names):
+            return False
+        raise self._lost_manifest() or InputError(
+            f"{self.folder} is not empty and is not a reachdb database. Name a new or empty directory."
+        )

@@ -37,8 +37,14 @@ def publish(draft: Path, path: Path, *, durable: bool) -> None:
     if durable:
         _sync(draft)
     draft.replace(path)
-    if durable and os.name == "posix":
-        _sync(path.parent)
+    if durable:
+        sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut."""
+    if os.name == "posix":
+        _sync(folder)
 
 
 def _sync(path: Path) -> None:

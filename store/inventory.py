@@ -1,20 +1,30 @@
-"""The index partitions on disk, and the cap on those that queries built."""
+"""The index partitions on disk: what they are for, whether they are whole, and the cap on lazy ones."""
 
 import json
 import os
 import re
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from reachdb.store.partitions import ABOUT, ENDING, INDEX, Part, part_path
+from reachdb.base.arrays import fingerprint
+from reachdb.base.errors import DamageError
+from reachdb.store.arrayfile import ArrayFile, check_whole
+from reachdb.store.files import map_file, replacing, stamp, writable
 from reachdb.store.snapshot import Snapshot
 
-DEFAULT_CAP = 10 * 10**9
+INDEX = "index"
+ABOUT = "about.json"
+ENDING = "-part.arrow"
 KEEP = ".keep"
+DEFAULT_CAP = 10 * 10**9
 _FAMILY = re.compile(r"[0-9a-f]{32}")
 _PART = re.compile("[a-z0-9-]+" + re.escape(ENDING))
+_ROOM_SHARE = 1 / 16  # of the room under the cap: what one process may fill before it counts again
+_ROOM_SECONDS = 10
 
 
 class StoredPart(NamedTuple):
@@ -24,47 +34,108 @@ class StoredPart(NamedTuple):
     kept: bool  # `index` built it, so the cap does not apply
 
 
+class About(NamedTuple):
+    purpose: str
+    depends: set[str]
+
+
+@dataclass
+class _Allowance:
+    """What this process may still build, and until when, without listing every partition again."""
+
+    size: float = 0
+    until: float = 0
+
+
 def families(folder: Path) -> list[Path]:
-    found = (folder / INDEX).glob("*")
-    return sorted(path for path in found if _FAMILY.fullmatch(path.name) and not path.is_symlink())
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder / INDEX) as listing:
+        names = [entry.name for entry in listing if entry.is_dir(follow_symlinks=False)]
+        return [folder / INDEX / name for name in sorted(filter(_FAMILY.fullmatch, names))]
+    return []
 
 
 def stored_parts(family: Path) -> Iterator[StoredPart]:
-    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(family) as listing:
-        entries = {entry.name: entry for entry in listing}
+    with suppress(FileNotFoundError), os.scandir(family) as listing:
+        entries = {entry.name: entry for entry in listing if not entry.is_dir(follow_symlinks=False)}
         for name in sorted(filter(_PART.fullmatch, entries)):
             with suppress(FileNotFoundError):
                 status = entries[name].stat(follow_symlinks=False)
                 yield StoredPart(entries[name].path, status.st_size, status.st_atime, name + KEEP in entries)
 
 
-def about(family: Path) -> tuple[str, set[str]] | None:
-    """What an index is for and what it depends on, or None if that cannot be read."""
-    try:
+def describe(family: Path, purpose: str, depends: Sequence[str]) -> None:
+    """See that an index has its folder and its description. A database that has gone is not made again."""
+    if about(family) is None:
+        family.parent.mkdir(exist_ok=True)
+        family.mkdir(exist_ok=True)
+        checksum = fingerprint(family.name, purpose, list(depends))
+        with replacing(family / ABOUT, durable=False) as draft:
+            draft.write_text(json.dumps({"purpose": purpose, "depends": depends, "checksum": checksum}))
+
+
+def about(family: Path) -> About | None:
+    """What an index is for and what it depends on, or None if that is lost or damaged."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
         content = json.loads((family / ABOUT).read_bytes())
-        return str(content["purpose"]), set(content["depends"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+        if content["checksum"] == fingerprint(family.name, content["purpose"], content["depends"]):
+            return About(content["purpose"], set(content["depends"]))
+    return None
 
 
-def keep(folder: Path, part: Part) -> int:
-    """Exempt a partition from the cap. Returns its size."""
-    with suppress(FileNotFoundError):  # a vacuum found it stale
-        Path(part_path(folder, part) + KEEP).touch()
-        return Path(part_path(folder, part)).stat().st_size
-    return 0
+def is_damaged(path: Path) -> bool:
+    """Check every byte of a partition. That does not count as a use, and a missing one is not damaged."""
+    with suppress(FileNotFoundError):
+        before = path.stat()
+        try:
+            check_whole(
+                ArrayFile(map_file(path), path, f"{path.parent.name}/{path.name.removesuffix(ENDING)}")
+            )
+        except DamageError:
+            return True
+        if writable(path.parent):
+            set_last_use(path, before.st_atime_ns, before.st_mtime_ns)
+    return False
 
 
-def enforce_cap(snapshot: Snapshot) -> int:
-    """Remove lazily built partitions, least recently used first, down to the cap. Returns how many."""
-    lazy = [part for family in families(snapshot.folder) for part in stored_parts(family) if not part.kept]
-    excess = sum(part.size for part in lazy) - snapshot.facts.get("cap", DEFAULT_CAP)
-    removed = 0
+def set_last_use(path: Path | str, used_ns: int, modified_ns: int) -> None:
+    """A partition's access time is its last use. Its modification time must stay: it tells of damage."""
+    with suppress(OSError):
+        os.utime(path, ns=(used_ns, modified_ns))
+
+
+def remove_if_empty(family: Path) -> None:
+    with suppress(OSError):
+        if not any(stored_parts(family)):
+            (family / ABOUT).unlink(missing_ok=True)
+            family.rmdir()
+
+
+def cap_of(snapshot: Snapshot) -> int:
+    return snapshot.facts.get("cap", DEFAULT_CAP)
+
+
+def enforce_cap(snapshot: Snapshot, built: Iterable[str]) -> None:
+    """Get back under the cap, after a query has built the partitions with these identities."""
+    allowance = snapshot.cache.get("allowance", _Allowance)
+    stamps = [stamp(f"{snapshot.folder}/{INDEX}/{identity}{ENDING}") for identity in built]
+    allowance.size -= sum(seen[1] for seen in stamps if seen)
+    if allowance.size <= 0 or time.monotonic() > allowance.until:
+        allowance.size = _ROOM_SHARE * evict(snapshot.folder, cap_of(snapshot))
+        allowance.until = time.monotonic() + _ROOM_SECONDS
+
+
+def evict(folder: Path, cap: int) -> int:
+    """Remove lazily built partitions, least recently used first, down to `cap`. Returns the room left."""
+    lazy = [part for family in families(folder) for part in stored_parts(family) if not part.kept]
+    room, touched = cap - sum(part.size for part in lazy), set()
     for part in sorted(lazy, key=lambda part: part.last_used):
-        if excess <= 0:
+        if room >= 0:
             break
-        with suppress(OSError):
-            Path(part.path).unlink()
-            removed += 1
-        excess -= part.size
-    return removed
+        if stamp(part.path + KEEP) is None:  # `index` may have claimed it since
+            with suppress(OSError):
+                Path(part.path).unlink()
+        room += part.size
+        touched.add(Path(part.path).parent)
+    for family in touched:
+        remove_if_empty(family)
+    return room

@@ -6,7 +6,6 @@ simply made again. For the same reason partitions are not synced to disk: their 
 """
 
 import errno
-import json
 import os
 import shutil
 import time
@@ -23,15 +22,12 @@ from reachdb.base.workers import run_tasks
 from reachdb.store.arrayfile import ArrayFile, Reader, write_arrays
 from reachdb.store.directory import Store
 from reachdb.store.files import map_file, replacing, stamp, writable
+from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, is_damaged, set_last_use
 from reachdb.store.network import Network
 
 T = TypeVar("T")
 
-INDEX = "index"
-ABOUT = "about.json"
-ENDING = "-part.arrow"
-_WRITE_TRIES = 3
-_CANNOT_STORE = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WRITE_TRIES = 20
 
 
 class Family(NamedTuple):
@@ -66,14 +62,25 @@ def part_path(folder: Path, part: Part) -> str:
     return f"{folder}/{INDEX}/{part.identity}{ENDING}"
 
 
-def write_part(folder: Path, part: Part, arrays: Mapping[str, Array]) -> None:
+def write_part(folder: Path, part: Part, arrays: Mapping[str, Array], *, kept: bool) -> None:
+    """Store a partition. If it is `kept`, the cap does not apply to it from the moment that it appears."""
     path = Path(part_path(folder, part))
-    if not (path.parent / ABOUT).exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path.parent / ABOUT, durable=False) as draft:
-            draft.write_text(json.dumps({"purpose": part.family.purpose, "depends": part.family.depends}))
-    with replacing(path, durable=False) as draft:
-        write_arrays(draft, arrays, part.identity)
+    for tries_left in reversed(range(_WRITE_TRIES)):
+        try:
+            _label(path, part, kept)
+            with replacing(path, durable=False) as draft:
+                write_arrays(draft, arrays, part.identity)
+            _label(path, part, kept)  # a vacuum clears the labels of what is not there yet
+            return
+        except (FileNotFoundError, FileExistsError):  # it also takes drafts and empty folders
+            if not tries_left:
+                raise
+
+
+def _label(path: Path, part: Part, kept: bool) -> None:
+    describe(path.parent, part.family.purpose, part.family.depends)
+    if kept:
+        path.with_name(path.name + KEEP).touch()
 
 
 class Partitions:
@@ -95,47 +102,51 @@ class Partitions:
         self.opened: set[str] = set()
         self._store, self._folder = store, store.folder
         self._held: dict[str, Reader] = {}  # partitions that could not, or may not, be stored
-        self._insisting = False
+        self._held_bytes = 0
+        self._keeping = False
+        self._claimed: set[str] = set()
         self._storing = use_disk and not explain and writable(store.folder)
 
     def require(self, parts: Sequence[Part], label: str = "Indexing", *, on_disk: bool = False) -> None:
-        """Build those of `parts` that are missing, in parallel. With `on_disk`, memory will not do."""
+        """Build those of `parts` that are missing, in parallel. With `on_disk`, store and keep them all."""
         if self.explain:
             raise Planned([self._describe(part) for part in parts])
-        self._insisting = on_disk
-        missing = self.missing(parts)
-        if missing or on_disk:
-            (self.check_disk if on_disk else self.check_room)(sum(part.size for part in missing))
+        missing = self.claim(parts) if on_disk else self.missing(parts)
         if missing:
+            if not on_disk:
+                self._find_room(sum(part.size for part in missing))
             at_once = max(1, self.memory // (12 * max(1, *(part.size for part in missing))))
             run_tasks(self._build, missing, min(self.threads, at_once), label)
 
     def missing(self, parts: Iterable[Part]) -> list[Part]:
         distinct = {part.identity: part for part in parts}.values()
-        return [part for part in distinct if part.identity not in self._held and not self.stored(part)]
+        return [part for part in distinct if part.identity not in self._held and self.size(part) is None]
 
-    def stored(self, part: Part) -> bool:
-        return self.use_disk and stamp(part_path(self._folder, part)) is not None
+    def size(self, part: Part) -> int | None:
+        """The bytes that a partition takes on disk, or None if it is not there."""
+        seen = stamp(part_path(self._folder, part)) if self.use_disk else None
+        return seen[1] if seen else None
 
-    def check_disk(self, size: float) -> None:
-        """Refuse, before it starts, a build of `size` bytes that cannot be stored."""
+    def claim(self, parts: Sequence[Part]) -> list[Part]:
+        """For `index`: keep those of `parts` that are stored and whole, and return the rest, if they fit."""
         if not self._storing:
             raise ReachError(f"No index can be stored in {self._folder}: it is read-only or full.")
+        self._keeping = True
+        size = sum(part.size for part in self.missing(parts))
         if size > (free := shutil.disk_usage(self._folder).free):
             raise LimitError(
                 f"This index needs about {format_size(size)}, and the disk has {format_size(free)} free."
             )
-
-    def check_room(self, size: float) -> None:
-        """Refuse, before it starts, a build of `size` bytes that has nowhere to go."""
-        if self._storing and size <= shutil.disk_usage(self._folder).free:
-            return
-        if size > self.memory // 2:
-            disk = f" and {format_size(shutil.disk_usage(self._folder).free)} of free disk" * self._storing
-            raise LimitError(
-                f"This needs about {format_size(size)} of samples, and there is "
-                f"{format_size(self.memory)} of memory{disk}. Raise --epsilon or ask for less."
-            )
+        for part in parts:
+            path = Path(part_path(self._folder, part))
+            if part.identity not in self._claimed and self.size(part) is not None:
+                with suppress(FileNotFoundError, FileExistsError):  # just evicted
+                    _label(path, part, kept=True)
+                if is_damaged(path):
+                    warnings.warn(f"{path} is damaged. Rebuilding it.", ReachWarning, stacklevel=2)
+                    path.unlink(missing_ok=True)
+            self._claimed.add(part.identity)
+        return self.missing(parts)
 
     def read(self, part: Part, use: Callable[[Reader], T]) -> T:
         """`use` of the partition's arrays. It is built first if it is missing, and again if damaged."""
@@ -168,36 +179,56 @@ class Partitions:
         if part.identity not in self.opened:
             self.opened.add(part.identity)
             if self._storing:
-                with suppress(OSError):
-                    os.utime(path, ns=(time.time_ns(), seen[2]))  # the access time is the last use
+                set_last_use(path, time.time_ns(), seen[2])
         return self.network.meter.reader(file)
+
+    def _find_room(self, size: float) -> None:
+        """Choose the disk or memory for a build of `size` bytes. Refuse one that has nowhere to go."""
+        free = shutil.disk_usage(self._folder).free if self._storing else 0
+        if size <= free:
+            return
+        if size > self.memory // 2:
+            raise self._too_large(size, f" and {format_size(free)} of free disk" * self._storing)
+        self._stop_storing(errno.ENOSPC)
 
     def _build(self, part: Part) -> None:
         arrays = part.build(self.network)
-        for _ in range(_WRITE_TRIES if self._storing else 0):
+        if self._storing:
             try:
-                write_part(self._folder, part, arrays)
+                write_part(self._folder, part, arrays, kept=self._keeping)
+            except OSError as error:
+                if self._keeping:
+                    raise
+                self._stop_storing(error.errno or errno.EIO)
+            else:
                 self._store.maps.forget(part_path(self._folder, part))
                 self.built.add(part.identity)
                 return
-            except OSError as error:
-                if error.errno in _CANNOT_STORE and not self._insisting:
-                    self._storing = False
-                    message = f"The index cannot be stored ({os.strerror(error.errno)}); sampling in memory."
-                    warnings.warn(message, ReachWarning, stacklevel=2)
-                    break
-                if error.errno != errno.ENOENT:  # a vacuum took the draft
-                    raise
         self._hold(part, arrays)
 
+    def _stop_storing(self, code: int) -> None:
+        if self._storing:
+            self._storing = False
+            message = f"The index cannot be stored ({os.strerror(code)}); sampling in memory."
+            warnings.warn(message, ReachWarning, stacklevel=2)
+
     def _hold(self, part: Part, arrays: Mapping[str, Array]) -> None:
+        self._held_bytes += sum(array.nbytes for array in arrays.values())
+        if self._held_bytes > self.memory:
+            raise self._too_large(self._held_bytes)
         self._held[part.identity] = Reader({name: frozen(array) for name, array in arrays.items()})
 
+    def _too_large(self, size: float, disk: str = "") -> LimitError:
+        return LimitError(
+            f"This needs about {format_size(size)} of samples, and there is "
+            f"{format_size(self.memory)} of memory{disk}. Raise --epsilon or ask for less."
+        )
+
     def _describe(self, part: Part) -> dict[str, Any]:
-        seen = stamp(part_path(self._folder, part)) if self.use_disk else None
+        size = self.size(part)
         return {
             "index": part.family.purpose,
             "partition": part.name,
-            "action": "read" if seen else "build",
-            "bytes": seen[1] if seen else int(part.size),
+            "action": "read" if size else "build",
+            "bytes": size or int(part.size),
         }

@@ -21,9 +21,8 @@ _CACHE_BYTES = 500 * 10**6
 class Snapshot:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self.manifest, self.facts = folder, manifest, manifest.facts
-        self.cache = Cache(
-            min(default_memory() // 8, _CACHE_BYTES), 1024
-        )  # tables, and what queries derive from them
+        # Tables, and what queries derive from them.
+        self.cache = Cache(min(default_memory() // 8, _CACHE_BYTES), 1024)
         self._paths = {name: str(folder / DATA / file) for name, file in manifest.files.items()}
         self._stamps = {path: stamp(path) for path in self._paths.values()}
         self._buffers = {}

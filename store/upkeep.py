@@ -11,13 +11,22 @@ from pyarrow import parquet
 from reachdb.base.errors import DamageError
 from reachdb.base.options import SIZE, Option
 from reachdb.base.sizes import format_size
-from reachdb.store.arrayfile import ArrayFile, check_whole
 from reachdb.store.directory import Store
-from reachdb.store.files import TEMPORARY, map_file
-from reachdb.store.inventory import DEFAULT_CAP, KEEP, StoredPart, about, enforce_cap, families, stored_parts
+from reachdb.store.files import TEMPORARY
+from reachdb.store.inventory import (
+    ABOUT,
+    ENDING,
+    KEEP,
+    about,
+    cap_of,
+    evict,
+    families,
+    is_damaged,
+    remove_if_empty,
+    stored_parts,
+)
 from reachdb.store.items import leanings_fingerprint, stored_items
 from reachdb.store.network import Network
-from reachdb.store.partitions import ABOUT, ENDING
 from reachdb.store.snapshot import Snapshot
 
 _CAP = Option("cap", SIZE, "", None)
@@ -39,18 +48,18 @@ def info(store: Store) -> dict[str, Any]:
             last_used = datetime.fromtimestamp(max(part.last_used for part in parts), UTC)
             indexes.append(
                 {
-                    "purpose": described[0] if described else "unknown",
+                    "purpose": described.purpose if described else "unknown",
                     "partitions": len(parts),
                     "bytes": sum(part.size for part in parts),
                     "last_used": last_used.isoformat(timespec="seconds"),
                     "kept": any(part.kept for part in parts),
-                    "stale": described is not None and not described[1] <= current,
+                    "stale": described is not None and not described.depends <= current,
                 }
             )
     return {
         **{name: snapshot.facts.get(name) for name in ("nodes", "edges", "tags", "items", "prob")},
         "index_bytes": sum(index["bytes"] for index in indexes),
-        "cap": snapshot.facts.get("cap", DEFAULT_CAP),
+        "cap": cap_of(snapshot),
         "tables": tables,
         "indexes": sorted(indexes, key=lambda index: index["purpose"]),
     }
@@ -66,8 +75,10 @@ def verify(store: Store) -> dict[str, Any]:
             faults.append(str(fault))
     if faults:
         raise DamageError(" ".join(faults))
-    parts = [part for family in families(store.folder) for part in stored_parts(family)]
-    damaged = [part.path for part in parts if not _whole(part)]
+    parts = [Path(part.path) for family in families(store.folder) for part in stored_parts(family)]
+    damaged = [str(path) for path in parts if is_damaged(path)]
+    indexes = sorted({path.parent for path in parts})
+    damaged += [str(family / ABOUT) for family in indexes if not about(family) and any(stored_parts(family))]
     files = len(snapshot.manifest.files)
     lines = [f"{path} is damaged." for path in damaged]
     lines.append(
@@ -79,24 +90,23 @@ def verify(store: Store) -> dict[str, Any]:
 
 
 def vacuum(store: Store, cap: int | str | None) -> dict[str, Any]:
+    """A new cap is committed last, so that it can be lowered on a disk that is full."""
     store.snapshot()
-    if cap is not None:
-        limit = _CAP.convert(cap)
-        with store.commit() as change:
-            change.facts["cap"] = limit
+    wanted = None if cap is None else _CAP.convert(cap)
     with store.locked():
         before = _index_size(store.folder)
         store.sweep()
         snapshot = store.snapshot()
-        current = _current(snapshot)
+        current, limit = _current(snapshot), cap_of(snapshot) if wanted is None else wanted
         for family in families(store.folder):
-            described = about(family)
-            _clear(family, everything=described is None or not described[1] <= current)
-        enforce_cap(snapshot)
+            _clear(family, current)
+        evict(store.folder, limit)
         removed, freed = (
             max(0, old - new) for old, new in zip(before, _index_size(store.folder), strict=True)
         )
-    limit = snapshot.facts.get("cap", DEFAULT_CAP)
+    if wanted is not None:
+        with store.commit() as change:
+            change.facts["cap"] = wanted
     line = f"Removed {removed:,} partitions ({format_size(freed)}). The cap is {format_size(limit)}."
     return {"partitions_removed": removed, "bytes_freed": freed, "cap": limit, "lines": [line]}
 
@@ -109,30 +119,19 @@ def _current(snapshot: Snapshot) -> set[str | None]:
     return {*whole, *network.tag_fingerprints, *signatures}
 
 
-def _whole(part: StoredPart) -> bool:
-    path = Path(part.path)
-    try:
-        check_whole(ArrayFile(map_file(path), path, f"{path.parent.name}/{path.name.removesuffix(ENDING)}"))
-    except DamageError:
-        return False
-    except FileNotFoundError:
-        pass  # evicted meanwhile
-    return True
-
-
-def _clear(family: Path, *, everything: bool) -> None:
+def _clear(family: Path, current: set[str | None]) -> None:
     """Remove only files whose names reachdb gives. A build may be adding to the folder meanwhile."""
-    for part in stored_parts(family):
-        if everything or not _whole(part):
-            Path(part.path).unlink(missing_ok=True)
-    for path in family.glob("*"):
-        unmarked = path.name.endswith(ENDING + KEEP) and not path.with_suffix("").exists()
-        if unmarked or (TEMPORARY.fullmatch(path.name) and not path.is_dir()):
+    paths = [Path(part.path) for part in stored_parts(family)]
+    described = about(family)  # read second, as a build writes it first
+    for path in paths:
+        if described is None or not described.depends <= current or is_damaged(path):
             path.unlink(missing_ok=True)
-    if not any(stored_parts(family)):
-        with suppress(OSError):
-            (family / ABOUT).unlink(missing_ok=True)
-            family.rmdir()
+    with suppress(FileNotFoundError):  # a query's eviction may remove the folder
+        for path in family.iterdir():
+            unmarked = path.name.endswith(ENDING + KEEP) and not path.with_suffix("").exists()
+            if (unmarked or TEMPORARY.fullmatch(path.name)) and not path.is_dir():
+                path.unlink(missing_ok=True)
+    remove_if_empty(family)
 
 
 def _index_size(folder: Path) -> tuple[int, int]:
