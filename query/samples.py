@@ -115,6 +115,16 @@ class Samples:
         nodes = found[0][0] if len(found) == 1 else np.unique(np.concatenate([each[0] for each in found]))
         return nodes, sum(each[1] for each in found) + (0 if paths else -(-count // audience.size))
 
+    def lengths(self, layer: Layer, count: int, width: int) -> Array:
+        """A bound on each node's stored list, exact for one among the `width` longest of every partition."""
+        lengths, rests = np.zeros(self.job.network.node_count, np.int64), 0
+        for part in self._cut(layer, CHOOSE, count).values():
+            nodes, rest = self.partitions.read(part, lambda reader: longest(reader, width))
+            offsets = self.partitions.read(part, lambda reader: reader.slice("offsets", 0, width + 1))
+            lengths[nodes] += np.diff(offsets) - rest
+            rests += rest
+        return lengths + rests
+
     def lists(self, layer: Layer, role: str, count: int, nodes: Array) -> Lists:
         cut, index = self._cut(layer, role, count), layer.index
         parts = list(cut.values())
