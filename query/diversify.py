@@ -6,7 +6,6 @@ Network". Its objective is a coverage function, so AMP reaches 1 - 1/e where the
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from reachdb.index.cascades import Cascades
 from reachdb.query.attention import attention_problem, item_waves
 from reachdb.query.choices import assignments_result, kept
 from reachdb.query.exposure_methods import by_degree, tdem
+from reachdb.query.exposures import Exposures
 from reachdb.query.job import Job
 from reachdb.query.replay import Replay
 from reachdb.query.result import Result
@@ -28,8 +28,8 @@ from reachdb.store.arrayfile import arrow_view
 
 def solve(job: Job) -> Result:
     stories, method = Stories.of(job), job.request.method
-    samples = stories.samples(job)
-    problem = replace(attention_problem(samples), objective=partial(Diversity.over, stories.spectrum))
+    samples = Exposures(job, stories.items, stories.spectrum)
+    problem = replace(attention_problem(samples), objective=samples.objective)
     if method in ("default", "tdem"):
         found = tdem(problem) if method == "tdem" else certify(problem)
         found = kept(found, (found.chosen_gains > 0) | (found.measured.gains > 0))
@@ -55,7 +55,7 @@ def _result(job: Job, stories: Stories, found: Certified) -> Result:
     result = assignments_result(job, found, "item", stories.ids)
     baseline, users = stories.baseline(job), float(job.worth.sum())
     seeds = np.bincount(found.layers, minlength=len(stories.items))
-    reach = cast(Diversity, found.measured.objective).tally()[1] * job.audience.size / found.count
+    reach = cast(Diversity, found.measured.objective).reach() * job.audience.size / found.count
     columns = [stories.ids, *map(arrow_view, (stories.spectrum.stories, seeds, reach))]
     result.fields |= {
         "baseline": baseline,

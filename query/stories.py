@@ -1,4 +1,4 @@
-"""Stories: items with a leaning. Their co-exposure samples, and what simulated cascades of them gain."""
+"""Stories: items with a leaning. Which ones a request means, and what simulated cascades of them gain."""
 
 from typing import NamedTuple
 
@@ -10,16 +10,16 @@ from reachdb.base.errors import InputError
 from reachdb.base.kernels import kernel
 from reachdb.index.cascades import Cascades, stacked
 from reachdb.query.choices import item_ids
+from reachdb.query.exposures import Exposures
 from reachdb.query.job import Job
-from reachdb.query.message import item_layer, items_of
-from reachdb.query.samples import Samples
-from reachdb.query.solver.diversity import Spectrum, most_gained
+from reachdb.query.message import items_of
+from reachdb.query.solver.diversity import Spectrum
 from reachdb.store.arrayfile import arrow_view
-from reachdb.store.items import Item, stored_items
+from reachdb.store.items import Item, leanings_fingerprint, stored_items
 from reachdb.store.names import plain_integer
+from reachdb.store.partitions import Part
 
 _MOST_SPACED = 10_000
-_EFFORT = 0.25  # for each story, so that a story's partitions hardly depend on which others are asked for
 
 
 class Stories(NamedTuple):
@@ -31,33 +31,42 @@ class Stories(NamedTuple):
     def of(cls, job: Job) -> "Stories":
         """The stories of `--items`."""
         if not stored_items(job.network):
-            items = _evenly_spaced(job.request.items)
-            return cls.among(job, items, arrow_view(np.arange(len(items))))
+            return cls.among(job, _evenly_spaced(job.request.items))
         items = items_of(job, job.request.items)
         for item in items:
             if item.leaning is None:
                 raise InputError(f"Item {item.id!r} has no leaning. Ingest one, or leave it out of --items.")
-        items.sort(key=lambda item: item.leaning or 0.0)
-        return cls.among(job, items, item_ids(job, items))
+        return cls.among(job, items)
 
     @classmethod
-    def among(cls, job: Job, items: list[Item], ids: pa.Array) -> "Stories":
-        users = _user_leanings(job)
+    def among(cls, job: Job, items: list[Item]) -> "Stories":
+        items, users = sorted(items, key=lambda item: item.leaning or 0.0), _user_leanings(job)
+        ids = item_ids(job, items) if stored_items(job.network) else arrow_view(np.arange(len(items)))
         targets = users if job.audience.members is None else users[job.audience.members]
         leanings = np.array([item.leaning for item in items], np.float64)
         return cls(items, ids, Spectrum(leanings, users, (float(targets.min()), float(targets.max()))))
 
-    def samples(self, job: Job) -> Samples:
-        """Sample j is the j-th RR set of every story: they share their roots, and nothing else."""
-        layers = [
-            item_layer(job, item)._replace(price=most_gained([leaning], self.spectrum.ends))
-            for item, leaning in zip(self.items, self.spectrum.stories.tolist(), strict=True)
-        ]
-        return Samples(job, layers, effort=_EFFORT * len(layers))
-
     def baseline(self, job: Job) -> float:
         """The targets' total score when nobody sees anything."""
         return float((job.worth * (1 - self.spectrum.users**2)).sum()) / 2
+
+
+def story_parts(job: Job) -> list[Part]:
+    """For `index --items`: all that accuracy can ask of the stories among them, together or in any subset."""
+    if not stored_items(job.network):
+        stories = Stories.of(job)
+    elif leanings_fingerprint(job.network) and (
+        items := [item for item in items_of(job, job.request.items) if item.leaning is not None]
+    ):
+        stories = Stories.among(job, items)
+    else:
+        return []
+    parts = []
+    for some in (slice(None), *(slice(at, at + 1) for at in range(len(stories.items)))):
+        spectrum = stories.spectrum._replace(stories=stories.spectrum.stories[some])
+        samples = Exposures(job, stories.items[some], spectrum)
+        parts += samples.parts(samples.ample) + [layer.index.pilot for layer in samples.layers]
+    return parts
 
 
 def gained(cascades: list[Cascades], stories: Array, users: Array, worth: Array) -> Array:

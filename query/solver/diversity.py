@@ -2,16 +2,14 @@
 
 A user's score is 1 less a quarter of the squared gaps between -1, 1 and the leanings that they see, their
 own included. A new leaning x between seen neighbours lo and hi gains (x - lo)(hi - x) / 2. Under a
-fractional solution each element shows its story independently, with the chance share times acceptance.
-Then lo and hi depend on different elements, and the expected gain is E[x - lo] E[hi - x] / 2.
+fractional solution the stories are seen independently, and lo and hi depend on different ones, so the
+expected gain is E[x - lo] E[hi - x] / 2.
 
-A sample is one root with an RR set for each story. It keeps a chain of just the elements that reach it
-and have a share, in order of leaning, so one walk along the chain gives both expectations. Two seeds of
-one story are simply equal leanings. Samples that no element of the pool reaches have no state at all.
-
-    samples   the pool's lists, renumbered over the samples that they touch
-    heads     each sample's first link, or -1. A link is `element << 32 | place in that element's list`
-    links     beside each entry of `samples`, the next link; written only while the element has a share
+A sample is one root with an RR set for each story. State is kept for *cells*: the (sample, story) pairs
+that some element of the pool is in. As under `Coverage`, a cell has the chance q that nothing chosen
+reaches it, with factors of 0 counted apart, and a slope is a plain sum over a list: of q times the
+expected gain. The root's own leaning parts its cells into two *sides* that do not affect each other. A
+move recomputes the sides that it touches, in one pass for E[lo] and one back for E[hi].
 """
 
 from collections.abc import Iterable
@@ -21,11 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, popcount, signed
-from reachdb.query.samples import Pool, Samples
-from reachdb.query.solver.objective import all_slopes
+from reachdb.base.kernels import kernel, popcount, prefetch, signed
+from reachdb.query.samples import Pool
+from reachdb.query.solver.objective import sum_at
 
-_PLACE = 0xFFFFFFFF
+_AHEAD = 8
 
 
 def score(leanings: Iterable[float]) -> float:
@@ -44,50 +42,68 @@ class Spectrum(NamedTuple):
     ends: tuple[float, float]  # the least and the greatest among the targets
 
 
-class Diversity(NamedTuple):
-    """Layers must be in order of leaning, each on a stream of its own, and priced at its `most_gained`."""
+class Cells(NamedTuple):
+    """A pool's lists as cells. Of the samples that they touch, the j-th has sides 2j (left) and 2j + 1."""
 
-    starts: Array  # of each element's list
-    stops: Array
-    layers: Array
+    offsets: Array  # of each row of the pool
+    entries: Array  # cells, in place of samples
+    cuts: Array  # side s is cells `cuts[s]:cuts[s + 1]`, in order of leaning
+    sides: Array  # of each cell
+    layers: Array  # of each cell
+    alone: Array  # each cell's gain if nothing else is seen
+    roots: Array  # the leaning of each sample's root
+    weights: Array  # of each sample
+    stories: Array
+    totals: Array  # each row's sum of `alone`
+
+    @classmethod
+    def of(cls, pool: Pool, spectrum: Spectrum, cycle: Array, worth: Array) -> "Cells":
+        """Each layer must have a stream of its own. Sample j's root is `cycle[j % len(cycle)]`."""
+        offsets, samples = pool.lists
+        entries, nodes = np.empty_like(samples), np.empty(min(len(samples), pool.size), np.int32)
+        nodes = nodes[
+            : _compact(samples, cycle, np.zeros((pool.size // 64 + 1, 2), np.uint64), entries, nodes)
+        ]
+        row_layers, roots = np.empty(len(pool.rows), np.int32), spectrum.users.take(nodes)
+        row_layers[pool.rows] = pool.layers
+        cuts, latest = np.zeros(2 * len(nodes) + 2, np.uint32), np.full(2 * len(nodes), -1, np.int32)
+        count = _count_cells(offsets, entries, row_layers, spectrum.stories, roots, latest, cuts)
+        cells = cls(
+            offsets,
+            entries,
+            cuts,
+            np.empty(count, np.uint32),
+            np.empty(count, np.int32),
+            np.empty(count, np.float32),
+            roots,
+            worth.take(nodes),
+            spectrum.stories,
+            np.empty(len(row_layers)),
+        )
+        latest.fill(-1)
+        _place_cells(cells, row_layers, latest)
+        return cells
+
+
+class Diversity(NamedTuple):
+    cells: Cells
+    rows: Array
     accept: Array
     share: Array
-    stories: Array
-    samples: Array
-    links: Array
-    heads: Array
-    roots: Array  # the leaning of each sample's root
-    weights: Array  # of each sample; empty if all are 1
+    rest: Array  # each cell's q without its zero factors
+    zeros: Array
+    open: Array  # q times the expected gain
+    sole: Array  # the same without its zero factor, if it has just one; otherwise 0
+    gained: Array  # by each side
     most: float
     peak: float
 
     @classmethod
-    def over(cls, spectrum: Spectrum, samples: Samples, pool: Pool) -> "Diversity":
-        job, (offsets, entries) = samples.job, pool.lists
-        job.check_memory(16 * len(entries) + 20 * min(len(entries), pool.size), "the candidates' samples")
-        cycle = job.network.derived(
-            ("roots", job.audience.key, job.request.random_seed, pool.role),
-            lambda: samples.roots(pool.role, job.audience.size),
-        )
-        words = np.zeros((pool.size // 64 + 1, 2), np.uint64)
-        renumbered, roots = np.empty_like(entries), np.empty(min(len(entries), pool.size), np.int32)
-        roots = roots[: _compact(entries, cycle, words, renumbered, roots)]
-        peak = 1.0 if job.weights is None else float(job.weights.max())
-        return cls(
-            offsets[pool.rows],
-            offsets[pool.rows + 1],
-            pool.layers.astype(np.int32),
-            pool.accept.astype(np.float32),
-            np.zeros(len(pool.rows)),
-            spectrum.stories,
-            renumbered,
-            np.empty(len(entries), np.int64),
-            np.full(len(roots), -1, np.int64),
-            spectrum.users.take(roots),
-            np.empty(0) if job.weights is None else job.weights.take(roots),
-            peak * most_gained(spectrum.stories.tolist(), spectrum.ends),
-            peak,
-        )
+    def over(cls, cells: Cells, pool: Pool, most: float, peak: float) -> "Diversity":
+        count = len(cells.sides)
+        state = np.ones(count), np.zeros(count, np.int32), cells.alone.copy(), np.empty(count, np.float32)
+        share, gained = np.zeros(len(pool.rows)), np.zeros(2 * len(cells.roots))
+        return cls(cells, pool.rows, pool.accept, share, *state, gained, most, peak)
 
     def slope(self, element: int) -> float:
         return _slope(self, element)
@@ -96,24 +112,23 @@ class Diversity(NamedTuple):
         _move(self, element, share)
 
     def work(self, element: int) -> int:
-        return self.stops[element] - self.starts[element]
+        return self.cells.offsets[self.rows[element] + 1] - self.cells.offsets[self.rows[element]]
 
     def reset(self) -> None:
-        self.share.fill(0)
-        self.heads.fill(-1)
+        for state, start in ((self.share, 0), (self.rest, 1), (self.zeros, 0), (self.gained, 0)):
+            state.fill(start)
+        self.open[:] = self.cells.alone
 
     def singles(self) -> Array:
-        slopes = np.empty(len(self.share))
-        all_slopes(self, slopes)
-        return slopes
+        return self.cells.totals[self.rows] * self.accept
 
     def outcomes(self) -> Array:
-        return self.tally()[0]
+        return self.gained[::2] + self.gained[1::2]
 
-    def tally(self) -> tuple[Array, Array]:
-        """The gain of each sample that sees something, and the weight of the samples that see each story."""
-        gains, reach = np.empty(len(self.heads)), np.zeros(len(self.stories))
-        return gains[: _tally(self, gains, reach)], reach
+    def reach(self) -> Array:
+        """The weight of the samples that see each story."""
+        seen = (1 - self.rest * (self.zeros == 0)) * self.cells.weights[self.cells.sides >> 1]
+        return np.bincount(self.cells.layers, seen, len(self.cells.stories)).astype(np.float64)
 
 
 @kernel
@@ -139,78 +154,80 @@ def _compact(entries: Array, cycle: Array, words: Array, renumbered: Array, root
     return count
 
 
-@inline
-def _entry(state: Diversity, link: int) -> np.uint64:
-    return np.uint64(state.starts[np.uint64(link >> 32)] + (link & _PLACE))
+@kernel
+def _count_cells(
+    offsets: Array, entries: Array, layers: Array, stories: Array, roots: Array, latest: Array, cuts: Array
+) -> int:
+    """Turn samples into sides, and leave in `cuts[s + 1]` where side s starts. Rows ascend by layer."""
+    for row in range(len(layers)):
+        layer, own = layers[row], entries[offsets[row] : offsets[row + 1]]
+        story = stories[layer]
+        for at in range(len(own)):
+            side = np.uint32(2 * own[at] + (roots[own[at]] <= story))
+            cuts[side + 2] += latest[side] != layer
+            own[at], latest[side] = side, layer
+    for at in range(1, len(cuts)):
+        cuts[at] += cuts[at - 1]
+    return cuts[-1]
+
+
+@kernel
+def _place_cells(cells: Cells, layers: Array, latest: Array) -> None:
+    cursors = cells.cuts[1:]
+    for row in range(len(layers)):
+        layer, own = layers[row], cells.entries[cells.offsets[row] : cells.offsets[row + 1]]
+        story = cells.stories[layer]
+        for at in range(len(own)):
+            side = own[at]
+            if latest[side] != layer:
+                cell, root = cursors[side], cells.roots[side >> 1]
+                room = (story - root) * (1 - story) if side & 1 else (story + 1) * (root - story)
+                cells.sides[cell], cells.layers[cell] = side, layer
+                cells.alone[cell] = room * cells.weights[side >> 1] / 2
+                latest[side], cursors[side] = layer, cell + 1
+            own[at] = cursors[side] - 1
+        cells.totals[row] = sum_at(cells.alone, own)
 
 
 @kernel
 def _slope(state: Diversity, element: int) -> float:
-    layer, total = state.layers[element], 0.0
-    story = state.stories[layer]
-    for sample in state.samples[state.starts[element] : state.stops[element]]:
-        root, link = state.roots[sample], state.heads[sample]
-        floor, ceiling = (root if root <= story else -1.0), (1.0 if root <= story else root)
-        below, above, unseen = story - floor, 0.0, 1.0  # E[x - lo]; E[hi - x] so far; no hi yet
-        while link >= 0 and unseen > 0:
-            other = np.uint64(link >> 32)
-            chance = state.share[other] * state.accept[other] if link >> 32 != element else 0.0
-            seen = state.stories[state.layers[other]]
-            if seen <= story:
-                below = below * (1 - chance) + chance * (story - max(seen, floor))
-            else:
-                above += unseen * chance * (min(seen, ceiling) - story)
-                unseen *= 1 - chance
-            link = state.links[_entry(state, link)]
-        gain = below * (above + unseen * (ceiling - story))
-        total += gain * state.weights[sample] if len(state.weights) else gain
-    return total * state.accept[element] / 2
+    row, accept = state.rows[element], np.float64(state.accept[element])
+    entries = state.cells.entries[state.cells.offsets[row] : state.cells.offsets[row + 1]]
+    own = 1.0 - accept * state.share[element]
+    return sum_at(state.open if own > 0 else state.sole, entries) * accept / (own if own > 0 else 1.0)
 
 
 @kernel
 def _move(state: Diversity, element: int, share: float) -> None:
-    """An element joins its samples' chains when it gets a share, and leaves them when it has none."""
-    joins, was_in = share > 0, state.share[element] > 0
+    cells, rest, zeros = state.cells, state.rest, state.zeros
+    row, accept = state.rows[element], np.float64(state.accept[element])
+    old, new = 1.0 - accept * state.share[element], 1.0 - accept * share
+    factor = (new if new > 0 else 1.0) / (old if old > 0 else 1.0)
+    change = np.int32(new <= 0) - np.int32(old <= 0)
+    entries = cells.entries[cells.offsets[row] : cells.offsets[row + 1]]
+    for at in range(len(entries)):
+        ahead, moved = entries[min(at + _AHEAD, len(entries) - 1)], entries[at]
+        prefetch(cells.sides, ahead)
+        prefetch(cells.layers, ahead)
+        prefetch(rest, ahead)
+        prefetch(zeros, ahead)
+        rest[moved] *= factor
+        zeros[moved] += change
+        side = cells.sides[moved]
+        first, stop, root = signed(cells.cuts[side]), signed(cells.cuts[side + 1]), cells.roots[side >> 1]
+        low, high = (root, 1.0) if side & 1 else (-1.0, root)
+        gain, half = 0.0, cells.weights[side >> 1] / 2
+        for place in range(first, stop):
+            cell = np.uint64(place)
+            story, unseen = cells.stories[np.uint32(cells.layers[cell])], rest[cell] * (zeros[cell] == 0)
+            state.open[cell] = story - low
+            gain += (1 - unseen) * (story - low) * (high - story)
+            low = low * unseen + story * (1 - unseen)
+        for place in range(stop - 1, first - 1, -1):
+            cell = np.uint64(place)
+            story, unseen = cells.stories[np.uint32(cells.layers[cell])], rest[cell] * (zeros[cell] == 0)
+            value = state.open[cell] * (high - story) * half * rest[cell]
+            state.open[cell], state.sole[cell] = value * (zeros[cell] == 0), value * (zeros[cell] == 1)
+            high = high * unseen + story * (1 - unseen)
+        state.gained[side] = gain * half
     state.share[element] = share
-    if joins == was_in:
-        return
-    first, layer = state.starts[element], state.layers[element]
-    for at in range(first, state.stops[element]):
-        previous, link = -1, state.heads[state.samples[at]]
-        while link >= 0 and (state.layers[link >> 32] < layer if joins else link >> 32 != element):
-            previous = signed(_entry(state, link))
-            link = state.links[previous]
-        if joins:
-            state.links[at], link = link, signed(element) << 32 | at - first
-        else:
-            link = state.links[at]
-        if previous < 0:
-            state.heads[state.samples[at]] = link
-        else:
-            state.links[previous] = link
-
-
-@kernel
-def _tally(state: Diversity, gains: Array, reach: Array) -> int:
-    """Add the leanings from left to right, so that hi is always the root's leaning or 1."""
-    count = 0
-    for sample in range(len(state.heads)):
-        link = state.heads[sample]
-        if link < 0:
-            continue
-        root, weight = state.roots[sample], state.weights[sample] if len(state.weights) else 1.0
-        gain, low, layer, unseen = 0.0, -1.0, -1, 1.0
-        while link >= 0:
-            element = link >> 32
-            if state.layers[element] != layer:
-                layer, unseen = state.layers[element], 1.0
-            story, chance = state.stories[layer], state.share[element] * state.accept[element]
-            low = max(low, root) if story >= root else low
-            gain += chance * (story - low) * ((1.0 if story >= root else root) - story)
-            low = low * (1 - chance) + chance * story
-            reach[layer] += weight * unseen * chance
-            unseen *= 1 - chance
-            link = state.links[_entry(state, link)]
-        gains[count] = weight * gain / 2
-        count += 1
-    return count
