@@ -58,15 +58,13 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
 
 def _measure(ads: Ads, chosen: Allocation) -> tuple[list[Estimate], Array]:
     """Each ad's revenue and each seed's part in it, on samples that took no part in the choice."""
-    ledger, revenues, gains = Ledger(ads, ESTIMATE), [], np.empty(len(chosen.nodes))
-    for ad in range(len(ads.items)):
-        own = np.flatnonzero(chosen.ads == ad)
-        ledger.open(ad)
-        offer = ledger.offer(chosen.nodes[own])
-        ledger.take(offer, np.arange(len(own)))
-        revenues.append(ledger.revenue(offer, ads.job.request.delta / len(ads.items)))
-        gains[own] = offer.gains
-    return revenues, gains
+    ledger, revenues, gains = Ledger(ads, ESTIMATE), {}, np.empty(len(chosen.nodes))
+    places = [np.flatnonzero(chosen.ads == ad) for ad in range(len(ads.items))]
+    for ad, offer in ledger.open_each([chosen.nodes[own] for own in places]):
+        ledger.take(offer, np.arange(len(offer.rows)))
+        revenues[ad] = ledger.revenue(offer, ads.job.request.delta / len(places))
+        gains[places[ad]] = offer.gains
+    return [revenues[ad] for ad in range(len(places))], gains
 
 
 def _regret(job: Job, items: list[Item], revenues: Sequence[Estimate], seeds: Sequence[int]) -> Result:

@@ -73,21 +73,19 @@ class _Draft:
         return wanting & (outside > self._penalty)
 
     def calibrated(self) -> Allocation:
-        ledger, numbers = Ledger(self._ads, CALIBRATE), np.arange(len(self._gaps), dtype=np.int32)
-        seeds = [self._found.nodes[self._calibrate(ledger, ad)] for ad in numbers.tolist()]
-        exhausted = np.array([not len(self._spares(ad)) for ad in numbers])
-        owners = numbers.repeat(list(map(len, seeds)))
-        return Allocation(np.concatenate(seeds), owners, exhausted, self._smallest)
+        nodes, ledger = self._found.nodes, Ledger(self._ads, CALIBRATE)
+        drafts = [self._seeds(ad) for ad in range(len(self._gaps))]
+        offers = ledger.open_each([nodes[seeds] for seeds in drafts])
+        chosen = np.concatenate([self._calibrate(ledger, ad, drafts[ad], offer) for ad, offer in offers])
+        exhausted = np.array([not len(self._spares(ad)) for ad in range(len(drafts))])
+        return Allocation(nodes[chosen], self._found.cover.layers[chosen], exhausted, self._smallest)
 
-    def _calibrate(self, ledger: Ledger, ad: int) -> Array:
+    def _calibrate(self, ledger: Ledger, ad: int, seeds: Array, offer: Offer) -> Array:
         """Keep the seeds that fit, except the smallest, which competes with the spares to close the gap."""
-        seeds, goal = self._seeds(ad), self._ads.goals[ad]
-        self._hold(seeds, -1)
-        ledger.open(ad)
-        offer = ledger.offer(self._found.nodes[seeds[:-1]])
-        self._gaps[ad] = goal - ledger.take(offer, np.arange(len(offer.taken)), self._penalty, goal)
-        kept, dropped = [seeds[:-1][offer.taken]], np.append(seeds[:-1][~offer.taken], seeds[-1:])
-        self._hold(kept[0], 1)
+        goal = self._ads.goals[ad]
+        self._gaps[ad] = goal - ledger.take(offer, np.arange(len(seeds) - 1), self._penalty, goal)
+        kept, dropped = [seeds[offer.taken]], seeds[~offer.taken]
+        self._hold(dropped, -1)
         for _ in range(_ROUNDS):
             spares = self._spares(ad)
             bulk, rungs = _shortlist(self._slopes[spares], self._gaps[ad])

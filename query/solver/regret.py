@@ -53,6 +53,7 @@ class Regret(NamedTuple):
 class _Trials(NamedTuple):
     ads: Segments  # each ad's elements
     users: Segments  # each user's
+    offered: Segments  # those that a fill may take
     singles: Array
     flipped: Array  # the elements that the current trial has changed
     best: Array  # the shares of the best allocation so far
@@ -82,6 +83,7 @@ def least_regret(cover: Coverage, limits: Limits, goals: Array, penalty: float, 
     trials = _Trials(
         _grouped(cover.layers, len(goals)),
         _grouped(limits.group, len(limits.room)),
+        whole,
         singles,
         np.empty(4 * size + 2 * _KICKS, np.int32),
         cover.share.copy(),
@@ -106,7 +108,7 @@ def _grouped(groups: Array, count: int) -> Segments:
     return Segments(np.argsort(groups, kind="stable").astype(np.int32), cuts, np.diff(cuts))
 
 
-@kernel
+@inline
 def _removed(regret: Regret, element: int) -> float:
     ad = regret.cover.layers[element]
     if regret.gaps[ad] <= regret.closed[ad]:
@@ -115,7 +117,7 @@ def _removed(regret: Regret, element: int) -> float:
     return max(min(gain, 2 * regret.gaps[ad] - gain) - regret.penalty, 0.0)
 
 
-@kernel
+@inline
 def _flip(regret: Regret, element: int) -> float:
     """Choose an element, or drop it if it is chosen. Returns the regret that this adds."""
     ad, sign = regret.cover.layers[element], 1.0 - 2 * regret.share[element]
@@ -136,7 +138,7 @@ def _fill(regret: Regret, limits: Limits, segments: Segments, scratch: _Scratch)
     return taken
 
 
-@kernel
+@inline
 def _toggle(regret: Regret, limits: Limits, element: int) -> float:
     limits.hold(element, -1 if regret.share[element] else 1)
     return _flip(regret, element)
@@ -180,12 +182,22 @@ def _worst(regret: Regret, trials: _Trials, ad: int, kicked: int) -> int:
     return worst
 
 
+@inline
+def _offer(trials: _Trials, ad: int, kicked: int, slopes: Array) -> None:
+    """Let the next fill choose among the ad's elements, except those just kicked out."""
+    size = 0
+    for element in trials.ads.order[trials.ads.cuts[ad] : trials.ads.cuts[ad + 1]]:
+        trials.offered.order[size], slopes[element] = element, trials.singles[element]
+        size += not _among(trials.flipped, kicked, element)
+    trials.offered.cuts[1] = size
+
+
 @kernel
 def _shake(
     regret: Regret, limits: Limits, trials: _Trials, scratch: _Scratch, key: np.uint64, count: int
 ) -> None:
     """Regrets here are counted from the one at the start."""
-    flipped, ads, layers = trials.flipped, trials.ads, regret.cover.layers
+    flipped, layers = trials.flipped, regret.cover.layers
     standing = least = 0.0
     for trial in range(count):
         bits, now, kicked = draw(key, trial), standing, 0
@@ -206,11 +218,8 @@ def _shake(
                 flipped[changed] = worst
                 changed += 1
         for at in range(kicked):
-            ad = layers[flipped[at]]
-            for element in ads.order[ads.cuts[ad] : ads.cuts[ad + 1]]:
-                scratch.slopes[element] = 0.0 if _among(flipped, kicked, element) else trials.singles[element]
-            own = Segments(ads.order, ads.cuts[ad : ad + 2], ads.quota[ad : ad + 1])
-            for pick in range(_fill(regret, limits, own, scratch)):
+            _offer(trials, layers[flipped[at]], kicked, scratch.slopes)
+            for pick in range(_fill(regret, limits, trials.offered, scratch)):
                 now -= scratch.picks.gains[pick]
                 flipped[changed] = scratch.picks.elements[pick]
                 changed += 1
