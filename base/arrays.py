@@ -16,6 +16,12 @@ def frozen(array: Array) -> Array:
     return view
 
 
+def distinct(values: Array) -> Array:
+    """The different values, in order. (`np.unique` hashes integers, which is many times slower.)"""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
+
+
 def fingerprint(*parts: object) -> str:
     """32 hex digits that name `parts`: arrays, or plain Python values with a stable `repr`."""
     digest = xxhash.xxh3_128()

@@ -111,7 +111,10 @@ class RRIndex:
         self, role: str, lane: str, start: int, stop: int, work: float, network: Network
     ) -> dict[str, Array]:
         entries = self._sample(network, role, lane, start, stop, work).entries
-        return invert(entries, network.node_count + network.arc_count * self.paths)
+        if not self.paths:
+            return invert(entries, network.node_count)
+        walks = np.count_nonzero(np.bincount(entries[::2] >> 32))
+        return {**invert(entries, network.node_count + network.arc_count), "walks": np.array([walks])}
 
     def _build_pilot(self, network: Network) -> dict[str, Array]:
         work = 16.0

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reachdb.base.arrays import Array, frozen
+from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.base.errors import InputError, LimitError
 from reachdb.base.sizes import default_memory, format_size
 from reachdb.base.workers import default_threads
@@ -65,7 +65,7 @@ class Job:
         if self.request.targets is not None:
             if not self.request.targets:
                 raise InputError("The audience is empty: --targets names no node.")
-            members = np.unique(self.nodes("targets"))
+            members = distinct(self.nodes("targets"))
         elif (where := self.request.where) is not None:
             from reachdb.store.sandbox import select_nodes
 

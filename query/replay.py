@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, distinct
 from reachdb.base.errors import InputError
 from reachdb.base.options import NAME, NAMES, Kind
 from reachdb.base.progress import progress
@@ -128,4 +128,4 @@ def assigned(job: Job, answer: Mapping[str, Any], label: str) -> dict[str, Array
         return groups
 
     groups = field_of(answer, "assignments", Kind("", convert))
-    return {name: np.unique(job.network.nodes.numbers(nodes)) for name, nodes in groups.items()}
+    return {name: distinct(job.network.nodes.numbers(nodes)) for name, nodes in groups.items()}

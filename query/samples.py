@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, distinct
 from reachdb.index.influence import Influence
 from reachdb.index.lists import Lists, gather, longest
 from reachdb.index.rr import CHOOSE, ESTIMATE, RRIndex, power_of_two
@@ -112,7 +112,7 @@ class Samples:
             self.partitions.read(part, lambda reader: longest(reader, width or _MOST))
             for part in self._cut(layer, CHOOSE, count).values()
         ]
-        nodes = found[0][0] if len(found) == 1 else np.unique(np.concatenate([each[0] for each in found]))
+        nodes = found[0][0] if len(found) == 1 else distinct(np.concatenate([each[0] for each in found]))
         return nodes, sum(each[1] for each in found) + (0 if paths else -(-count // audience.size))
 
     def lengths(self, layer: Layer, count: int, width: int) -> Array:
@@ -142,6 +142,13 @@ class Samples:
             count,
             lambda size: self.job.check_memory(size, "the candidates' samples"),
         )
+
+    def coverable(self, count: int) -> int:
+        """How many of the samples to choose on hold any element at all."""
+        if not self.layers[0].index.paths:
+            return count
+        parts = self._cut(self.layers[0], CHOOSE, count).values()
+        return sum(self.partitions.read(part, lambda reader: int(reader.slice("walks")[0])) for part in parts)
 
     def overlooked(self, count: int, width: int | None) -> float:
         """The most samples, times their layer's price, that an element outside the pool can be in."""

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from xxhash import xxh3_64_intdigest
 
-from reachdb.base.arrays import Array, fingerprint, frozen
+from reachdb.base.arrays import Array, distinct, fingerprint, frozen
 from reachdb.store.files import damaged
 
 BLOCK_BITS = 13
@@ -95,7 +95,7 @@ class ArrayFile:
 
     def check(self, name: str, blocks: Array) -> None:
         """Check the given blocks of one array, counted from the start of the file."""
-        blocks = np.unique(blocks)
+        blocks = distinct(blocks)
         found = _block_sums(self.arrays[name], (blocks - self.first_block[name]).tolist())
         if not np.array_equal(found, self.sums[blocks]):
             raise damaged(self.path, f"a checksum of {name!r} does not match")

@@ -56,7 +56,7 @@ def choose(problem: Problem, count: int) -> Choice:
         search = Search(
             objective, problem.limits(pool), problem.rank, outside, np.arange(len(problem.forced))
         )
-        search.upper = objective.most * count
+        search.upper = objective.most * samples.coverable(count)
         guarantee = _search(search, method, epsilon)
         wide = width * layers >= _WIDE
         if _wide_enough(search, guarantee, epsilon, wide):

@@ -13,6 +13,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import kernel, kernel_methods
+from reachdb.query.solver.objective import Compiled, Objective
 
 _SLACK = 1e-9  # costs that add up to the budget must fit, despite rounding
 
@@ -89,15 +90,21 @@ class OwnLimits:
 Constraint = Limits | OwnLimits
 
 
-def under(limits: Constraint, search: Any) -> Any:
-    """The form of a kernel that can run under these limits."""
-    return search if isinstance(limits, Limits) else getattr(search, "py_func", search)
+def run_under(search: Any, objective: Objective, limits: Constraint, *arguments: Any) -> Any:
+    """Call a search kernel, or its Python source if the limits have a test in Python."""
+    if isinstance(limits, Limits):
+        return search(objective, limits, *arguments)
+    return getattr(search, "py_func", search)(Compiled(objective), limits, *arguments)
 
 
 def holding(limits: Constraint, elements: Array) -> Constraint:
     """A copy of `limits` that has taken `elements`."""
     held = limits.fresh()
-    under(limits, _hold_all)(held, elements)
+    if isinstance(held, Limits):
+        _hold_all(held, elements)
+    else:
+        for element in elements:
+            held.hold(element, 1)
     return held
 
 

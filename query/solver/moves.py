@@ -12,6 +12,7 @@ old slope is an upper bound, and only the top of the heap needs computing again 
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import kernel
@@ -37,7 +38,7 @@ class Heap(NamedTuple):
     keys: Array
 
 
-@kernel
+@register_jitable(forceinline=True, _nrt=False)  # plain Python too, for uncompiled searches
 def _sink(heap: Heap, size: int, at: int) -> None:
     element, key = heap.elements[at], heap.keys[at]
     while 2 * at + 1 < size:

@@ -10,6 +10,7 @@ without its own factor (Huang and others, 2024, Lemma 4.3). Factors of exactly 0
 that they can be taken out again.
 """
 
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -64,6 +65,24 @@ def choose_in_order(objective: Objective, elements: Array, gains: Array) -> None
     for at in range(len(elements)):
         gains[at] = objective.slope(elements[at])
         objective.move(elements[at], 1.0)
+
+
+class Compiled:
+    """An objective as uncompiled searches see it: each call is a kernel's."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.share, self.work = objective.share, objective.work
+        self.slope, self.move = partial(_slope_of, objective), partial(_move_to, objective)
+
+
+@kernel
+def _slope_of(objective: Objective, element: int) -> float:
+    return objective.slope(element)
+
+
+@kernel
+def _move_to(objective: Objective, element: int, share: float) -> None:
+    objective.move(element, share)
 
 
 class Coverage(NamedTuple):
@@ -164,7 +183,7 @@ def sum_at(values: Array, places: Array) -> float:
     return first + second + third + fourth
 
 
-@kernel
+@inline
 def _slope(cover: Coverage, element: int) -> float:
     samples, base = _list_of(cover, element)
     accept = np.float64(cover.accept[element])
@@ -178,7 +197,7 @@ def _slope(cover: Coverage, element: int) -> float:
     return total * accept * cover.prices[cover.layers[element]]
 
 
-@kernel
+@inline
 def _move(cover: Coverage, element: int, share: float) -> None:
     samples, base = _list_of(cover, element)
     accept = np.float64(cover.accept[element])

@@ -11,7 +11,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
-from reachdb.query.solver.limits import Constraint, Limits, holding, under
+from reachdb.query.solver.limits import Constraint, Limits, holding, run_under
 from reachdb.query.solver.moves import Heap, Picks, Segments, ascend, merge, swap, sweep
 from reachdb.query.solver.objective import Objective, all_slopes, choose_in_order
 
@@ -103,7 +103,7 @@ class Search:
         picks, taken = self._room_for_picks(), 0
         top = threshold = float(self.singles.max(initial=0))
         while threshold > top * _THRESHOLD_STEP / max(self.rank, 1):
-            taken = under(held, sweep)(self.objective, held, self._slopes, threshold, picks, taken)
+            taken = run_under(sweep, self.objective, held, self._slopes, threshold, picks, taken)
             threshold *= 1 - _THRESHOLD_STEP
         found = _joined(start, Picks(picks.elements[:taken], picks.gains[:taken]))
         self._keep(self._complete(found.elements, self._whole))
@@ -138,8 +138,9 @@ class Search:
             old, new = (side[np.argsort(group[side], kind="stable")] for side in (old, new))
             held = holding(self.limits, base), holding(self.limits, other)
             nearest = np.searchsorted(group[new], group[old])
-            run = under(self.limits, merge)
-            if len(old) != len(new) or not run(self.objective, *held, old, new, nearest, merged, len(bases)):
+            if len(old) != len(new) or not run_under(
+                merge, self.objective, *held, old, new, nearest, merged, len(bases)
+            ):
                 raise InputError("The sets that `matroid` allows do not form a matroid.")
             base = np.concatenate([base[shared], old])
         return base
@@ -167,8 +168,9 @@ class Search:
                 break
             held, _ = self._start(picks.elements)
             free = picks.elements[len(self.forced) :][::-1].copy()  # the weakest first
-            run = under(held, swap)
-            gained, allowance = run(self.objective, held, self._groups, self.singles, free, allowance)
+            gained, allowance = run_under(
+                swap, self.objective, held, self._groups, self.singles, free, allowance
+            )
             if gained <= 0:
                 break
             picks = self._in_order(np.concatenate([self.forced, free]))
@@ -221,7 +223,7 @@ class Search:
 
     def _ascend(self, held: Constraint, segments: Segments, step: float) -> Picks:
         picks = self._room_for_picks()
-        taken = under(held, ascend)(self.objective, held, segments, self._slopes, step, self._heap, picks)
+        taken = run_under(ascend, self.objective, held, segments, self._slopes, step, self._heap, picks)
         return Picks(picks.elements[:taken], picks.gains[:taken])
 
     def _note_bound(self) -> None:
