@@ -9,15 +9,17 @@ from reachdb.ingest.readers.raw import literal, shown
 from reachdb.ingest.readers.specs import Role
 from reachdb.ingest.readers.times import plan_time
 
+_DATE = r"(\d{1,4}[-/.]\d\d?[-/.]|\d\d?[- ]\pL{3,9}[- ]|\pL{3,9} \d\d?, )\d{2,4}([ T].*)?"
 _COORDINATE = Role("vector", "number", most=999)
 
 
 def plan_vector(survey: Survey, columns: list[int]) -> Cell:
     """A list, text such as `[0.1, 0.2]` or `0.1 0.2`, or one column for each coordinate."""
-    first = columns[0]
+    first, parts = columns[0], []
     if len(columns) > 1:
         numbers = Numbers(survey, [columns])
-        vector = f"[{', '.join(numbers.value(i, _COORDINATE, first) for i in columns)}]"
+        parts = [Cell(i, numbers.value(i, _COORDINATE, first), "is not a number") for i in columns]
+        vector = f"[{', '.join(part.value for part in parts)}]"
     elif survey.raw.types[first].endswith("]"):
         vector = f"c{first}"
     else:
@@ -33,7 +35,7 @@ def plan_vector(survey: Survey, columns: list[int]) -> Cell:
     fault = (
         f"{'does not start' if len(columns) > 1 else 'is not'} a vector of {size or 'some'} finite numbers"
     )
-    return Cell(first, f"CASE WHEN {sound} THEN {vector} END", fault)
+    return Cell(first, f"CASE WHEN {sound} THEN {vector} END", fault, parts=tuple(parts))
 
 
 def plan_attribute(survey: Survey, numbers: Numbers, column: int) -> Cell:
@@ -55,7 +57,7 @@ def _typed(survey: Survey, numbers: Numbers, column: int) -> str:
         [present],
         "bool_and(try_cast(v AS BIGINT)::VARCHAR IS NOT DISTINCT FROM v)",
         "bool_and(lower(v) IN ('true', 'false'))",
-        f"bool_and({matches('v', r'[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([ T].*)?')})",
+        f"bool_and({matches('v', _DATE)})",
         f"bool_or(regexp_matches(v, {literal(r'^(0[0-9]|[+][0-9]{7}|[0-9]{16,}$)')}))",  # postcodes, phones
         f"bool_and({parsed('v', 'point')} IS NOT NULL)",
         f"bool_and({parsed('v', 'comma')} IS NOT NULL)",

@@ -66,6 +66,7 @@ class Body:
             types,
             self.place,
             semicolons=self.dialect.delimiter == ";",
+            has_empty_rows=False,
             warnings=warnings,
         )
 
@@ -94,7 +95,7 @@ class Body:
     def _tidy_blocks(self) -> Iterator[bytes]:
         self.lines = 0
         for block in self._blocks():
-            count = _integer_lines(block, self.dialect.delimiter)
+            count = _integer_lines(block, self.dialect.delimiter) if self.integers else 0
             if not count:
                 count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
                 tidy = self._tidied(block)
@@ -125,7 +126,7 @@ class Body:
         codes = np.frombuffer(b"\n" + block, np.uint8)
         starts = codes[np.flatnonzero(codes[:-1] == _NEWLINE) + 1].tobytes()
         mark = self.dialect.delimiter.encode()
-        if any(start in starts for start in b"#%/ \t\xc2\xef") or b'\n""' in b"\n" + block:
+        if any(start in starts for start in b"#%/` \t\xc2\xef") or b'\n""' in b"\n" + block:
             return True
         if mark in starts and any(
             b"\n" + mark + after in b"\n" + block for after in (mark, b"\n", b" ", b'"')
@@ -160,9 +161,9 @@ class Body:
                 continue
             if len(cells) != width and (extent(cells) > width or self.dialect.delimiter == " "):
                 raise InputError(
-                    f"{label}, line {number} has {len(cells)} cell{'s' * (len(cells) > 1)} where the table has "
-                    f"{width}: {shown(self.dialect.delimiter.join(cells))}. Quote any cell that holds the "
-                    "delimiter, or give --delimiter or --skip."
+                    f"{label}, line {number}: {shown(self.dialect.delimiter.join(cells))} has {len(cells)} "
+                    f"cell{'s' * (len(cells) > 1)} where the table has {width}. "
+                    "Quote any cell that holds the delimiter, or give --delimiter or --skip."
                 )
             yield number, (cells + [""] * (width - len(cells)))[:width]
 
@@ -185,7 +186,7 @@ class Body:
 
 
 def could_be_row(remark: str, dialect: Dialect, width: int) -> bool:
-    after_mark = remark.lstrip(BLANKS).lstrip("#%/")[:1]
+    after_mark = remark.lstrip(BLANKS).lstrip("#%/`")[:1]
     return after_mark.strip() != "" and len(dialect.split(remark) or ()) == width
 
 

@@ -12,10 +12,10 @@ import duckdb
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers.attributes import plan_attribute, plan_vector
 from reachdb.ingest.readers.columns import DIRECTIONS, Matching
-from reachdb.ingest.readers.ids import plan_ids
+from reachdb.ingest.readers.ids import doubts_about_ids, plan_ids
 from reachdb.ingest.readers.numbers import Numbers
 from reachdb.ingest.readers.plans import Cell, Survey
-from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier, shown
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier
 from reachdb.ingest.readers.times import plan_time
 
 SAMPLE_ROWS = 2048
@@ -99,10 +99,10 @@ def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
         for name, other in (spec.one_of, spec.one_of[::-1]):
             absent = f"{survey.text(roles[name])} IS NULL AND {survey.text(roles[other])} IS NOT NULL"
             plan[name] = Cell(roles[name], plan[name].value, plan[name].fault, absent)
-    if (at := matching.direction) is not None:
-        kind = f"lower(coalesce({survey.text(at)}, 'directed'))"
+    if matching.direction is not None:
+        kind = f"lower(coalesce({survey.text(matching.direction)}, 'directed'))"
         value = f"CASE WHEN {kind} IN {DIRECTIONS} THEN {kind} <> 'directed' END"
-        plan[_BOTH_WAYS] = Cell(at, value, "is neither Directed nor Undirected")
+        plan[_BOTH_WAYS] = Cell(matching.direction, value, "is neither Directed nor Undirected")
     return plan | {name: plan_attribute(survey, numbers, at) for name, at in _other_names(matching).items()}
 
 
@@ -119,6 +119,8 @@ def _other_names(matching: Matching) -> dict[str, int]:
 
 
 def _not_empty(raw: Raw) -> str:
+    if not raw.has_empty_rows:
+        return "true"
     return "(" + " OR ".join(f"c{i} IS NOT NULL" for i in range(min(len(raw.types), 50))) + ")"
 
 
@@ -144,7 +146,8 @@ def _create(table: str, plan: dict[str, Cell], rows: str, matching: Matching) ->
 def _first_fault(survey: Survey, plan: dict[str, Cell], matching: Matching) -> InputError:
     tests = [
         (cell, f"({cell.value}) IS NULL AND NOT ({cell.absent}) AND {_not_empty(survey.raw)}")
-        for cell in plan.values()
+        for whole in plan.values()
+        for cell in (*whole.parts, whole)
         if cell.absent != "true"
     ]
     which = " ".join(f"WHEN {test} THEN {i}" for i, (_, test) in enumerate(tests))
@@ -172,9 +175,5 @@ def _review(loaded: Loaded, matching: Matching) -> None:
             loaded.warnings.append(f"{raw.label}: {bare:,} of the edges give no weight, so theirs is 1.")
     for name, kind, *_ in reading.con.execute(f"DESCRIBE {loaded.table}").fetchall():
         if kind == "VARCHAR" and name in loaded.columns:
-            for cell in reading.row(
-                f"SELECT {name} FROM {loaded.table} WHERE contains({name}, chr(10)) LIMIT 1"
-            ):
-                loaded.warnings.append(
-                    f"{raw.label}: the {name} {shown(cell)} spans lines. Is a quote astray?"
-                )
+            doubts = doubts_about_ids(reading, loaded.table, name, matching.sample[matching.roles[name]])
+            loaded.warnings += [f"{raw.label}: the {name} {doubt}" for doubt in doubts]

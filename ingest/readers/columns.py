@@ -6,55 +6,16 @@ from difflib import get_close_matches
 
 from reachdb.base.errors import InputError, unknown
 from reachdb.ingest.readers.raw import Raw, Reading, shown
-from reachdb.ingest.readers.specs import AMOUNTS, END_PAIRS, SPECS, Role, TableSpec, fold
+from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
+from reachdb.ingest.readers.words import MISSING, is_number, roles_by_name
 
-MISSING = ("na", "n/a", "#n/a", "null", "none", "\\n", "<na>", "-")
 DIRECTIONS = ("directed", "undirected", "mutual")
-_NUMBER = re.compile(r"[-+\u2212]?[$€£]?[.,]?[0-9][0-9.,'\xa0\u202f]*+([eE][-+]?[0-9]+)?\s?[%€]?")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _INDEX = re.compile(r"|index|level0|unnamed\d+|indexlevel\d+|row(id|num|number)?")
 _NO_AMOUNT = re.compile(
     r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
 )
 _TIME = re.compile(r"ts|(unix)?time(stamp)?|date(time)?|year")
-_COLUMN_WORDS = re.compile(r"(follow(er|ee|ed|ing)|friend|trust(er|or|ee|ed)|parent|child|name|label)s?(id)?")
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def names_a_column(cell: str, reading: Reading) -> bool:
-    name = fold(cell)
-    roles = SPECS[reading.spec.name].roles
-    known = any(name == role.name or name in role.synonyms for role in roles) or _COLUMN_WORDS.fullmatch(name)
-    return len(name) > 1 and bool(known)
-
-
-def names_the_table(cells: list[str], reading: Reading) -> bool:
-    """Whether these cells, as a header, name every id column that the table needs."""
-    folded = [fold(cell) for cell in cells]
-    found = set(_by_name(folded, reading.spec, {}))
-    found |= {
-        role for role, (name, _) in reading.asked.items() if not name.isdecimal() and fold(name) in folded
-    }
-    needed = {role.name for role in reading.spec.roles if role.required and role.kind == "id"}
-    return needed <= found and (not reading.spec.one_of or bool(found & set(reading.spec.one_of)))
-
-
-def _by_name(folded: list[str], spec: TableSpec, taken: dict[str, int]) -> dict[str, int]:
-    free = {name: i for i, name in reversed(list(enumerate(folded))) if i not in taken.values()}
-    found: dict[str, int] = {}
-    if spec.name == "edges" and not taken.keys() & {"source", "target"}:
-        for source, target in END_PAIRS:
-            if source in free and target in free:
-                found = {"source": free.pop(source), "target": free.pop(target)}
-                break
-    for role in spec.roles:
-        name = next((name for name in (role.name, *role.synonyms) if name in free), None)
-        if name and role.name not in taken and role.name not in found:
-            found[role.name] = free.pop(name)
-    return found
 
 
 @dataclass
@@ -104,13 +65,17 @@ class Matching:
                 self.roles[role] = int(column) - 1
             elif column.lower() == "none" and not self.spec.role(role).required:
                 self.declined |= set(AMOUNTS) if role in AMOUNTS and self.spec.name == "edges" else {role}
-            elif certain or role not in _by_name(self.folded, self.spec, {}):
+            elif certain or role not in roles_by_name(self.folded, self.spec, {}):
                 raise unknown("column", column, names, f"{self._listing()} (--column {role}={column})")
+            else:
+                self.raw.warnings.append(
+                    f"{self.raw.label} has no column {shown(column)}, so its own {role} serves."
+                )
         if len(set(self.roles.values())) < len(self.roles):
             raise InputError(f"--column gives one column of {self.raw.label} two roles.")
 
     def _take_named(self) -> None:
-        for role, at in _by_name(self.folded, self.spec, self.roles).items():
+        for role, at in roles_by_name(self.folded, self.spec, self.roles).items():
             if role in self.declined:
                 continue
             if self.folded.count(self.folded[at]) > 1 and not self.raw.known:
@@ -136,6 +101,8 @@ class Matching:
                 raise self._missing(role)
             if role.kind == "vector" and len(free) > 1:
                 self.spread = [i for i in free if self._is_numeric(i) or not self.raw.names]
+                if len({re.sub("[0-9]+$", "#", self.folded[i]) for i in self.spread}) == 1:  # d0, d1, ...
+                    self.spread.sort(key=lambda i: (len(self.folded[i]), self.folded[i]))
                 free = self.spread or free
             self.roles[role.name] = free[0]
             free = free[1:]
@@ -158,7 +125,7 @@ class Matching:
         return plain if len(plain) == len(missing) or missing[-1].kind == "vector" else []
 
     def _check_shape(self, free: list[int]) -> None:
-        """Refuse what only looks like an edge list: an adjacency matrix, or rows that start with their number."""
+        """Refuse what only looks like an edge list: an adjacency matrix, or numbered rows."""
         if len(free) < 3:
             return
         columns = [self.sample[i] for i in free]
@@ -191,13 +158,13 @@ class Matching:
                 self.direction = i
         free = self._free()
         after = [i for i in free if i > self.roles["target"]]
-        if not self.raw.names and after and "tag" not in {*self.roles, *self.declined}:
-            if not self._is_numeric(after[0]) and not _DATE.match(self.sample[after[0]][0]):
-                self.roles["tag"] = after.pop(0)
-                self.raw.warnings.append(
-                    f"{self.raw.label}: took {self.raw.name(self.roles['tag'])} for tags. "
-                    "If it holds something else, give --column tag=none."
-                )
+        untagged = not self.raw.names and after and "tag" not in {*self.roles, *self.declined}
+        if untagged and not self._is_numeric(after[0]) and not _DATE.match(self.sample[after[0]][0]):
+            self.roles["tag"] = after.pop(0)
+            self.raw.warnings.append(
+                f"{self.raw.label}: took {self.raw.name(self.roles['tag'])} for tags. "
+                "If it holds something else, give --column tag=none."
+            )
         amounts = [role for role in AMOUNTS if role in self.roles]
         amounts = [role for role in amounts if role in told] or [
             role for role in amounts if role != "weight" or self._is_numeric(self.roles[role])

@@ -6,7 +6,7 @@ from reachdb.base.errors import InputError, unknown
 from reachdb.ingest.readers.decoding import BLANKS
 from reachdb.ingest.readers.files import File
 from reachdb.ingest.readers.frames import from_columns
-from reachdb.ingest.readers.layout import extent, find_layout
+from reachdb.ingest.readers.layout import TITLE_ROWS, extent, find_layout, named_header
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier, literal, path_literal, shown
 from reachdb.ingest.readers.specs import fold
 
@@ -41,7 +41,7 @@ def read_duckdb(file: File, reading: Reading) -> Raw:
         table if schema == "main" else f"{schema}.{table}": (schema, table)
         for schema, table in found.fetchall()
     }
-    chosen = _choose(list(tables), "table", file.label, reading)
+    chosen = _choose(list(tables), [], "table", file.label, reading)
     return reading.relation(f"{file.label} [{chosen}]", ".".join(map(identifier, (name, *tables[chosen]))))
 
 
@@ -78,12 +78,19 @@ def _sheet(file: File, reading: Reading) -> tuple[str, list[list[Any]]]:
         with file.unpacked(reading.scratch).open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-        name = _choose([name for name, sheet in sheets.items() if sheet.height], "sheet", file.label, reading)
+        names = [name for name, sheet in sheets.items() if sheet.height]
+        fitting = [name for name in names if _has_header(sheets[name], reading)]
+        name = _choose(names, fitting, "sheet", file.label, reading)
         return name, sheets[name].to_python(skip_empty_area=False)
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a panic in the library is no Exception
         raise InputError(f"Cannot read {file.label} as a workbook: {error}.") from None
+
+
+def _has_header(sheet: Any, reading: Reading) -> bool:
+    top = [(n, list(map(_text, cells))) for n, cells in enumerate(sheet.to_python(nrows=TITLE_ROWS))]
+    return named_header([row for row in top if any(row[1])], reading) is not None
 
 
 def _text(value: Any) -> str:
@@ -95,13 +102,15 @@ def _text(value: Any) -> str:
     return str(value).strip(BLANKS)
 
 
-def _choose(names: list[str], kind: str, label: str, reading: Reading) -> str:
-    """The sheet or table that the user asked for, or the only one, or the one named as this input is."""
+def _choose(names: list[str], fitting: list[str], kind: str, label: str, reading: Reading) -> str:
+    """The one asked for, the only one, the one named as this input is, or the only one whose header fits."""
     asked = reading.option("sheet")
     if asked in names or (not asked and len(names) == 1):
         return str(asked or names[0])
     if alike := [name for name in names if fold(name) == fold(asked or reading.spec.name)]:
         return alike[0]
+    if len(fitting) == 1 and not asked:
+        return fitting[0]
     listing = (
         f"{label} has the {kind}s {', '.join(map(shown, names[:20]))}." if names else f"{label} is empty."
     )

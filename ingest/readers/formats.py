@@ -1,6 +1,5 @@
 """Which format a file is in, told by its content, and the reader for it."""
 
-import json
 import re
 
 from reachdb.base.errors import InputError
@@ -18,7 +17,7 @@ _MAGIC = {
     rb"PAR1[\x15\x00]": "parquet",
     rb"ARROW1\0|\xff\xff\xff\xff": "arrow",
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "excel",
-    rb".{8}DUCK.\0": "duckdb",
+    rb".{8}DUCK...\0": "duckdb",
     rb"<\?xml": "graphml",
 }
 _FOREIGN = {rb"SQLite format 3": "an SQLite database", rb".{257}ustar": "a tar archive", rb"%PDF-": "a PDF"}
@@ -73,10 +72,7 @@ def detect(file: File, reading: Reading) -> str:
 
 
 def _is_json_row(text: str) -> bool:
-    try:
-        row = json.loads(text.partition("\n")[0])
-    except (ValueError, RecursionError):
-        return False
+    row = objects.parse_json(text.partition("\n")[0])
     return isinstance(row, list) and len(row) > 1
 
 

@@ -64,8 +64,8 @@ def from_frame(frame: Any, reading: Reading) -> Raw:
     ):
         return from_columns(reading, label, (("", list(c)) for c in zip(*frame, strict=True)), named=False)
     raise InputError(
-        f"{reading.spec.name} must be a path, a pandas, Polars or Arrow table, a graph or rows of one length, "
-        f"not this {type(frame).__name__}."
+        f"{reading.spec.name} must be a path, a pandas, Polars or Arrow table, a graph, "
+        f"or rows of one length, not this {type(frame).__name__}."
     )
 
 

@@ -1,6 +1,8 @@
 """Ids as integers, where every one of them is an integer, and otherwise as the text that they were."""
 
 from reachdb.ingest.readers.plans import INTEGERS, Cell, Survey, matches
+from reachdb.ingest.readers.raw import Reading, shown
+from reachdb.ingest.readers.words import is_number
 
 # A float that may be whole. It needs a point or a signed exponent, so that a code such as 1e5 stays text.
 _FLOAT = r"-?(0|[1-9]\d*)[.,]0+|-?\d([.,]\d+)?[eE][-+]\d+|-?\d[.,]\d+[eE]\d+"
@@ -10,6 +12,8 @@ def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
     """The cells of id columns that name the same things, and so must have one type."""
     types = {survey.raw.types[i] for i in columns}
     texts = [survey.text(i) for i in columns]
+    if survey.raw.text_ids and columns[0] in (survey.raw.known.get("source"), survey.raw.known.get("target")):
+        return [Cell(i, text, "is not an id") for i, text in zip(columns, texts, strict=True)]
     if types <= INTEGERS:
         return [Cell(i, f"c{i}::BIGINT", "is not an id") for i in columns]
     if survey.every([f"c{i}::VARCHAR" for i in columns], f"bool_and({_plain('v')} IS NOT NULL)")[0]:
@@ -21,6 +25,24 @@ def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
         ]
     return [
         Cell(i, _guarded(survey, i, text), "is not an id") for i, text in zip(columns, texts, strict=True)
+    ]
+
+
+def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) -> list[str]:
+    """What looks like an accident in a column of text ids that starts with `first`."""
+    last = f"rowid = (SELECT max(rowid) FROM {table})"
+    tests = {
+        f"contains({role}, chr(10))": "spans lines. Is a quote astray?",
+        f"{last} AND lower({role}) IN ('total', 'totals', 'sum', 'grand total')": "ends the table. Is it a sum?",
+    }
+    if role != "tag" and sum(map(is_number, first)) > len(first) / 2:
+        tests[f"{_plain(role)} IS NULL AND NOT {matches(role, '[0-9]+')}"] = (
+            "is no plain integer, so ids are text."
+        )
+    return [
+        f"{shown(cell)} {doubt}"
+        for test, doubt in tests.items()
+        for cell in reading.row(f"SELECT {role} FROM {table} WHERE {test} LIMIT 1")
     ]
 
 

@@ -8,8 +8,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from reachdb.ingest.readers.columns import is_number, names_a_column, names_the_table
 from reachdb.ingest.readers.raw import Reading, shown
+from reachdb.ingest.readers.words import is_number, names_a_column, names_the_table
 
 Row = tuple[int, list[str]]
 TITLE_ROWS = 30
@@ -91,9 +91,9 @@ def _titles(rows: list[Row], reading: Reading) -> int:
     for at, (_, cells) in enumerate(rows[:TITLE_ROWS]):
         words = not is_number(cells[0] or "0")
         sizes = at == 0 and len(cells) in (2, 3) and all(cell.isdecimal() for cell in cells)
-        if sizes and len(cells) != usual and len(rows) > 1 and reading.option("header") != "no":
-            if reading.spec.name in ("edges", "embeddings") and (len(cells) == 2 or cells[0] == cells[1]):
-                continue
+        sizes &= reading.spec.name in ("edges", "embeddings") and reading.option("header") != "no"
+        if sizes and len(cells) != usual and (len(cells) == 2 or cells[0] == cells[1]):
+            continue
         lone = filled(cells) == 1 < usual and words and len(reading.spec.unnamed) > 1
         if not (lone or (numeric and words and filled(cells) not in (usual, usual - 1))):
             return at
@@ -117,8 +117,8 @@ def _is_header(first: list[str], body: list[list[str]], named: bool, reading: Re
     labels = [cell for cell in first if cell]
     if len(labels) > 1 and labels == [str(i) for i in range(len(labels))]:  # as pandas numbers its columns
         return not first[0] or (bool(body) and not recurs and not {"0", "1"} & set(over_numbers))
-    if recurs or alike:
-        return False
+    if recurs or alike:  # unless the same names head the rows and the columns of a matrix
+        return not first[0] and all(name == cells[0] for name, cells in zip(first[1:], body, strict=False))
     if any(names_a_column(cell, reading) for cell in first) and not is_number(first[0]):
         return True
     if any(map(is_number, labels)):

@@ -6,10 +6,10 @@ proof follows the table's other columns, then its allowed range; failing those, 
 
 import math
 
-from reachdb.ingest.readers.columns import MISSING
 from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
 from reachdb.ingest.readers.raw import literal
 from reachdb.ingest.readers.specs import Role
+from reachdb.ingest.readers.words import MISSING
 
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?"

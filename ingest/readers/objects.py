@@ -6,6 +6,8 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
+import duckdb
+
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.decoding import Text
@@ -27,9 +29,16 @@ def read_json(text: Text, reading: Reading) -> Raw:
         f"read_json_objects({path_literal(path)}, format='{'array' if array else 'unstructured'}', "
         "compression='none', hive_partitioning=false)"
     )
-    kinds, width = reading.row(
-        f"SELECT list(DISTINCT json_type(json)), max(json_array_length(json)) FROM {rows}"
-    )
+    by_line = not array and re.match(r".*[}\]]\s*$", start.partition("\n")[0])
+    try:
+        kinds, width = reading.row(
+            f"SELECT list(DISTINCT json_type(json)), max(json_array_length(json)) FROM {rows}"
+        )
+    except duckdb.InvalidInputException:
+        for number, line in text.lines() if by_line else ():
+            if line.strip() and parse_json(line) is None:
+                raise InputError(f"{label}, line {number}: {shown(line)} is not valid JSON.") from None
+        raise
     if kinds not in (["OBJECT"], ["ARRAY"]):
         raise InputError(
             f"{label} must hold one JSON object for each row." if kinds else f"{label} has no rows."
@@ -44,9 +53,16 @@ def read_json(text: Text, reading: Reading) -> Raw:
     )
     cells = ", ".join(f"v[{i + 1}] AS c{i}" for i in range(len(steps)))
     raw = Raw(label, f"(SELECT {cells} FROM {values})", names or None, ["VARCHAR"] * len(steps))
-    if not array and re.match(r".*[}\]]\s*$", start.partition("\n")[0]):
+    if by_line:
         raw.place = _line_among(text, lambda line: bool(line.strip()))
     return raw
+
+
+def parse_json(line: str) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None
 
 
 def _keys(reading: Reading, label: str, keys: str, rows: str) -> list[str]:
@@ -74,8 +90,10 @@ def _node_link(text: Text, reading: Reading) -> Raw:
             graph.naming = () if "id" in node else ("name",)
             graph.add_node(str(node.pop("id", position)), node)
         for edge in whole["links" if "links" in whole else "edges"]:
-            ends = [edge.pop(end) for end in ("source", "target")]
-            graph.add_edge(*(None if end is None else str(end) for end in ends), edge)  # type: ignore[call-arg]
+            source, target = (
+                None if (n := edge.pop(end)) is None else str(n) for end in ("source", "target")
+            )
+            graph.add_edge(source, target, edge)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label} is not valid JSON: {error}.") from None
     except (AttributeError, KeyError, TypeError):
@@ -90,8 +108,8 @@ def read_dicts(text: Text, reading: Reading) -> Raw:
     label = text.file.label
     path = reading.spool(block.replace(b"\x1f", b" ") for block in text.blocks())
     lines = (
-        f"(FROM read_csv({path_literal(path)}, columns={{line: 'VARCHAR'}}, delim='\x1f', quote='', escape='', "
-        "header=false, auto_detect=false, compression='none', hive_partitioning=false) "
+        f"(FROM read_csv({path_literal(path)}, columns={{line: 'VARCHAR'}}, delim='\x1f', quote='', "
+        "escape='', header=false, auto_detect=false, compression='none', hive_partitioning=false) "
         r"WHERE NOT regexp_matches(line, '^\s*(#|$)'))"
     )
     place = _line_among(text, lambda line: not re.match(r"\s*(#|$)", line))

@@ -5,10 +5,10 @@ from typing import Any
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.columns import is_number
 from reachdb.ingest.readers.decoding import Text
 from reachdb.ingest.readers.graphs import Graph
 from reachdb.ingest.readers.raw import Raw, Reading, shown
+from reachdb.ingest.readers.words import is_number
 
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 _SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman")

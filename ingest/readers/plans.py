@@ -1,4 +1,4 @@
-"""The parts of a plan for converting cells: what a column becomes, and a look at the values that decide it."""
+"""The parts of a plan for converting cells: what a column becomes, and the values that decide it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,13 +14,14 @@ INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT",
 class Cell:
     """`value` converts a cell of `column`, and is NULL for a bad one, of which `fault` is then said.
 
-    Where the condition `absent` holds, NULL is the right value.
+    Where the condition `absent` holds, NULL is the right value. A value made of several columns has `parts`.
     """
 
     column: int
     value: str
     fault: str
     absent: str = "false"
+    parts: tuple["Cell", ...] = ()
 
 
 @dataclass
@@ -36,7 +37,8 @@ class Survey:
         cell = f"c{column}" if self.raw.types[column] == "VARCHAR" else f"c{column}::VARCHAR"
         if self.raw.types[column] == "BLOB":
             cell = f"try(decode(c{column}))"
-        bare = f"{cell} >= '!' AND strlen({cell}) = length({cell}) AND {cell} NOT LIKE '% ' AND {cell} NOT LIKE '%\t'"
+        bare = f"{cell} >= '!' AND strlen({cell}) = length({cell}) AND {cell} NOT LIKE '% '"
+        bare += f" AND {cell} NOT LIKE '%\t'"
         return f"(CASE WHEN {bare} THEN {cell} ELSE nullif(trim({cell}, {literal(BLANKS)}), '') END)"
 
     def every(self, cells: list[str], *aggregates: str) -> tuple[Any, ...]:

@@ -9,6 +9,7 @@ from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.decoding import BLANKS
 
 Record = tuple[int, list[str] | None]
+_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
 
 
 @dataclass(frozen=True)
@@ -84,5 +85,6 @@ class Dialect:
 
 
 def is_remark(line: str) -> bool:
-    """Whether a line starts like a comment."""
-    return line.lstrip(BLANKS).startswith(("#", "%", "// "))
+    """Whether a line starts like a comment, and not with a spreadsheet's error."""
+    line = line.lstrip(BLANKS)
+    return line.startswith(("#", "%", "// ", "```")) and not line.startswith(_ERRORS)

@@ -75,10 +75,11 @@ def _read_file(file: File, reading: Reading, header: list[str]) -> Loaded:
 
 
 def _load(raw: Raw, reading: Reading) -> Loaded:
-    loaded = load(raw, reading)
-    if raw.nodes:
-        loaded.nodes = load(raw.nodes, replace(reading, spec=SPECS["nodes"], hints=Hints()))
-    return loaded
+    if raw.nodes is None:
+        return load(raw, reading)
+    nodes = load(raw.nodes, replace(reading, spec=SPECS["nodes"], hints=Hints()))
+    raw.text_ids = reading.con.table(nodes.table).types[0] == "VARCHAR"
+    return replace(load(raw, reading), nodes=nodes)
 
 
 @contextmanager
@@ -86,13 +87,11 @@ def _blaming(label: str) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException) or "No space" in str(
-            error
-        ):
+        said = str(error).partition("\n")[0]
+        writing = isinstance(error, duckdb.IOException) and re.search("write|No space", said)
+        if writing or isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
             raise
-        cause = re.sub(
-            r"^[\w ]+ Error: | (in file )?[\"'][^\"']*[/\\][^\"']*[\"']", "", str(error).split("\n")[0]
-        )
+        cause = re.sub(r"^[\w ]+ Error: | (in file )?[\"'][^\"']*[/\\][^\"']*[\"']", "", said)
         raise InputError(f"Cannot read {label}: {cause.strip().rstrip('.')}.") from None
 
 

@@ -1,22 +1,21 @@
-"""Delimited text, with the conventions of SNAP, KONECT and Matrix Market and the "n m" first line."""
+"""Delimited text, with the conventions of SNAP, KONECT and Matrix Market."""
 
 import re
-from dataclasses import replace
 from itertools import islice
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.body import Body, could_be_row
-from reachdb.ingest.readers.columns import is_number, names_the_table
 from reachdb.ingest.readers.decoding import BLANKS, Text
 from reachdb.ingest.readers.graphs import numbered_nodes
 from reachdb.ingest.readers.layout import Layout, find_layout
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.records import Dialect, is_remark
+from reachdb.ingest.readers.sizes import without_sizes
 from reachdb.ingest.readers.sniffing import Lines, sniff
+from reachdb.ingest.readers.words import is_number, names_the_table
 
 SAMPLE_LINES = 300
-NEARLY = 0.1
 
 
 def read_text(text: Text, reading: Reading, *, by_row: bool) -> Raw:
@@ -42,7 +41,7 @@ def read_text(text: Text, reading: Reading, *, by_row: bool) -> Raw:
     if reading.spec.name == "edges":
         _declare(raw, [line for _, line in top])
         if not layout.names and reading.option("header") is None and reading.option("skip") is None:
-            return _without_sizes(raw, body, rows[0], reading)
+            return without_sizes(raw, body, rows[0], reading)
     return raw
 
 
@@ -82,46 +81,6 @@ def _declare(raw: Raw, remarks: list[str]) -> None:
                 f"{raw.label} is bipartite ('% bip'): one number names different nodes in its two columns. "
                 "If it does not, pass that line with --skip 1."
             )
-
-
-def _without_sizes(raw: Raw, body: Body, first: list[str], reading: Reading) -> Raw:
-    """Leave out a first line that gives the numbers of nodes and edges, if the rest bears it out."""
-    above = body.layout.above
-    sizes = above[0][1] if above else first
-    if len(sizes) != 2 or not all(re.fullmatch("[0-9]{1,12}", size) for size in sizes) or len(raw.types) < 2:
-        return raw
-    n, m = map(int, sizes)
-    if not above and not 0 < body.lines / 3 - 2 <= m + 10 <= 2 * body.lines + 20 and body.lines > 50:
-        return raw
-    rest = raw.sql if above else f"(FROM {raw.sql} OFFSET 1)"
-    ends, nodes, least, most = reading.row(
-        "SELECT count(*), count(DISTINCT id), min(try_cast(id AS BIGINT)), max(try_cast(id AS BIGINT)) "
-        f"FROM (SELECT unnest([c0, c1]) AS id FROM {rest})"
-    )
-    edges, numbered = ends // 2, most is not None and least >= 0 and most <= n
-    fits = (
-        edges > 0 and m == edges and (n == nodes or (numbered and n - 1 <= most and (least, most) != (0, n)))
-    )
-    near_nodes = abs(n - nodes) <= NEARLY * n or (numbered and (m == edges or n - most <= NEARLY * n))
-    nearly = edges >= 5 and near_nodes and (abs(m - edges) <= max(NEARLY * m, m >= 8) or edges == 2 * m)
-    said = f"its first line, '{n} {m}', as the numbers of nodes and edges"
-    if not (fits or nearly or above):
-        if near_nodes and edges > 1 and abs(m - edges) <= 1 and n >= nodes:
-            raw.warnings.append(f"{raw.label}: took an edge, not {said}. If that is wrong, give --skip 1.")
-        return raw
-    place = raw.place
-    raw = raw if above else replace(raw, sql=rest, place=lambda row: place(row + 1))
-    if not fits:
-        raw.warnings.append(
-            f"{raw.label}: took {said}, though the file has {nodes:,} and {edges:,}. "
-            "If it is an edge, give --header no."
-        )
-        return raw
-    raw.notes = [f"took {said} (if it is an edge, give --header no)"]
-    if n > nodes and (least == 0 or most == n):
-        limits.check_declared(raw.label, n, edges)
-        raw.nodes = numbered_nodes(raw.label, min(least, 1), n)
-    return raw
 
 
 def read_matrix_market(text: Text, reading: Reading, *, by_row: bool) -> Raw:

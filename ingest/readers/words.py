@@ -1,0 +1,47 @@
+"""What a cell looks like: a number, a gap, or the name of a column."""
+
+import re
+
+from reachdb.ingest.readers.raw import Reading
+from reachdb.ingest.readers.specs import END_PAIRS, SPECS, TableSpec, fold
+
+MISSING = ("na", "n/a", "#n/a", "null", "none", "\\n", "<na>", "-")
+_NUMBER = re.compile(r"[-+\u2212]?[$€£]?[.,]?[0-9][0-9.,'\xa0\u202f]*+([eE][-+]?[0-9]+)?\s?[%€]?")
+_COLUMN_WORDS = re.compile(r"(follow(er|ee|ed|ing)|friend|trust(er|or|ee|ed)|parent|child|name|label)s?(id)?")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def names_a_column(cell: str, reading: Reading) -> bool:
+    name = fold(cell)
+    roles = SPECS[reading.spec.name].roles
+    known = any(name == role.name or name in role.synonyms for role in roles) or _COLUMN_WORDS.fullmatch(name)
+    return len(name) > 1 and bool(known)
+
+
+def names_the_table(cells: list[str], reading: Reading) -> bool:
+    """Whether these cells, as a header, name every id column that the table needs."""
+    folded = [fold(cell) for cell in cells]
+    found = set(roles_by_name(folded, reading.spec, {}))
+    found |= {
+        role for role, (name, _) in reading.asked.items() if not name.isdecimal() and fold(name) in folded
+    }
+    needed = {role.name for role in reading.spec.roles if role.required and role.kind == "id"}
+    return needed <= found and (not reading.spec.one_of or bool(found & set(reading.spec.one_of)))
+
+
+def roles_by_name(folded: list[str], spec: TableSpec, taken: dict[str, int]) -> dict[str, int]:
+    free = {name: i for i, name in reversed(list(enumerate(folded))) if i not in taken.values()}
+    found: dict[str, int] = {}
+    if spec.name == "edges" and not taken.keys() & {"source", "target"}:
+        for source, target in END_PAIRS:
+            if source in free and target in free:
+                found = {"source": free.pop(source), "target": free.pop(target)}
+                break
+    for role in spec.roles:
+        name = next((name for name in (role.name, *role.synonyms) if name in free), None)
+        if name and role.name not in taken and role.name not in found:
+            found[role.name] = free.pop(name)
+    return found
