@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel
+from reachdb.base.kernels import inline, kernel, prefetch
 from reachdb.base.workers import checkpoint
 from reachdb.index.draws import NODE, Draws, Hits, expand, prefetch_node
 from reachdb.index.random import GOLDEN
@@ -150,12 +150,16 @@ def trace_paths(entries: Array, last: Array, offsets: Array, ends: Array, out: A
     `last` starts as the roots. An arc is numbered as the node count plus its place in `ends`.
     """
     for at in range(len(entries)):
-        sample, source = entries[at] >> 32, entries[at] & NODE
-        target = last[sample]
-        low, high = offsets[target], offsets[target + 1] - 1
-        while low < high:
-            middle = (low + high) >> 1
-            low, high = (middle + 1, high) if ends[middle] < source else (low, middle)
-        out[2 * at] = sample << 32 | target
-        out[2 * at + 1] = sample << 32 | len(offsets) - 1 + low
-        last[sample] = source
+        sample = entries[at] >> 32
+        out[2 * at] = sample << 32 | last[sample]
+        last[sample] = entries[at] & NODE
+    for at in range(len(entries)):
+        prefetch(offsets, out[2 * min(at + 32, len(entries) - 1)] & NODE)
+        soon = out[2 * min(at + 16, len(entries) - 1)] & NODE
+        prefetch(ends, (offsets[soon] + offsets[soon + 1]) >> 1)
+        source, target = entries[at] & NODE, out[2 * at] & NODE
+        place, size = offsets[target], offsets[target + 1] - offsets[target]
+        while size > 1:
+            place += (size >> 1) * (ends[place + (size >> 1)] <= source)
+            size -= size >> 1
+        out[2 * at + 1] = entries[at] & ~NODE | len(offsets) - 1 + place

@@ -49,7 +49,7 @@ def certify(problem: Problem) -> Certified:
     while True:
         samples.require(count)
         choice = choose(problem, count)
-        if len(choice.nodes) and (more := _enough(samples, count, choice.hits, len(choice.nodes))) > count:
+        if len(choice.nodes) and (more := _enough(samples, count, choice.hits, _size(choice))) > count:
             count = more
             del choice  # before its successor is built
             continue
@@ -70,7 +70,12 @@ def certify(problem: Problem) -> Certified:
         return Certified(nodes, layers, measured, ratio, count, notes, choice.gains)
 
 
-def _enough(samples: Samples, count: int, hits: float, choices: int) -> int:
+def _size(choice: Choice) -> float:
+    """The number of equal choices whose gains would be as noisy in all."""
+    return float(np.sqrt(np.maximum(choice.gains, 0)).sum() ** 2 / max(choice.gains.sum(), 1e-30))
+
+
+def _enough(samples: Samples, count: int, hits: float, choices: float) -> int:
     """The samples that a choice of this size should have, given its hits among `count`."""
     wanted = (
         max(HITS, _HITS_PER_CHOICE * choices / len(samples.layers) ** 0.5) / samples.job.request.epsilon**2

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from reachdb.query.solver.search import BEST_POSSIBLE, Search, amp_guarantee
 _NARROWEST = 512
 _WIDTH_PER_CHOICE = 24
 _WIDE = 1 << 16  # elements, past which a pool widens only for the guarantee's sake
-_AMP_STEPS = 4
+_HEAVY = 10**6  # list entries, past which AMP starts with two passes instead of four
 
 
 @dataclass
@@ -57,7 +58,8 @@ def choose(problem: Problem, count: int) -> Choice:
             objective, problem.limits(pool), problem.rank, outside, np.arange(len(problem.forced))
         )
         search.upper = objective.most * samples.coverable(count)
-        guarantee = _search(search, method, epsilon)
+        entries = int(np.diff(pool.lists.offsets)[pool.rows].sum())
+        guarantee = _search(search, method, epsilon, entries)
         wide = width * layers >= _WIDE
         if _wide_enough(search, guarantee, epsilon, wide):
             break
@@ -67,7 +69,9 @@ def choose(problem: Problem, count: int) -> Choice:
                 break
             width *= 2
     if method == "default":
-        _refine(search, pool, epsilon)
+        _refine(search, epsilon, entries)
+    if method in ("default", "amp"):
+        search.put_in_order()
     elements, gains = search.picks
     outcomes = search.outcomes()
     squares = float((outcomes * outcomes).sum(dtype="f8"))
@@ -84,7 +88,7 @@ def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -
     return wide or missed <= epsilon / 8 * search.value
 
 
-def _search(search: Search, method: str, epsilon: float) -> float:
+def _search(search: Search, method: str, epsilon: float, entries: int) -> float:
     """Run a method, and return the share of the optimum that it promises."""
     budgeted = len(search.limits.cost) > 0
     if budgeted and method not in ("default", "greedy"):
@@ -93,20 +97,20 @@ def _search(search: Search, method: str, epsilon: float) -> float:
         search.threshold_greedy()
     elif method == "amp" or (method == "default" and not search.is_uniform and not budgeted):
         steps = _steps_for(epsilon)
-        search.amp(steps if method == "amp" else min(steps, _AMP_STEPS))
+        search.amp(steps if method == "amp" else min(steps, 2 if entries > _HEAVY else 4))
         return BEST_POSSIBLE
     else:
         search.greedy(local=method == "local-greedy")
     return search.guarantee
 
 
-def _refine(search: Search, pool: Pool, epsilon: float) -> None:
+def _refine(search: Search, epsilon: float, entries: int) -> None:
     """A few passes of AMP do as well as many. The rest are run only if the bound does not prove as much."""
-    entries = int(np.diff(pool.lists.offsets)[pool.rows].sum())
     if not search.is_uniform:
         steps = _steps_for(epsilon)
-        if not len(search.limits.cost) and search.value < amp_guarantee(steps) * search.bound:
-            search.amp(steps)
+        for remedy in () if len(search.limits.cost) else (search.tighten, partial(search.amp, steps)):
+            if search.value < amp_guarantee(steps) * search.bound:
+                remedy()
         search.polish(entries)
     search.restart_if_small(entries)
 

@@ -62,12 +62,12 @@ class Search:
 
     def outcomes(self) -> Array:
         """What each sample is worth under the solution."""
-        self._stand_at_picks()
+        self._stand_at_picks(self.picks)
         return self.objective.outcomes()
 
     def tighten(self) -> None:
         """Compute the bound at the solution itself."""
-        self._stand_at_picks()
+        self._stand_at_picks(self.picks)
         self._note_bound()
 
     def greedy(self, *, local: bool = False) -> None:
@@ -113,7 +113,7 @@ class Search:
 
     def amp(self, steps: int) -> None:
         """Climb to a fractional solution in `steps` passes, then round it."""
-        self._keep(self._in_order(self.round(self.climb(steps))))
+        self._keep(self._stand_at(self.round(self.climb(steps))))
         self.guarantee = max(self.guarantee, amp_guarantee(steps))
 
     def climb(self, steps: int) -> list[Array]:
@@ -126,7 +126,6 @@ class Search:
             picks = self._ascend(holding(self.limits, self.forced), self._groups, 1 / steps)
             self._track(_joined(Picks(self.forced, np.full(len(self.forced), np.inf)), picks))
             bases.append(np.concatenate([self.forced, picks.elements]))
-        self._note_bound()
         return bases
 
     def round(self, bases: list[Array]) -> Array:
@@ -156,6 +155,13 @@ class Search:
             self.polish(each)
             self._restart(np.argsort(-self.singles, kind="stable")[: _RESTART_WORK // each], each)
 
+    def put_in_order(self) -> None:
+        """Order the solution as greedy would take its elements, so that their gains fall."""
+        if (np.diff(self.picks.gains[len(self.forced) :]) > 0).any():
+            free = np.sort(self.picks.elements[len(self.forced) :])
+            segment = Segments(free, np.array([0, len(free)]), np.array([len(self.picks.elements)]))
+            self.picks = self._complete(self.forced, segment)
+
     def _restart(self, firsts: Array, allowance: int) -> None:
         for first in firsts:
             if first not in self.forced and holding(self.limits, self.forced).fits(first):
@@ -166,24 +172,32 @@ class Search:
         for _ in range(_SWAP_PASSES):
             if allowance <= 0:
                 break
-            held, _ = self._start(picks.elements)
-            free = picks.elements[len(self.forced) :][::-1].copy()  # the weakest first
+            self._stand_at_picks(picks)
+            held, self._standing_at = holding(self.limits, picks.elements), None
+            free = picks.elements[len(self.forced) :][
+                np.argsort(picks.gains[len(self.forced) :], kind="stable")
+            ]
             gained, allowance = run_under(
                 swap, self.objective, held, self._groups, self.singles, free, allowance
             )
             if gained <= 0:
+                self._standing_at = picks
                 break
-            picks = self._in_order(np.concatenate([self.forced, free]))
+            picks = self._stand_at(np.concatenate([self.forced, free]))
             if len(self.limits.cost):  # a cheaper element can leave room for more
                 picks = self._complete(picks.elements, self._whole)
             if gained < 1e-4 * picks.gains.sum():
                 break
         return picks
 
-    def _stand_at_picks(self) -> None:
-        if self._standing_at is not self.picks:
-            self._start(self.picks.elements)
-            self._standing_at = self.picks
+    def _stand_at(self, elements: Array) -> Picks:
+        self._standing_at = self._start(elements)[1]
+        return self._standing_at
+
+    def _stand_at_picks(self, picks: Picks) -> None:
+        if self._standing_at is not picks:
+            self._start(picks.elements)
+            self._standing_at = picks
 
     def _keep(self, picks: Picks) -> None:
         if picks.gains.sum() > self.value * (1 + 1e-7) or not len(self.picks.elements):
@@ -213,13 +227,6 @@ class Search:
         if tracked:
             self._track(picks)
         return picks
-
-    def _in_order(self, elements: Array) -> Picks:
-        """The same elements as greedy would take them, with their gains."""
-        free = np.sort(elements[len(self.forced) :])
-        return self._complete(
-            self.forced, Segments(free, np.array([0, len(free)]), np.array([len(elements)]))
-        )
 
     def _ascend(self, held: Constraint, segments: Segments, step: float) -> Picks:
         picks = self._room_for_picks()
