@@ -44,6 +44,12 @@ class Query:
         return Request(self.name, **{**self.defaults, **given})
 
 
+class _Diversify(Query):
+    def request(self, given: Mapping[str, Any]) -> Request:
+        """TDEM's sample-size rule is practical only near its paper's epsilon."""
+        return super().request({"epsilon": 0.2, **given} if given.get("method") == "tdem" else given)
+
+
 _EITHER = (("targets", "where"), ("tags", "item"), ("scheduler", "client"), ("explain", "compare"))
 _AUDIENCE = ("targets", "where", "weight")
 _RUN = ("delta", "random_seed", "threads", "memory")
@@ -94,7 +100,7 @@ _QUERIES = (
         baselines=("alternate", "greedy", "frequency"),
         helps={"k": "How many seeds to choose."},
     ),
-    Query(
+    _Diversify(
         "diversify",
         "Choose which stories to show to whom, so that people see the widest range of views.",
         "-k 10 --attention 2",
@@ -106,6 +112,7 @@ _QUERIES = (
         helps={
             "k": "How many (user, story) pairs to choose.",
             "items": "The stories. Default: all. With none stored, a count of evenly spaced leanings.",
+            "epsilon": "The relative error to aim at. With --method tdem, 0.2 unless given.",
         },
     ),
     Query(

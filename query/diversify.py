@@ -29,7 +29,7 @@ from reachdb.store.arrayfile import arrow_view
 def solve(job: Job) -> Result:
     stories, method = Stories.of(job), job.request.method
     samples = Exposures(job, stories.items, stories.spectrum)
-    problem = replace(attention_problem(samples), objective=samples.objective)
+    problem = replace(attention_problem(samples), objective=samples.objective, passes=1)
     if method in ("default", "tdem"):
         found = tdem(problem) if method == "tdem" else certify(problem)
         found = kept(found, (found.chosen_gains > 0) | (found.measured.gains > 0))

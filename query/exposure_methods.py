@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from reachdb.base.arrays import Array
 from reachdb.base.workers import checkpoint
 from reachdb.index.rr import CHOOSE, ESTIMATE
 from reachdb.query.job import Job
-from reachdb.query.solver.certify import Certified, Choice, Problem, choose, delta_at, measure, proven_ratio
+from reachdb.query.solver.certify import Certified, delta_at, measure, proven_ratio
+from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.diversity import Spectrum
 
 _NODES_AT_ONCE = 4096
@@ -30,7 +31,7 @@ def tdem(problem: Problem) -> Certified:
     confidence = choices - math.log(job.request.delta)
     peak = 1.0 if job.weights is None else float(job.weights.max())
 
-    @cache
+    @lru_cache(1)
     def greedy_on(count: int) -> Choice:
         samples.require(count, [CHOOSE])
         return choose(replace(problem, method="greedy"), count)

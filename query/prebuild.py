@@ -16,7 +16,9 @@ from reachdb.query.job import Job
 from reachdb.query.message import item_layer, items_of
 from reachdb.query.request import Request
 from reachdb.query.samples import HITS, Layer, Samples
+from reachdb.query.stories import story_parts
 from reachdb.store.directory import Store
+from reachdb.store.items import stored_items
 from reachdb.store.partitions import Part, Planned
 
 
@@ -32,7 +34,9 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
             from reachdb.query.tagging.stored import parts_to_index
 
             parts += _build(job, parts_to_index(job))
-        if request.items is not None:
+        if request.items is not None and (of_stories := story_parts(job)):
+            parts += _build(job, of_stories)
+        if request.items is not None and stored_items(job.network):
             items = items_of(job, request.items)
             parts += _build_samples(job, Samples(job, [item_layer(job, item) for item in items]))
             parts += _build(job, ad_parts(job, items))

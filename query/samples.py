@@ -182,7 +182,8 @@ class Samples:
             return self._assemble(role, count, {0: nodes})
         order = np.argsort(layers, kind="stable")
         ends = np.bincount(layers, minlength=len(self.layers)).cumsum()
-        pool = self._assemble(role, count, dict(enumerate(np.split(nodes[order], ends[:-1]))))
+        used = {at: own for at, own in enumerate(np.split(nodes[order], ends[:-1])) if len(own)}
+        pool = self._assemble(role, count, used or {0: nodes})
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
         return Pool(role, count, nodes, layers, pool.rows[back], pool.accept[back], pool.lists)

@@ -32,6 +32,7 @@ class Problem:
     forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes, in a problem of one layer
     whole_pool: bool = False  # consider every element from the start
     loose_rank: bool = False  # far fewer than `rank` may fit
+    passes: int | None = None  # that the default's AMP starts with; None: by the size of the pool
     method: str | None = None  # in place of the request's
     given: tuple[Array, Array] | None = None  # nodes and layers to certify, in place of those found
 
@@ -59,7 +60,7 @@ def choose(problem: Problem, count: int) -> Choice:
         )
         search.upper = objective.most * samples.coverable(count)
         entries = int(np.diff(pool.lists.offsets)[pool.rows].sum())
-        guarantee = _search(search, method, epsilon, entries)
+        guarantee = _search(search, method, epsilon, problem.passes or (2 if entries > _HEAVY else 4))
         wide = width * layers >= _WIDE
         if _wide_enough(search, guarantee, epsilon, wide):
             break
@@ -88,7 +89,7 @@ def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -
     return wide or missed <= epsilon / 8 * search.value
 
 
-def _search(search: Search, method: str, epsilon: float, entries: int) -> float:
+def _search(search: Search, method: str, epsilon: float, passes: int) -> float:
     """Run a method, and return the share of the optimum that it promises."""
     budgeted = len(search.limits.cost) > 0
     if budgeted and method not in ("default", "greedy"):
@@ -97,7 +98,7 @@ def _search(search: Search, method: str, epsilon: float, entries: int) -> float:
         search.threshold_greedy()
     elif method == "amp" or (method == "default" and not search.is_uniform and not budgeted):
         steps = _steps_for(epsilon)
-        search.amp(steps if method == "amp" else min(steps, 2 if entries > _HEAVY else 4))
+        search.amp(steps if method == "amp" else min(steps, passes))
         return BEST_POSSIBLE
     else:
         search.greedy(local=method == "local-greedy")

@@ -19,11 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel, popcount, prefetch, signed
+from reachdb.base.kernels import inline, kernel, popcount, prefetch, signed
 from reachdb.query.samples import Pool
 from reachdb.query.solver.objective import sum_at
 
-_AHEAD = 8
+_AHEAD, _NEAR = 6, 8
 
 
 def score(leanings: Iterable[float]) -> float:
@@ -50,6 +50,7 @@ class Cells(NamedTuple):
     cuts: Array  # side s is cells `cuts[s]:cuts[s + 1]`, in order of leaning
     sides: Array  # of each cell
     layers: Array  # of each cell
+    leanings: Array  # of each cell
     alone: Array  # each cell's gain if nothing else is seen
     roots: Array  # the leaning of each sample's root
     weights: Array  # of each sample
@@ -64,10 +65,11 @@ class Cells(NamedTuple):
         nodes = nodes[
             : _compact(samples, cycle, np.zeros((pool.size // 64 + 1, 2), np.uint64), entries, nodes)
         ]
-        row_layers, roots = np.empty(len(pool.rows), np.int32), spectrum.users.take(nodes)
+        stories, roots = spectrum.stories.astype(np.float32), spectrum.users.take(nodes).astype(np.float32)
+        row_layers = np.empty(len(pool.rows), np.int32)
         row_layers[pool.rows] = pool.layers
         cuts, latest = np.zeros(2 * len(nodes) + 2, np.uint32), np.full(2 * len(nodes), -1, np.int32)
-        count = _count_cells(offsets, entries, row_layers, spectrum.stories, roots, latest, cuts)
+        count = _count_cells(offsets, entries, row_layers, stories, roots, latest, cuts)
         cells = cls(
             offsets,
             entries,
@@ -75,9 +77,10 @@ class Cells(NamedTuple):
             np.empty(count, np.uint32),
             np.empty(count, np.int32),
             np.empty(count, np.float32),
+            np.empty(count, np.float32),
             roots,
             worth.take(nodes),
-            spectrum.stories,
+            stories,
             np.empty(len(row_layers)),
         )
         latest.fill(-1)
@@ -92,8 +95,8 @@ class Diversity(NamedTuple):
     share: Array
     rest: Array  # each cell's q without its zero factors
     zeros: Array
+    unseen: Array  # q
     open: Array  # q times the expected gain
-    sole: Array  # the same without its zero factor, if it has just one; otherwise 0
     gained: Array  # by each side
     most: float
     peak: float
@@ -101,7 +104,7 @@ class Diversity(NamedTuple):
     @classmethod
     def over(cls, cells: Cells, pool: Pool, most: float, peak: float) -> "Diversity":
         count = len(cells.sides)
-        state = np.ones(count), np.zeros(count, np.int32), cells.alone.copy(), np.empty(count, np.float32)
+        state = np.ones(count), np.zeros(count, np.int32), np.ones(count, np.float32), cells.alone.copy()
         share, gained = np.zeros(len(pool.rows)), np.zeros(2 * len(cells.roots))
         return cls(cells, pool.rows, pool.accept, share, *state, gained, most, peak)
 
@@ -115,8 +118,8 @@ class Diversity(NamedTuple):
         return self.cells.offsets[self.rows[element] + 1] - self.cells.offsets[self.rows[element]]
 
     def reset(self) -> None:
-        for state, start in ((self.share, 0), (self.rest, 1), (self.zeros, 0), (self.gained, 0)):
-            state.fill(start)
+        self.share[:] = self.zeros[:] = self.gained[:] = 0
+        self.rest[:] = self.unseen[:] = 1
         self.open[:] = self.cells.alone
 
     def singles(self) -> Array:
@@ -127,7 +130,7 @@ class Diversity(NamedTuple):
 
     def reach(self) -> Array:
         """The weight of the samples that see each story."""
-        seen = (1 - self.rest * (self.zeros == 0)) * self.cells.weights[self.cells.sides >> 1]
+        seen = (1 - self.unseen) * self.cells.weights[self.cells.sides >> 1]
         return np.bincount(self.cells.layers, seen, len(self.cells.stories)).astype(np.float64)
 
 
@@ -182,7 +185,7 @@ def _place_cells(cells: Cells, layers: Array, latest: Array) -> None:
             if latest[side] != layer:
                 cell, root = cursors[side], cells.roots[side >> 1]
                 room = (story - root) * (1 - story) if side & 1 else (story + 1) * (root - story)
-                cells.sides[cell], cells.layers[cell] = side, layer
+                cells.sides[cell], cells.layers[cell], cells.leanings[cell] = side, layer, story
                 cells.alone[cell] = room * cells.weights[side >> 1] / 2
                 latest[side], cursors[side] = layer, cell + 1
             own[at] = cursors[side] - 1
@@ -191,43 +194,55 @@ def _place_cells(cells: Cells, layers: Array, latest: Array) -> None:
 
 @kernel
 def _slope(state: Diversity, element: int) -> float:
-    row, accept = state.rows[element], np.float64(state.accept[element])
+    row, accept, share = state.rows[element], np.float64(state.accept[element]), state.share[element]
     entries = state.cells.entries[state.cells.offsets[row] : state.cells.offsets[row + 1]]
-    own = 1.0 - accept * state.share[element]
-    return sum_at(state.open if own > 0 else state.sole, entries) * accept / (own if own > 0 else 1.0)
+    if accept * share < 1:
+        return sum_at(state.open, entries) * accept / (1 - accept * share)
+    _move(state, element, 0.0)
+    slope = sum_at(state.open, entries)
+    _move(state, element, share)
+    return slope
 
 
 @kernel
 def _move(state: Diversity, element: int, share: float) -> None:
-    cells, rest, zeros = state.cells, state.rest, state.zeros
-    row, accept = state.rows[element], np.float64(state.accept[element])
+    cells, row, accept = state.cells, state.rows[element], np.float64(state.accept[element])
     old, new = 1.0 - accept * state.share[element], 1.0 - accept * share
     factor = (new if new > 0 else 1.0) / (old if old > 0 else 1.0)
     change = np.int32(new <= 0) - np.int32(old <= 0)
     entries = cells.entries[cells.offsets[row] : cells.offsets[row + 1]]
     for at in range(len(entries)):
-        ahead, moved = entries[min(at + _AHEAD, len(entries) - 1)], entries[at]
+        ahead, cell = entries[np.uint64(min(at + _AHEAD, len(entries) - 1))], entries[at]
         prefetch(cells.sides, ahead)
-        prefetch(cells.layers, ahead)
-        prefetch(rest, ahead)
-        prefetch(zeros, ahead)
-        rest[moved] *= factor
-        zeros[moved] += change
-        side = cells.sides[moved]
-        first, stop, root = signed(cells.cuts[side]), signed(cells.cuts[side + 1]), cells.roots[side >> 1]
-        low, high = (root, 1.0) if side & 1 else (-1.0, root)
-        gain, half = 0.0, cells.weights[side >> 1] / 2
-        for place in range(first, stop):
-            cell = np.uint64(place)
-            story, unseen = cells.stories[np.uint32(cells.layers[cell])], rest[cell] * (zeros[cell] == 0)
-            state.open[cell] = story - low
-            gain += (1 - unseen) * (story - low) * (high - story)
-            low = low * unseen + story * (1 - unseen)
-        for place in range(stop - 1, first - 1, -1):
-            cell = np.uint64(place)
-            story, unseen = cells.stories[np.uint32(cells.layers[cell])], rest[cell] * (zeros[cell] == 0)
-            value = state.open[cell] * (high - story) * half * rest[cell]
-            state.open[cell], state.sole[cell] = value * (zeros[cell] == 0), value * (zeros[cell] == 1)
-            high = high * unseen + story * (1 - unseen)
-        state.gained[side] = gain * half
+        prefetch(state.rest, ahead)
+        prefetch(state.zeros, ahead)
+        for values in (cells.leanings, state.unseen, state.open):
+            prefetch(values, ahead - _NEAR)
+            prefetch(values, ahead + _NEAR)
+        state.rest[cell] *= factor
+        state.zeros[cell] += change
+        unseen = np.float32(state.rest[cell] * (state.zeros[cell] == 0))
+        if unseen != state.unseen[cell]:
+            state.unseen[cell] = unseen
+            _refresh(state, cells.sides[cell])
     state.share[element] = share
+
+
+@inline
+def _refresh(state: Diversity, side: int) -> None:
+    cells, one, sample = state.cells, np.float32(1), np.uint32(side >> 1)
+    first, stop = cells.cuts[side], cells.cuts[np.uint32(side + 1)]
+    stories, unseen, left = cells.leanings[first:stop], state.unseen[first:stop], state.open[first:stop]
+    low, high = (cells.roots[sample], one) if side & 1 else (-one, cells.roots[sample])
+    gain, half = np.float32(0), np.float32(cells.weights[sample] / 2)
+    for at in range(len(stories)):
+        story, missed = stories[at], unseen[at]
+        left[at] = story - low
+        gain += (one - missed) * (story - low) * (high - story)
+        low = low * missed + story * (one - missed)
+    for step in range(len(stories)):
+        back = np.uint64(len(stories) - 1 - step)
+        story, missed = stories[back], unseen[back]
+        left[back] *= (high - story) * (missed * half)
+        high = high * missed + story * (one - missed)
+    state.gained[side] = gain * half
