@@ -37,6 +37,17 @@ def attention_problem(samples: Samples) -> Problem:
     return Problem(samples, rank, limits, eligible=attention > 0, whole_pool=job.request.k is None)
 
 
+def by_user(pool: Pool, layers: int) -> Pool:
+    """A pool of every user in every layer, with each user's elements together and the widest reach first."""
+    users = len(pool.nodes) // layers
+    order = np.argsort(-np.diff(pool.lists.offsets)[pool.rows[len(pool.rows) - users :]], kind="stable")
+    nodes, own_layers, rows, accept = (
+        column.reshape(layers, users).T[order].ravel()
+        for column in (pool.nodes, pool.layers, pool.rows, pool.accept)
+    )
+    return pool._replace(nodes=nodes, layers=own_layers, rows=rows, accept=accept)
+
+
 def item_waves(job: Job, answer: Mapping[str, Any], items: list[Item]) -> list[Wave]:
     """One wave for each item, from the answer's assignments."""
     seeds, names = assigned(job, answer, "item"), [str(item.id) for item in items]

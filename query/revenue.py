@@ -1,13 +1,14 @@
 """`revenue`: which users get which item, for the most revenue (Huang and others, 2024, section 7)."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.index.cascades import Cascades
-from reachdb.query.attention import attention_problem, item_waves
+from reachdb.query.attention import attention_problem, by_user, item_waves
 from reachdb.query.choices import assignments_result, item_ids, kept
 from reachdb.query.job import Job
 from reachdb.query.message import item_layer, items_of
@@ -15,12 +16,17 @@ from reachdb.query.replay import Replay
 from reachdb.query.result import Result
 from reachdb.query.samples import Samples
 from reachdb.query.solver.certify import certify
+from reachdb.query.solver.objective import Coverage
 
 
 def solve(job: Job) -> Result:
     items = items_of(job, job.request.items)
     samples = Samples(job, [item_layer(job, item) for item in items])
-    found = certify(attention_problem(samples))
+    problem = attention_problem(samples)
+    if problem.whole_pool:  # users are searched one at a time, so each one's items should lie together
+        problem.arrange = partial(by_user, layers=len(items))
+        problem.objective = partial(Coverage.over, interleaved=True)
+    found = certify(problem)
     # A target earns something even if no sample shows it, unless it never accepts or the item is free.
     earns = (job.worth[found.nodes] > 0) | (found.chosen_gains > 0)
     for at, layer in enumerate(samples.layers):

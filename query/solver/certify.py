@@ -22,7 +22,7 @@ from reachdb.query.solver.bounds import estimate_mean, upper_bound
 from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.objective import Objective, choose_in_order
 
-_HITS_PER_CHOICE = 0.15  # over epsilon^2
+_HITS_PER_CHOICE = 2  # over epsilon
 _PAST_AMPLE = 16
 
 
@@ -77,9 +77,8 @@ def _size(choice: Choice) -> float:
 
 def _enough(samples: Samples, count: int, hits: float, choices: float) -> int:
     """The samples that a choice of this size should have, given its hits among `count`."""
-    wanted = (
-        max(HITS, _HITS_PER_CHOICE * choices / len(samples.layers) ** 0.5) / samples.job.request.epsilon**2
-    )
+    epsilon = samples.job.request.epsilon
+    wanted = max(HITS / epsilon**2, _HITS_PER_CHOICE * choices / len(samples.layers) ** 0.5 / epsilon)
     hits = max(hits, 1)
     while hits < wanted and count < samples.ample and samples.affordable(2 * count):
         count, hits = 2 * count, 2 * hits

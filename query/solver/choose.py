@@ -31,6 +31,7 @@ class Problem:
     eligible: Array | None = None
     forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes, in a problem of one layer
     whole_pool: bool = False  # consider every element from the start
+    arrange: Callable[[Pool], Pool] = lambda pool: pool  # puts its elements in a better order
     loose_rank: bool = False  # far fewer than `rank` may fit
     passes: int | None = None  # that the default's AMP starts with; None: by the size of the pool
     method: str | None = None  # in place of the request's
@@ -53,6 +54,7 @@ def choose(problem: Problem, count: int) -> Choice:
     width = max(_NARROWEST, 0 if problem.loose_rank else _WIDTH_PER_CHOICE * problem.rank // layers)
     while True:
         pool = samples.pool(count, None if problem.whole_pool else width, problem.eligible, problem.forced)
+        pool = problem.arrange(pool)
         objective = problem.objective(samples, pool)
         outside = 0.0 if problem.whole_pool else objective.peak * samples.overlooked(count, width)
         search = Search(

@@ -86,7 +86,11 @@ def _move_to(objective: Objective, element: int, share: float) -> None:
 
 
 class Coverage(NamedTuple):
-    """Layers add up, each over its own copy of the samples, unless `stride` is 0: then they share one."""
+    """Layers add up, each over its own copy of the samples, unless they are `joint` and share one.
+
+    Layer l's state of sample s is at `l * stride + s * spacing`. `interleaved` puts a sample's copies side
+    by side, for searches that try one node in every layer in turn.
+    """
 
     offsets: Array
     samples: Array
@@ -95,6 +99,7 @@ class Coverage(NamedTuple):
     accept: Array
     share: Array
     stride: int
+    spacing: int
     prices: Array  # of each copy of the samples
     weights: Array  # of each sample; empty if all are 1
     open: Array  # weight times q_R
@@ -104,7 +109,9 @@ class Coverage(NamedTuple):
     peak: float
 
     @classmethod
-    def over(cls, samples: Samples, pool: Pool, *, joint: bool = False) -> "Coverage":
+    def over(
+        cls, samples: Samples, pool: Pool, *, joint: bool = False, interleaved: bool = False
+    ) -> "Coverage":
         by_node = samples.job.weights
         weights = np.empty(0) if by_node is None else by_node[samples.roots(pool.role, pool.size)]
         peak = 1.0 if by_node is None else float(by_node.max())
@@ -117,7 +124,8 @@ class Coverage(NamedTuple):
             pool.layers,
             pool.accept,
             np.empty(len(pool.rows)),
-            0 if joint else pool.size,
+            0 if joint else 1 if interleaved else pool.size,
+            len(prices) if interleaved else 1,
             prices,
             weights,
             np.empty(size, np.float32),
@@ -142,7 +150,10 @@ class Coverage(NamedTuple):
         self.share.fill(0)
         self.zeros.fill(0)
         for state in (self.open, self.rest):
-            state.reshape(-1, len(self.weights) or 1)[:] = self.weights if len(self.weights) else 1
+            if len(self.weights):
+                self._by_layer(state)[:] = self.weights
+            else:
+                state.fill(1)
 
     def singles(self) -> Array:
         slopes = np.diff(self.offsets)[self.rows] * self.prices[self.layers] * self.accept
@@ -150,16 +161,17 @@ class Coverage(NamedTuple):
             all_slopes(self, slopes)
         return slopes
 
-    def layer_outcomes(self) -> Array:
-        """For each copy of the samples, a row of what each is worth before its price."""
-        left = self.open.reshape(-1, self.stride or len(self.open))
-        return (self.weights.astype(np.float32) if len(self.weights) else np.float32(1)) - left
-
     def outcomes(self) -> Array:
-        rows = self.layer_outcomes()
+        whole = self.weights.astype(np.float32) if len(self.weights) else np.float32(1)
+        rows = whole - self._by_layer(self.open)
         if len(rows) == 1 and self.prices[0] == 1:
             return rows[0]
         return np.einsum("l,ls->s", self.prices[: len(rows)], rows)
+
+    def _by_layer(self, state: Array) -> Array:
+        if self.spacing > 1:
+            return state.reshape(-1, self.spacing).T
+        return state.reshape(len(self.prices) if self.stride else 1, -1)
 
 
 @inline
@@ -169,17 +181,17 @@ def _list_of(cover: Coverage, element: int) -> tuple[Array, int]:
 
 
 @inline
-def sum_at(values: Array, places: Array) -> float:
+def sum_at(values: Array, places: Array, spacing: int = 1) -> float:
     """Four running sums, so that the additions do not wait for each other."""
     first = second = third = fourth = 0.0
-    whole = len(places) & ~3
+    whole, apart = len(places) & ~3, np.uint64(spacing)
     for at in range(0, whole, 4):
-        first += values[places[np.uint64(at)]]
-        second += values[places[np.uint64(at + 1)]]
-        third += values[places[np.uint64(at + 2)]]
-        fourth += values[places[np.uint64(at + 3)]]
+        first += values[places[np.uint64(at)] * apart]
+        second += values[places[np.uint64(at + 1)] * apart]
+        third += values[places[np.uint64(at + 2)] * apart]
+        fourth += values[places[np.uint64(at + 3)] * apart]
     for at in range(whole, len(places)):
-        first += values[places[np.uint64(at)]]
+        first += values[places[np.uint64(at)] * apart]
     return first + second + third + fourth
 
 
@@ -189,11 +201,12 @@ def _slope(cover: Coverage, element: int) -> float:
     accept = np.float64(cover.accept[element])
     own = 1.0 - accept * cover.share[element]
     if own > 0:
-        total = sum_at(cover.open[base:], samples) / own
+        total = sum_at(cover.open[base:], samples, cover.spacing) / own
     else:
         total, rest, zeros = 0.0, cover.rest[base:], cover.zeros[base:]
         for sample in samples:
-            total += rest[sample] * (zeros[sample] == 1)
+            at = sample * np.uint64(cover.spacing)
+            total += rest[at] * (zeros[at] == 1)
     return total * accept * cover.prices[cover.layers[element]]
 
 
@@ -206,7 +219,8 @@ def _move(cover: Coverage, element: int, share: float) -> None:
     change = np.int32(new <= 0) - np.int32(old <= 0)
     left, rest, zeros = cover.open[base:], cover.rest[base:], cover.zeros[base:]
     for sample in samples:
-        rest[sample] *= factor
-        zeros[sample] += change
-        left[sample] = rest[sample] * (zeros[sample] == 0)
+        at = sample * np.uint64(cover.spacing)
+        rest[at] *= factor
+        zeros[at] += change
+        left[at] = rest[at] * (zeros[at] == 0)
     cover.share[element] = share

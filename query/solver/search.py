@@ -19,6 +19,7 @@ BEST_POSSIBLE = 1 - 1 / math.e
 _THRESHOLD_STEP = 0.05
 _SWAP_PASSES = 4
 _SMALL_POOL = 160
+_MOST_ORDERED = 2048  # a larger solution stays in the order in which AMP chose it
 _RESTART_WORK = 3 * 10**8
 
 
@@ -157,7 +158,8 @@ class Search:
 
     def put_in_order(self) -> None:
         """Order the solution as greedy would take its elements, so that their gains fall."""
-        if (np.diff(self.picks.gains[len(self.forced) :]) > 0).any():
+        gains = self.picks.gains[len(self.forced) :]
+        if len(gains) <= _MOST_ORDERED and (np.diff(gains) > 0).any():
             free = np.sort(self.picks.elements[len(self.forced) :])
             segment = Segments(free, np.array([0, len(free)]), np.array([len(self.picks.elements)]))
             self.picks = self._complete(self.forced, segment)
@@ -174,16 +176,16 @@ class Search:
                 break
             self._stand_at_picks(picks)
             held, self._standing_at = holding(self.limits, picks.elements), None
-            free = picks.elements[len(self.forced) :][
-                np.argsort(picks.gains[len(self.forced) :], kind="stable")
-            ]
+            places = len(self.forced) + np.argsort(picks.gains[len(self.forced) :], kind="stable")
+            elements, free = picks.elements.copy(), picks.elements[places]  # the weakest first
             gained, allowance = run_under(
                 swap, self.objective, held, self._groups, self.singles, free, allowance
             )
             if gained <= 0:
                 self._standing_at = picks
                 break
-            picks = self._stand_at(np.concatenate([self.forced, free]))
+            elements[places] = free
+            picks = self._stand_at(elements)
             if len(self.limits.cost):  # a cheaper element can leave room for more
                 picks = self._complete(picks.elements, self._whole)
             if gained < 1e-4 * picks.gains.sum():
