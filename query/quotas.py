@@ -54,7 +54,8 @@ def _enclosing(inner: _Grouping, outer: _Grouping) -> Array:
         group, other = inner.codes[strays[0]], outer.codes[strays[0]]
         raise InputError(
             f"The quotas on {inner.column!r} and {outer.column!r} cross: "
-            f"{inner.column} {inner.values[group]!r} has nodes in {outer.column} {outer.values[other]!r} "
-            f"and {outer.values[parents[group]]!r}. Quotas must nest, as cities do in states, to form a matroid."
+            f"{inner.column} {inner.values[group]!r} has nodes in {outer.column} "
+            f"{outer.values[other]!r} and {outer.values[parents[group]]!r}. "
+            "Quotas must nest, as cities do in states, to form a matroid."
         )
     return parents

@@ -111,7 +111,7 @@ class Request:
     model: str = option(choice("ic", "lt"), "Independent cascade or linear threshold.", "ic")
     method: str = option(text("NAME"), "How to choose.", "default")
     epsilon: float = option(
-        _SHARE, "The relative error to aim at. Half the error takes 4 times the samples.", 0.03
+        _SHARE, "The relative error to aim at. Half of it takes 4 times the samples.", 0.03
     )
     delta: float = option(_SHARE, "The chance that the interval or the ratio is wrong.", 0.01)
     random_seed: int = option(integer(0), "Selects the random samples.", 0)

@@ -22,7 +22,7 @@ from reachdb.query.solver.bounds import estimate_mean, upper_bound
 from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.objective import Objective, choose_in_order
 
-_HITS_PER_CHOICE = 2  # over epsilon
+_HITS_PER_CHOICE = 1.4  # over epsilon
 _PAST_AMPLE = 16
 
 
@@ -44,8 +44,8 @@ class Certified(NamedTuple):
 
 def certify(problem: Problem) -> Certified:
     samples, epsilon = problem.samples, problem.samples.job.request.epsilon
-    count = samples.first
-    count = _enough(samples, count, count, 0 if problem.loose_rank else problem.rank)
+    # Start as if the choice filled its rank and reached most samples: fewer could hardly do.
+    count = _enough(samples, samples.first, 0.75 * samples.first, 0 if problem.loose_rank else problem.rank)
     while True:
         samples.require(count)
         choice = choose(problem, count)
