@@ -1,14 +1,11 @@
 """`campaign`: the seeds and the tags that together reach the most targets (Ke, Khan and Cong, 2018)."""
 
-import numpy as np
-
 from reachdb.base.errors import InputError
-from reachdb.index.influence import Influence
 from reachdb.query.job import Job
 from reachdb.query.replay import replay_reach
 from reachdb.query.result import Result
-from reachdb.query.seeds import certify_seeds
 from reachdb.query.tagging.answer import with_tags
+from reachdb.query.tagging.certificate import certified
 from reachdb.query.tagging.paper import alternate, frequency, greedy
 from reachdb.query.tagging.problem import Problem
 from reachdb.query.tagging.search import search
@@ -26,8 +23,7 @@ def solve(job: Job) -> Result:
     problem = Problem(job)
     course = _METHODS[request.method](problem)
     plan = problem.fixed.plus(course.plan)
-    influence = Influence.of_tags(job.network, "ic", list(plan.tags))
-    result = with_tags(problem, plan, certify_seeds(job, influence, np.array(plan.seeds)))
+    result = with_tags(problem, plan, certified(problem, plan))
     result.fields["history"] = course.history
     result.notes.append(_RATIO_NOTE)
     return result

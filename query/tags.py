@@ -17,7 +17,9 @@ def solve(job: Job) -> Result:
     problem = Problem(job)
     plan = problem.fixed.plus(Plan((), _choose(problem)))
     unseen = problem.worlds.slabs  # the first slab that took no part in the choice
-    return with_tags(problem, plan, estimate_reach(problem.worlds, plan, unseen))
+    return with_tags(
+        problem, plan, estimate_reach(problem.worlds, plan, unseen, job.request.delta, by_seed=False)
+    )
 
 
 def _choose(problem: Problem) -> tuple[int, ...]:

@@ -3,7 +3,6 @@
 import numpy as np
 import pyarrow as pa
 
-from reachdb.base.workers import run_tasks
 from reachdb.query.result import Result
 from reachdb.query.tagging.cascade import Cascade, Plan
 from reachdb.query.tagging.problem import Problem
@@ -12,14 +11,9 @@ from reachdb.store.arrayfile import arrow_view
 
 def with_tags(problem: Problem, plan: Plan, result: Result) -> Result:
     """Add the plan's tags to the result for its seeds. A tag's gain is what the plan loses without it."""
-    network, halves = problem.job.network, problem.halves
-
-    def losses(slabs: range) -> list[float]:
-        cascade = Cascade(problem.worlds, slabs)
-        cascade.add(Plan(plan.seeds))
-        return cascade.losses(Plan((), plan.tags).singles())
-
-    gains = np.mean(run_tasks(losses, halves, problem.threads), axis=0)
+    network, cascade = problem.job.network, Cascade(problem.worlds, problem.halves[0])
+    cascade.add(Plan(plan.seeds))
+    gains = np.array(cascade.losses(Plan((), plan.tags).singles()))
     order = np.argsort(-gains, kind="stable")
     tags, seeds = network.tags.take(np.array(plan.tags)[order]), network.nodes.take(np.array(plan.seeds))
     contributions = pa.Table.from_arrays([tags, arrow_view(gains[order])], ["tag", "gain"])

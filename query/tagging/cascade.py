@@ -118,12 +118,10 @@ class Cascade:
             count_worlds(self.front.reached, trail.cells[: trail.size[0]], counts)
         return counts
 
-    def totals(self, seeds: tuple[int, ...]) -> Array:
-        """The worth that `seeds` reach in each world, in a cascade that has only tags so far."""
-        totals = np.zeros((len(self.slabs), LANES))
-        with self.trial(Plan(seeds)):
-            trail = self._trails[self._depth]
-            total_worlds(self.front, trail.cells[: trail.size[0]], totals)
+    def totals(self) -> Array:
+        """The worth reached in each world, if every seed was added in the innermost trial."""
+        totals, trail = np.zeros((len(self.slabs), LANES)), self._trails[self._depth]
+        total_worlds(self.front, trail.cells[: trail.size[0]], totals)
         return totals.reshape(-1)
 
     def _return_to(self, plan: Plan, value: float) -> None:

@@ -89,7 +89,7 @@ class Moves:
         at_once = -(-count // _SURVEYS)
         for done in range(0, count, at_once or 1):
             picks = min(at_once, count - done)
-            self._add_lazily(self.likely_seeds(2 * self.breadth + 4 * (picks - 1)), picks)
+            self._add_lazily(self.likely_seeds(self.breadth + 4 * (picks - 1)), picks)
 
     def add_tags(self, count: int) -> None:
         """Add tags greedily."""

@@ -9,9 +9,9 @@ from reachdb.query.job import Job
 from reachdb.query.seeds import choose_seeds
 from reachdb.query.tagging.batches import tags_by_paths
 from reachdb.query.tagging.cascade import Plan
+from reachdb.query.tagging.climb import Course
 from reachdb.query.tagging.moves import Moves
 from reachdb.query.tagging.problem import Problem
-from reachdb.query.tagging.search import Course
 
 _BREADTH = 16
 _ROUNDS = 10
