@@ -25,6 +25,7 @@ from reachdb.store.items import Item, stored_items
 
 _CAMPS = {"positive": 1, "neutral": 0, "negative": -1}
 _FEW_CANDIDATES = 64
+_GUESS = 0.5  # at the last seed's gain, as a share of what the k-th best node gains alone
 
 
 def solve(job: Job) -> Result:
@@ -33,24 +34,29 @@ def solve(job: Job) -> Result:
     if worth.max() <= 0 and not request.explain:
         return _no_seeds(job, 0, 1.0, f"Nobody in the audience likes {request.item!r}, so no seed can help.")
     signed = SignedSamples(job, Layer.of(job, *_message(job)), worth, k)
-    delta = delta_at(signed.samples, signed.count)
     if request.method in ("default", "sandwich"):
         seeds, found = _choose(signed, k, polish=request.method == "default")
-        optimum = optimum_bound(found, signed.count, delta / 4) * signed.peak * job.audience.size
+        optimum = (
+            optimum_bound(found, signed.count, delta_at(signed.samples, signed.count) / 4)
+            * signed.peak
+            * job.audience.size
+        )
     else:
         seeds, optimum = baseline_seeds(job, signed, worth, k), None
     if not len(seeds):
         why = f"No seed was found that reaches more people who like {request.item!r} than who dislike it."
         return _no_seeds(job, signed.count, None, why)
 
-    reach = signed.measure(seeds, delta * 3 / 4)
-    reached, camps = reach.shares * job.worth[reach.roots], opinions[reach.roots]
+    reach = signed.measure(seeds, request.delta * 3 / 4)
+    reached, camps = reach.chances * job.worth[reach.roots], opinions[reach.roots]
     table = _table(job, seeds, reach.gains)
     fields = {name: float(reached[camps == camp].sum()) for name, camp in _CAMPS.items()}
     ratio = None if optimum is None or reach.estimate.low <= 0 else min(1.0, reach.estimate.low / optimum)
     fewer = f"Fewer seeds than the {request.k} allowed: no other would raise the net opinion."
     notes = [fewer] if len(seeds) < (request.k or 0) and optimum is not None else []
-    return Result(reach.estimate, signed.count, ratio, {"seeds": table["node"], **fields}, table, notes)
+    return Result(
+        reach.estimate, signed.estimate_count, ratio, {"seeds": table["node"], **fields}, table, notes
+    )
 
 
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
@@ -85,7 +91,7 @@ def _choose(signed: SignedSamples, k: int, *, polish: bool) -> tuple[Array, Foun
     """Search the nodes that reach the most positive weight, and more of them until no other could win."""
     scan = signed.scan()
     few = np.count_nonzero(scan.positive) <= _FEW_CANDIDATES
-    outside = 0.0 if few else max(0.0, 0.7 * float(np.partition(scan.net, -k)[-k]))
+    outside = 0.0 if few else max(0.0, _GUESS * float(np.partition(scan.net, -k)[-k]))
     while True:
         nodes = np.flatnonzero(scan.positive > outside).astype(np.int32)
         found = sandwich(signed.cover(nodes), k, outside, polish=polish, restart=polish and few)

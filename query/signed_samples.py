@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel
+from reachdb.base.kernels import kernel, signed
+from reachdb.index.lists import Lists
 from reachdb.index.rr import CHOOSE, ESTIMATE
 from reachdb.query.job import Job
 from reachdb.query.result import Estimate
 from reachdb.query.samples import HITS, Layer, Samples
 from reachdb.query.solver.bounds import estimate_mean
-from reachdb.query.solver.signed import Signed, walk
+from reachdb.query.solver.signed import Signed
 from reachdb.store.arrayfile import Reader
 
-_SURPLUS = 4  # times the hits that `seeds` asks for, since many roots count for nothing or cancel out
+# A net opinion is the small difference of two parts of the reach, so estimating it takes many times the hits
+# that the reach does. Ranking nodes on common samples takes fewer: a quarter of that.
+_SURPLUS, _CHOOSING = 16, 4
 _LEVELS = 127  # the scan rounds weights up to one byte each, which keeps them in the cache
 
 
@@ -29,9 +32,9 @@ class Scan(NamedTuple):
 
 class Reach(NamedTuple):
     estimate: Estimate
-    gains: Array
-    roots: Array  # of the samples that the seeds may cover
-    shares: Array  # how much of its root each of those stands for
+    gains: Array  # each seed's, after those before it
+    roots: Array
+    chances: Array  # the estimated chance that each of `roots` is reached
 
 
 class SignedSamples:
@@ -39,16 +42,19 @@ class SignedSamples:
 
     def __init__(self, job: Job, layer: Layer, worth: Array, k: int) -> None:
         self.job, self.layer, self.samples = job, layer, Samples(job, [layer])
-        self.peak = float(np.abs(worth).max())
-        self._worth = worth
-        self.count = self._enough(k)
-        self.samples.require(self.count)
+        self._worth, self.peak = worth, float(np.abs(worth).max())
+        key = ("signed samples", layer.stream, job.request.epsilon, k)
+        self.samples.require(self.samples.first)
+        self.estimate_count = job.network.derived(key, partial(self._enough, k))
+        self.count = max(self.samples.first, self.estimate_count // _CHOOSING)
+        parts = self.samples.parts(self.count, [CHOOSE]) + self.samples.parts(self.estimate_count, [ESTIMATE])
+        self.samples.partitions.require(parts, "Sampling")
 
     def scan(self) -> Scan:
         """One pass over the samples to choose on."""
         samples, index, count = self.samples, self.layer.index, self.count
-        roots, weights = self._cycle(CHOOSE)
-        levels = np.ceil(weights * _LEVELS).astype(np.int8)
+        roots = self._roots(CHOOSE, count)
+        levels = np.ceil(self._worth[roots] / self.peak * _LEVELS).astype(np.int8)
         sums = Scan(*np.zeros((2, self.job.network.node_count)))
         turns = count // len(roots) + (np.arange(len(roots)) < count % len(roots))
         sums.positive[roots], sums.net[roots] = turns * np.maximum(levels, 0), turns * levels
@@ -69,34 +75,33 @@ class SignedSamples:
         """The objective over these nodes, on the samples to choose on."""
         lists = self.samples.lists(self.layer, CHOOSE, self.count, nodes)
         self.job.check_memory(2 * lists.samples.nbytes + 40 * self.count, "the candidates' samples")
-        return Signed.over(lists, self._accept(nodes), _repeated(self._cycle(CHOOSE)[1], self.count))
+        weights = (self._worth[self._roots(CHOOSE, self.count)] / self.peak).astype(np.float32)
+        return Signed.over(lists, self._accept(nodes), _repeated(weights, self.count))
 
     def measure(self, seeds: Array, delta: float) -> Reach:
         """The value of these seeds, on the samples to estimate on."""
-        count, size = self.count, self.job.audience.size
-        roots, weights = self._cycle(ESTIMATE)
-        lists = self.samples.lists(self.layer, ESTIMATE, count, seeds)
-        found = walk(lists, np.arange(len(seeds)), self._accept(seeds), _repeated(weights, count))
-        covered = np.flatnonzero(found.missed < 1)
-        roots, chances = roots[covered % len(roots)], 1.0 - found.missed[covered].astype(np.float64)
-        least, most = min(0.0, self._worth.min()), max(0.0, self._worth.max())
-        mean = estimate_mean(chances * self._worth[roots], count, most, delta, least)
+        count, size = self.estimate_count, self.job.audience.size
+        lists, roots = self.samples.lists(self.layer, ESTIMATE, count, seeds), self._roots(ESTIMATE, count)
+        gains, hits, values = np.empty(len(seeds)), np.zeros(len(roots)), np.empty(len(lists.samples))
+        covered = np.zeros(count, np.float32)
+        _measure(lists, self._accept(seeds), self._worth[roots], covered, gains, hits, values)
+        mean = estimate_mean(values, count, max(0, self._worth.max()), delta, min(0, self._worth.min()))
         estimate = Estimate(*(size * each for each in mean))
-        return Reach(estimate, found.gains * self.peak * size / count, roots, chances * size / count)
+        return Reach(estimate, gains * (size / count), roots, hits * (size / count))
 
     def _enough(self, k: int) -> int:
         """A number of samples that no item changes, and that `index` has built: it serves the best node."""
         samples, first = self.samples, self.samples.first
-        samples.require(first)
         leaders = samples.leaders(self.layer, first, k)[0]
         hits = np.sort(np.diff(samples.lists(self.layer, CHOOSE, first, leaders).offsets))[-k:]
         growth = HITS / self.job.request.epsilon**2 / max(hits.max(initial=1), hits.sum() / _SURPLUS)
         return min(samples.ample, first * 2 ** math.ceil(math.log2(max(growth, 1))))
 
-    def _cycle(self, role: str) -> tuple[Array, Array]:
-        """The first samples' roots and weights, which later samples repeat."""
-        roots = self.samples.roots(role, min(self.count, self.job.audience.size))
-        return roots, (self._worth[roots] / self.peak).astype(np.float32)
+    def _roots(self, role: str, count: int) -> Array:
+        """The first samples' roots, which later samples repeat."""
+        audience, cycle = self.job.audience, min(count, self.job.audience.size)
+        key = ("roots", audience.key, self.layer.index.seed, role, cycle)
+        return self.job.network.derived(key, lambda: self.samples.roots(role, cycle).astype(np.intp))
 
     def _accept(self, nodes: Array) -> Array:
         return np.ones(len(nodes), np.float32) if self.layer.accept is None else self.layer.accept[nodes]
@@ -110,8 +115,27 @@ def _repeated(cycle: Array, count: int) -> Array:
 def _scan(nodes: Array, offsets: Array, samples: Array, levels: Array, sums: Scan) -> None:
     for at in range(len(nodes)):
         positive = net = 0
-        for sample in samples[offsets[at] : offsets[at + 1]]:
-            positive += max(levels[sample], 0)
-            net += levels[sample]
+        for entry in range(np.uint64(offsets[at]), np.uint64(offsets[at + 1])):
+            level = signed(levels[samples[entry]])
+            positive += level & ~(level >> 63)  # max(level, 0), which compiles to slower code
+            net += level
         sums.positive[nodes[at]] += positive
         sums.net[nodes[at]] += net
+
+
+@kernel
+def _measure(
+    lists: Lists, accept: Array, worth: Array, covered: Array, gains: Array, hits: Array, values: Array
+) -> None:
+    """Fill in each row's gain, each root's covered samples, and each sample's value (once, then as 0)."""
+    cycle = np.uint32(len(worth))
+    for row in range(len(gains)):
+        gain = 0.0
+        for sample in lists.samples[lists.offsets[row] : lists.offsets[row + 1]]:
+            more = accept[row] * (1 - covered[sample])
+            covered[sample] += more
+            hits[sample % cycle] += more
+            gain += more * worth[sample % cycle]
+        gains[row] = gain
+    for at, sample in enumerate(lists.samples):
+        values[at], covered[sample] = covered[sample] * worth[sample % cycle], 0

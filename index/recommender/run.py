@@ -24,7 +24,7 @@ from reachdb.store.network import Network
 _HELD_OUT = 0.2
 _VALIDATION = 0.125  # of the rest
 _FEWEST_RATINGS = 10
-_PATIENCE, _WORSE = 15, 1.003  # stop this many epochs after the best one, once the error has clearly risen
+_PATIENCE, _WORSE = 20, 1.01  # stop this many epochs after the best one, once the error has clearly risen
 
 
 def learn(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:

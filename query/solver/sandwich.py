@@ -30,7 +30,8 @@ class Found(NamedTuple):
 
 def sandwich(cover: Signed, k: int, outside: float, *, polish: bool, restart: bool) -> Found:
     """At most k elements. `outside` is the most P of any element that `cover` leaves out."""
-    alone = cover.alone(cover.weights)
+    everyone = np.arange(len(cover.accept))
+    alone = cover.walk(everyone, apart=True)
     order = np.argsort(-alone.gains, kind="stable")
     chain, back = cover.walk(order), np.argsort(order)
     upper, lower = alone.positive - chain.negative[back], chain.positive[back] - alone.negative
@@ -47,7 +48,8 @@ def sandwich(cover: Signed, k: int, outside: float, *, polish: bool, restart: bo
 
     elements = best[best != EMPTY]
     reached = cover.walk(elements)
-    covered, ahead = reached.positive.sum(), cover.alone(cover.weights * reached.missed).positive
+    covered = reached.positive.sum()
+    ahead = cover.walk(everyone, cover.weights * reached.missed, apart=True).positive
 
     def most(gains: Array) -> float:
         top = np.maximum(np.sort(gains)[::-1][:k], outside)

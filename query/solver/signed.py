@@ -25,6 +25,18 @@ TINY = 1e-6  # of the largest weight, which is 1: a smaller gain is rounding
 _CALL_WORK = 1 << 27
 
 
+class Walk(NamedTuple):
+    """The weight of each sign that each element covers, after those before it."""
+
+    positive: Array
+    negative: Array
+    missed: Array  # each sample's chance of staying uncovered
+
+    @property
+    def gains(self) -> Array:
+        return self.positive - self.negative
+
+
 class Signed(NamedTuple):
     lists: Lists  # each element's samples
     members: Lists  # each sample's elements
@@ -63,30 +75,12 @@ class Signed(NamedTuple):
             floor = min(floor, _refill(self, places[start : start + step]))
         return floor
 
-    def walk(self, elements: Array) -> "Walk":
-        return walk(self.lists, elements, self.accept, self.weights)
-
-    def alone(self, weights: Array) -> "Walk":
-        """What each element would cover by itself, if the samples had these weights."""
-        return walk(self.lists, np.arange(len(self.accept)), self.accept, weights, apart=True)
-
-
-class Walk(NamedTuple):
-    """The weight of each sign that each element covers, after those before it."""
-
-    positive: Array
-    negative: Array
-    missed: Array  # each sample's chance of staying uncovered
-
-    @property
-    def gains(self) -> Array:
-        return self.positive - self.negative
-
-
-def walk(lists: Lists, elements: Array, accept: Array, weights: Array, *, apart: bool = False) -> Walk:
-    found = Walk(np.empty(len(elements)), np.empty(len(elements)), np.ones(len(weights), np.float32))
-    _walk(lists, elements, accept, weights, apart, found)
-    return found
+    def walk(self, elements: Array, weights: Array | None = None, *, apart: bool = False) -> Walk:
+        """These elements one after another or, if `apart`, each by itself. What is held plays no part."""
+        weights = self.weights if weights is None else weights
+        found = Walk(np.empty(len(elements)), np.empty(len(elements)), np.ones(len(weights), np.float32))
+        _walk(self.lists, elements, self.accept, weights, apart, found)
+        return found
 
 
 @kernel
