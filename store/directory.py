@@ -23,7 +23,7 @@ from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_ma
 from reachdb.store.snapshot import Snapshot
 
 LOCK = "reachdb.lock"
-_MAPPED_BYTES = 600 * 10**6
+_MAPPED_BYTES, _MAPPED_FILES = 600 * 10**6, 2048
 
 
 class Commit:
@@ -66,7 +66,7 @@ class Commit:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.maps = Cache(_MAPPED_BYTES, 2048)  # index partitions that are mapped
+        self.maps = Cache(_MAPPED_BYTES, _MAPPED_FILES)  # index partitions that are mapped
         self._manifest = folder / MANIFEST
         self._latest: tuple[bytes, Snapshot] | None = None
 
