@@ -19,7 +19,7 @@ from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.repeats import REPEATS, conflict, merged_reason
 from reachdb.ingest.report import counted
 from reachdb.ingest.request import Rule
-from reachdb.ingest.rules import meaning, probabilities
+from reachdb.ingest.rules import choose_rule, probabilities
 from reachdb.ingest.stream import Chunk, merge_repeats, sorted_chunks, starts_of
 from reachdb.ingest.workspace import Workspace, halves, offsets_of
 from reachdb.sql.scripts import script
@@ -77,9 +77,7 @@ class Adjacency:
 
 def store_graph(work: Workspace, nodes: Nodes, rows: EdgeRows, loaded: Loaded | None) -> None:
     """`loaded` is the input that any repeated rows came from."""
-    rule = work.request.prob or rows.rule
-    if work.request.merge and rule.adds_repeats and work.request.tables == ["edges"]:
-        raise InputError(f"--merge does not apply: under the rule {rule}, repeated edges add up.")
+    rule = choose_rule(work, rows)
     size = BYTES_A_NODE * len(nodes) + (_BYTES_A_TAGGED_ROW if rows.tagged else _BYTES_AN_ARC) * rows.most
     if rows.most > MOST_ARCS:
         raise LimitError(f"The edges have {rows.most:,} rows; the limit is {MOST_ARCS:,}.")
@@ -99,16 +97,8 @@ def store_graph(work: Workspace, nodes: Nodes, rows: EdgeRows, loaded: Loaded | 
     graph = adjacency.graph()
     work.commit.put_arrays("graph", graph)
     _store_tags(work, tags, adjacency)
-    work.facts.update(
-        edges=adjacency.arcs, graph=fingerprint(*graph.values()), prob=str(rule), counted=rows.counted
-    )
-    work.report.notes.append(
-        f"prob: {rule} ({meaning(rule)}){'' if work.request.prob else '; --prob sets another rule'}"
-    )
-    if rule.adds_repeats and rows.given and not rows.counted:
-        work.report.warnings.append(
-            "Each row counts 1: a prob column is no count. --column count=NAME makes it one."
-        )
+    work.facts.update(edges=adjacency.arcs, graph=fingerprint(*graph.values()))
+    work.facts.update(prob=str(rule), counted=rows.counted)
 
 
 def _merged(

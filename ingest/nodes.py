@@ -55,14 +55,14 @@ def gather_nodes(work: Workspace, edges: Loaded | None, listed: Loaded | None, *
     """Number the nodes. Stored ones keep their numbers, unless the numbering starts `afresh`."""
     dense = _dense_endpoints(work, edges.table) if edges and not work.request.remove else None
     if dense and edges and not (edges.nodes or listed or work.has("nodes")):
-        old, linked = arrow_view(np.full(len(dense), -1, np.int32)), dense["node"].is_valid()
-        members = pa.table(
-            {"id": dense["node"], "old": old, "linked": linked, "listed": dense["node"].is_null()}
-        )
+        ids, old = (
+            dense["node"],
+            arrow_view(np.full(len(dense), -1, np.int32)),
+        )  # all new, linked and unlisted
+        members = pa.table({"id": ids, "old": old, "linked": ids.is_valid(), "listed": ids.is_null()})
     else:
-        members = _members(
-            work, _namings(work, edges, listed, dense), listed if work.request.remove else None
-        )
+        removed = listed if work.request.remove else None
+        members = _members(work, _namings(work, edges, listed, dense), removed)
     if not len(members):
         raise InputError("The network would have no nodes.")
     if len(members) > MOST_NODES:

@@ -28,8 +28,18 @@ _MEANINGS = {
 _COSINES_AT_ONCE = 1 << 21  # numbers gathered for each end
 
 
-def meaning(rule: Rule) -> str:
-    return _MEANINGS[rule.name].format(rule.parameter)
+def choose_rule(work: Workspace, rows: EdgeRows) -> Rule:
+    """The rule that applies, which goes into the report."""
+    request, rule = work.request, work.request.prob or rows.rule
+    if request.merge and rule.adds_repeats and request.tables == ["edges"]:
+        raise InputError(f"--merge does not apply: under the rule {rule}, repeated edges add up.")
+    advice = "" if request.prob else "; --prob sets another rule"
+    work.report.notes.append(f"prob: {rule} ({_MEANINGS[rule.name].format(rule.parameter)}){advice}")
+    if rule.adds_repeats and rows.given and not rows.counted:
+        work.report.warnings.append(
+            "Each row counts 1: prob is no count, unless --column count=NAME says so."
+        )
+    return rule
 
 
 def probabilities(work: Workspace, rule: Rule, rows: EdgeRows) -> Probabilities:
@@ -110,6 +120,7 @@ def _unit_vectors(work: Workspace) -> Array:
     length = work.run("tables.vector_lengths", table=table)[0][0]
     work.check_room(4 * count * length, "The embeddings")
     units = np.zeros((count, length), np.float32)
+    work.held += units.nbytes
     for batch in work.batches(script("edges.vectors", table=table)):
         vectors = numpy_view(batch["vector"].flatten()).reshape(-1, length).astype(np.float64)
         norms = np.linalg.norm(vectors, axis=1, keepdims=True)

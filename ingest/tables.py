@@ -40,7 +40,7 @@ def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bo
     if work.has(name) and (work.request.updates if loaded else moved):
         stored = script("tables.renumbered", table=work.old(name)) if moved else f"FROM {work.old(name)}"
         if lost := moved and work.count(f"FROM {work.old(name)}") - work.count(stored):
-            work.report.notes.append(f"{name}: {counted(lost, 'stored row')} left with their nodes.")
+            work.report.notes.append(f"{name}: dropped {counted(lost, 'stored row')} whose nodes are gone.")
     if not loaded:
         if stored:
             work.save(name, f"FROM ({stored}) ORDER BY ALL")
@@ -102,6 +102,7 @@ def _numbered(work: Workspace, loaded: Loaded, table: str, keys: list[str], valu
     if strangers:
         work.about(loaded).drop("unknown nodes", strangers)
         work.report.warnings.append(
-            f"{loaded.label}: dropped {counted(strangers, 'row')} naming unknown nodes, such as {first!r}."
+            f"{loaded.label}: dropped {counted(strangers, 'row')} naming unknown nodes, such as {first!r}. "
+            "Nodes that are on no edge can be listed with --nodes."
         )
     return script("tables.numbered", table=table, node=node, columns=columns)

@@ -37,6 +37,7 @@ class Workspace:
         self.base, self.facts = commit.base, commit.facts
         self.threads = request.threads or default_threads()
         self.memory = request.memory or default_memory()
+        self.held = 0  # bytes of arrays that stay to the end, beside those reserved
         self.report = Report()
         self.written: dict[str, Path] = {}
         self._reports: dict[str, TableReport] = {}
@@ -109,16 +110,16 @@ class Workspace:
 
     def fits(self, size: int) -> bool:
         """Whether arrays of this many bytes fit beside DuckDB."""
-        return size <= (self.memory - _INTERPRETER_BYTES) * _ARRAY_SHARE
+        return self.held + size <= (self.memory - _INTERPRETER_BYTES) * _ARRAY_SHARE
 
     def reserve(self, size: int, what: str) -> None:
         """Make room for arrays of this many bytes, in place of those reserved before."""
         self.check_room(size, what)
-        self.rows(f"SET memory_limit = '{_duckdb_limit(self.memory, size)}B'")
+        self.rows(f"SET memory_limit = '{_duckdb_limit(self.memory, self.held + size)}B'")
 
     def check_room(self, size: int, what: str) -> None:
         if not self.fits(size):
-            needed = format_size(1.01 * (size / _ARRAY_SHARE + _INTERPRETER_BYTES))
+            needed = format_size(1.01 * ((self.held + size) / _ARRAY_SHARE + _INTERPRETER_BYTES))
             raise LimitError(f"{what} need about {needed}, and --memory is {format_size(self.memory)}.")
 
 

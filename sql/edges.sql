@@ -55,7 +55,7 @@ SELECT target::BIGINT << 32 | source AS key, {columns} FROM ({rows}) {tags} ORDE
 -- About one arc in `step`, whatever the order of the rows.
 SELECT DISTINCT greatest(source, target)::BIGINT << 32 | least(source, target) AS key
 FROM ({rows})
-WHERE (source::BIGINT + target) % {step} = 0;
+WHERE (source::BIGINT * target + source + target) % 1000003 % {step} = 0;
 
 -- name: hashes
 SELECT md5_number_lower({id}::VARCHAR) FROM {table} ORDER BY number;
