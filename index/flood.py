@@ -56,7 +56,7 @@ def link(links: Links, bounds: Array, blocks: Array, step: int) -> None:
 
 
 @inline
-def _arrive(front: Front, trail: Trail, base: int, node: int, fresh: Lanes, end: int) -> int:
+def _arrive(front: Front, trail: Trail, base: int, node: np.int64, fresh: Lanes, end: np.int64) -> np.int64:
     """Mark a node as reached in the `fresh` lanes. Returns the new end of the queue."""
     if not some(fresh):
         return end
@@ -113,8 +113,8 @@ def flood(
                 head = np.int64(links.entries[entry, 0])
                 wanted = lanes & ~load(front.reached, base + head)
                 if some(wanted):
-                    pair, block = np.int64(links.entries[entry, 1]), np.int64(links.entries[entry, 2])
-                    end = _arrive(front, trail, base, head, live(pairs, block, pair, slab, wanted), end)
+                    fresh = live(pairs, links.entries[entry, 2], links.entries[entry, 1], slab, wanted)
+                    end = _arrive(front, trail, base, head, fresh, end)
     return gain, work
 
 
@@ -158,7 +158,7 @@ def sample_unreached(front: Front, nodes: Array, rate: float, key: np.uint64, ro
 
 @kernel
 def weigh_blocks(pairs: Pairs, tails: Array, heads: Array, sums: Array) -> None:
-    """Each block's sum of probabilities, each times its source's entry of `tails` and its target's of `heads`."""
+    """For each block, the sum over its pairs of `tails[source] * probability * heads[target]`."""
     for block in range(len(sums)):
         total = 0.0
         for pair in range(np.uint64(pairs.bounds[block]), np.uint64(pairs.bounds[block + 1])):

@@ -44,3 +44,10 @@ class Truth:
             for tags in itertools.combinations(self.tags, min(r, len(self.tags)))
             for seeds in seed_sets
         )
+
+
+def stable(answer):
+    """What must not depend on how the request ran."""
+    return {
+        name: value for name, value in answer.to_dict().items() if name not in ("seconds", "io", "request")
+    }

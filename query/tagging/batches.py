@@ -6,6 +6,7 @@ with its tags. *Batch paths* groups the paths by the tags that they still lack. 
 batches below it in the lattice of subsets, and the one that gains most for each new tag is added.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ def _lattice(groups: Array, which: Array, batched: bool) -> _Lattice:
     for width in range(1, sizes.max() + 1):
         members = np.flatnonzero(sizes >= width)
         for pattern in range(1 << (width - 1), 1 << width):
-            wanted = sum(own[members, place] for place in range(width) if pattern >> place & 1)
+            wanted = reduce(np.add, (own[members, at] for at in range(width) if pattern >> at & 1))
             places = np.searchsorted(known, wanted)
             found = known.take(places, mode="clip") == wanted
             above.append(members[found])

@@ -1,4 +1,4 @@
-"""A campaign's value, and the share of the best k seeds' reach, under its tags, that its seeds are proven to have.
+"""A campaign's value, and how close its seeds are proven to be to the best k for its tags.
 
 Where cascades are small, this is the certificate of `seeds`. Where they are dense, each RR set would
 cover much of the network, and the best seeds are too remote to halt it early. There the value comes from

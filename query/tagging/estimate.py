@@ -63,7 +63,10 @@ def estimate_reach(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *,
         if (narrow and thorough) or goal >= min(_MOST_SLABS, _MOST_GROWTH * worlds.slabs):
             break
         done, goal = goal, 2 * goal
-    ids, gains = job.network.nodes.take(np.array(plan.seeds)), sum(each.gains for each in played) / goal
+    ids, gains = (
+        job.network.nodes.take(np.array(plan.seeds)),
+        np.sum([each.gains for each in played], axis=0) / goal,
+    )
     table = pa.Table.from_arrays([ids, arrow_view(gains)], ["node", "gain"]) if by_seed else None
     note = "The interval is wider than --epsilon asks: these seeds reach their targets too rarely."
     return Result(estimate, len(totals), None, {"seeds": ids}, table, [] if narrow else [note])

@@ -117,7 +117,7 @@ def _pop(labels: _Labels, size: int) -> None:
 
 
 @inline
-def _offer(labels: _Labels, label: int, node: int, chance: float, size: int) -> None:
+def _offer(labels: _Labels, label: int, node: np.int64, chance: float, size: int) -> None:
     """Record a new label's chance at its node, and put it on a heap of `size` labels."""
     at = 0
     while at + 1 < labels.offers.shape[1] and labels.offers[node, at + 1] < chance:

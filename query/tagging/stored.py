@@ -13,6 +13,7 @@ from reachdb.index.lanes import WORDS
 from reachdb.index.worlds import Layout, local_heads, slab_count, world_parts
 from reachdb.query.job import Job
 from reachdb.query.message import means_all
+from reachdb.query.request import Request
 from reachdb.store.arrayfile import Reader
 from reachdb.store.partitions import Part
 
@@ -30,6 +31,10 @@ def check_tagged(job: Job) -> None:
         raise InputError(
             "Tags are chosen and indexed under --model ic only: each tag gives an edge a separate chance "
             "to fire, whereas under lt a node's edges exclude one another."
+        )
+    if job.request.sampling != "ll-trs" and job.request.hops != Request.hops:
+        raise InputError(
+            "--hops is for --sampling ll-trs. The others store no worlds, or store them everywhere."
         )
 
 
@@ -69,6 +74,8 @@ class Worlds:
             new = [tag for tag in dict.fromkeys(tags) if tag not in self._blocks]
             stored = [] if self.job.request.sampling == "trs" else new
             found = [entry for tag in stored for entry in self.layout.parts(tag, self._local)]
+            if self.job.request.epsilon < Request.epsilon:  # at the default, what does not fit is computed
+                self.job.partitions.check_room(sum(part.size for _, _, part in found))
             found = [entry for entry in found[: _MOST_MAPS - len(self._mapped)] if self._claim(entry[2].size)]
             self.job.partitions.require([part for _, _, part in found], "Indexing worlds")
             for block, slabs, part in found:
@@ -89,7 +96,7 @@ class Worlds:
         return np.concatenate([np.empty(0, np.int64), *(self._blocks[tag] for tag in tags)])
 
     def weigh(self, tails: Array, heads: Array) -> Array:
-        """Each tag's sum of probabilities, each times its source's entry of `tails` and its target's of `heads`."""
+        """For each tag, the sum over its pairs of `tails[source] * probability * heads[target]`."""
         sums = np.empty(len(self.layout.block_tags))
         weigh_blocks(self.pairs, tails.astype(np.float32), heads.astype(np.float32), sums)
         return np.bincount(self.layout.block_tags, sums, len(self.job.network.tags))

@@ -1,0 +1,161 @@
+"""`campaign`: quality, speed against the paper's method, and the size of the world index.
+
+    python benchmarks/campaign.py DATA SCRATCH [--only NAME]
+
+The paper's method is its alternation from its best start, with batch paths and TRS, and no index. It runs
+on this project's compiled kernels and RR sampler, whose early stop and sentinels make it much faster than
+the paper's fixed number of whole RR sets would. Both sides get one thread and the same request.
+"""
+
+import argparse
+import json
+import shutil
+import statistics
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+import reachdb
+
+Row = dict[str, Any]
+
+RULES = {"lastfm": "counts:3000", "twitter": "counts:5"}
+# network, k, r, whether its targets are the audience, and the best value known
+REQUESTS = (
+    ("lastfm", 5, 3, False, 1095),
+    ("lastfm", 10, 10, False, 1343),
+    ("lastfm", 10, 5, True, 484.7),
+    ("twitter", 10, 10, True, 1486),
+)
+PAPER = {"method": "alternate", "sampling": "trs", "no_index": True, "threads": 1}
+RUNS = 10_000
+WORLDS = 1024  # at the default epsilon
+
+
+def run(data: Path, scratch: Path, only: str = "") -> list[Row]:
+    """One row for each figure. `only` selects the parts whose names contain it."""
+    scratch.mkdir(parents=True, exist_ok=True)
+    parts = {f"{row[0]}-{row[1]}-{row[2]}": partial(compare, data, scratch, *row) for row in REQUESTS}
+    parts |= {"size": partial(size, data, scratch), "million": partial(million, scratch)}
+    return [row for name, part in parts.items() if only in name for row in part()]
+
+
+def figure(case: str, measure: str, value: float, target: str = "") -> Row:
+    return {"case": case, "measure": measure, "value": round(value, 4), "target": target}
+
+
+def fresh(path: Path, **tables: Any) -> reachdb.Database:
+    shutil.rmtree(path, ignore_errors=True)
+    database = reachdb.connect(path)
+    database.ingest(**tables)
+    return database
+
+
+def real(data: Path, scratch: Path, name: str) -> reachdb.Database:
+    return fresh(scratch / f"{name}-tags.reachdb", edges=data / name / "edge_tags.csv.gz", prob=RULES[name])
+
+
+def compare(data: Path, scratch: Path, name: str, k: int, r: int, aimed: bool, best: float) -> Iterator[Row]:
+    case = f"{name}{', its targets' * aimed}, -k {k} -r {r}"
+    targets = (data / name / "targets.txt").read_text().split() if aimed else None
+    database, request = real(data, scratch, name), {"k": k, "r": r, "targets": targets}
+    database.campaign(k=1, r=1, targets=(targets or [database.campaign(k=1, r=1).seeds[0]])[:1], **PAPER)
+    database.campaign(k=2, r=2, targets=targets)  # these load the kernels
+
+    def warm(threads: int | None, seeds: range) -> list[Any]:
+        """Each random seed makes a request, and an index, that nothing has seen."""
+        for seed in seeds:
+            database.index(tags="all", random_seed=seed)
+        return [database.campaign(**request, threads=threads, random_seed=seed) for seed in seeds]
+
+    def simulated(answer: Any) -> float:
+        return database.evaluate(answer=answer, runs=RUNS).value
+
+    answers, threaded = warm(1, range(1, 4)), warm(None, range(4, 7))
+    seconds = statistics.median(answer.seconds for answer in answers)
+    default = database.campaign(**request)
+    yield figure(case, "default, % of the best known", 100 * simulated(default) / best, ">= 99.5")
+    yield figure(case, "default, worst of 3 other random seeds, %", 100 * min(map(simulated, answers)) / best)
+    yield figure(case, "warm default, seconds on one thread", seconds)
+    aim = "< 2" if name == "twitter" else "< 0.5"
+    yield figure(case, "warm default, seconds", statistics.median(each.seconds for each in threaded), aim)
+    yield figure(
+        case, "partitions built when warm", sum(each.io["partitions_built"] for each in answers), "0"
+    )
+    for label, options, target in (("", {}, ">= 20"), (" at its epsilon of 0.1", {"epsilon": 0.1}, "")):
+        paper = database.campaign(**request, **PAPER, **options)
+        yield figure(case, f"paper's method{label}, % of the best known", 100 * simulated(paper) / best)
+        yield figure(case, f"paper's method{label}, seconds on one thread", paper.seconds)
+        yield figure(case, f"times faster than the paper's method{label}", paper.seconds / seconds, target)
+
+
+def size(data: Path, scratch: Path) -> Iterator[Row]:
+    case, database = "lastfm", real(data, scratch, "lastfm")
+    tags = database.campaign(k=1, r=2).tags
+    built = database.index(tags="all")
+    live = database.sql("SELECT sum(prob) AS live FROM edges")["live"][0].as_py()
+    yield figure(case, "world index, MB", built["bytes"] / 1e6)
+    yield figure(case, "times smaller than 8-byte edge lists", 8 * live * WORLDS / built["bytes"], ">= 10")
+    opened = database.spread(seeds=[2], tags=tags).io["partitions_read"]
+    others = opened - database.index(tags=tags)["partitions"]
+    yield figure(case, "other tags' partitions that spread --tags opens", others, "0")
+
+
+def communities(nodes: int, pairs: int, tags: int = 200, members: int = 5000) -> pa.Table:
+    """A synthetic network with shuffled ids. One arc in 20 leaves its community, for anywhere.
+
+    Half of the arcs carry one of their community's five tags, and half a tag of Zipf popularity.
+    """
+    rng = np.random.default_rng(0)
+    target = rng.integers(nodes, size=pairs)
+    home = target // members
+    away = np.where(rng.random(pairs) < 0.05, rng.integers(nodes // members, size=pairs), home)
+    source = away * members + (members * rng.random(pairs) ** 2).astype(np.int64)
+    popularity = 1 / np.arange(1, tags + 1)
+    own = rng.integers(tags, size=(nodes // members, 5))[home, rng.integers(5, size=pairs)]
+    tag = np.where(rng.random(pairs) < 0.5, own, rng.choice(tags, pairs, p=popularity / popularity.sum()))
+    ids = rng.permutation(nodes)
+    return pa.table({"source": ids[source], "target": ids[target], "tag": tag})
+
+
+def neighbours(edges: pa.Table, count: int) -> list[int]:
+    """The first nodes of a breadth-first search from the largest hub."""
+    source, target = edges["source"].to_numpy(), edges["target"].to_numpy()
+    found = np.bincount(source).argmax(keepdims=True)
+    while len(found) < count:
+        found = np.append(found, np.setdiff1d(target[np.isin(source, found)], found))
+    return found[:count].tolist()
+
+
+def million(scratch: Path) -> Iterator[Row]:
+    case, edges = "synthetic communities, a million nodes, 200 tags", communities(10**6, 10**7)
+    database = fresh(scratch / "communities.reachdb", edges=edges, prob="counts:5")
+    request = {"k": 10, "r": 10, "targets": neighbours(edges, 3000)}
+    yield figure(case, "cold campaign for 3,000 neighbours, seconds", database.campaign(**request).seconds)
+    stored = database.info()["index_bytes"]
+    yield figure(
+        case, "partitions built by a repeat", database.campaign(**request).io["partitions_built"], "0"
+    )
+    yield figure(case, "warm campaign, seconds", database.campaign(**{**request, "k": 12}).seconds)
+    local = database.index(tags="all", targets=request["targets"])["bytes"]
+    started = time.perf_counter()
+    full = database.index(tags="all")
+    yield figure(case, "rest of the full index, seconds", time.perf_counter() - started)
+    yield figure(case, "full index, MB", full["bytes"] / 1e6)
+    yield figure(case, "full index, files", full["partitions"])
+    yield figure(case, "stored by the campaign, % of the full index", 100 * stored / full["bytes"], "< 10")
+    yield figure(case, "all tags near the targets, % of the full index", 100 * local / full["bytes"])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("scratch", type=Path)
+    parser.add_argument("--only", default="")
+    for row in run(**vars(parser.parse_args())):
+        print(json.dumps(row))
