@@ -94,7 +94,7 @@ def test_workers_that_cannot_see_the_directory(db, client, tmp_path, monkeypatch
 
 
 def test_a_client_that_closes(db, client):
-    with after_the_first_partition(client.close), pytest.raises(reachdb.ReachError, match="dropped|closed"):
+    with after_the_first_partition(client.close), pytest.raises(reachdb.ReachError, match=r"dropped|closed"):
         db.index(**BUILD, client=client)
     with pytest.raises(reachdb.ReachError, match="closed"):
         db.index(**BUILD, client=client)
