@@ -110,7 +110,7 @@ def million(scratch: Path) -> Iterator[Row]:
         names = [f"ad{at}" for at in range(20)]
         reachdb.connect(path).ingest(
             edges=topic_edges(*power_law(10**6, 10**7), rng),
-            items=pa.table({"item": names, "budget": rng.uniform(2000, 6000, len(names))}),
+            items=pa.table({"item": names, "budget": rng.uniform(500, 1500, len(names))}),
             item_tags=mixes(names, rng.dirichlet(np.full(TOPICS, 0.5), len(names))),
             clicks=topic_clicks(10**6, rng),
             prob="column",
@@ -120,7 +120,7 @@ def million(scratch: Path) -> Iterator[Row]:
     yield figure(case, "peak memory, MB", answer["peak_mb"], "<= 2000")
     yield figure(case, "seeds", len(answer["assignments"]), ">= 2000")
     yield figure(case, "regret as reported, % of budgets", share(answer))
-    warm = reachdb.connect(path).allocate(memory="2GB", budgets={"ad0": 3000})
+    warm = reachdb.connect(path).allocate(memory="2GB", budgets={"ad0": 1000})
     yield figure(case, "new budgets, s", warm.seconds)
 
 
@@ -172,7 +172,7 @@ def power_law(nodes: int, arcs: int) -> tuple[np.ndarray, np.ndarray]:
 def topic_edges(
     sources: np.ndarray, targets: np.ndarray, rng: np.random.Generator, each: int = 2
 ) -> pa.Table:
-    """Every arc gets `each` synthetic topics, with random probabilities whose mean over all topics is `wc`."""
+    """Every arc gets `each` synthetic topics. Its mean probability over all topics is about that of `wc`."""
     topics = (rng.integers(TOPICS, size=(len(sources), 1)) + np.arange(each)).ravel() % TOPICS
     probs = (TOPICS / each / np.bincount(targets)[targets]).repeat(each) * rng.uniform(0, 2, len(topics))
     ends = {"source": sources.repeat(each), "target": targets.repeat(each)}

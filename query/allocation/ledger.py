@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel
+from reachdb.base.kernels import kernel, prefetch
 from reachdb.index.lists import Lists
 from reachdb.query.allocation.ads import Ads
 from reachdb.query.result import Estimate
 from reachdb.query.solver.bounds import interval
+
+_AHEAD = 32
 
 
 class Offer(NamedTuple):
@@ -65,7 +67,7 @@ class Ledger:
         return self._offer(nodes, lists, np.arange(len(nodes)))
 
     def take(self, offer: Offer, entries: Array, least: float = 0.0, room: float = math.inf) -> float:
-        """Take in turn each entry that gains at least `least` and still fits in `room`. Returns their gain."""
+        """Take in turn each entry that gains `least` or more and fits in `room`. Returns their gain."""
         return _take(self._book, offer, entries, float(least), float(room))
 
     def appraise(self, offer: Offer, entries: Array) -> Array:
@@ -74,7 +76,7 @@ class Ledger:
         return offer.gains[entries]
 
     def revenue(self, offer: Offer, delta: float) -> Estimate:
-        """With its interval, if the ad has just this offer's nodes and these samples did not choose them."""
+        """With its interval, if the ad has just this offer's nodes, chosen on other samples."""
         most = min(1.0, float(offer.accept.sum(dtype="f8")))  # that one sample can be worth
         if not most:
             return Estimate(0.0, 0.0, 0.0)
@@ -104,7 +106,8 @@ def _take(book: _Book, offer: Offer, entries: Array, least: float, room: float) 
             if not least <= offer.gains[entry] <= room - total:
                 continue
         added = squares = 0.0
-        for sample in samples:
+        for at, sample in enumerate(samples):
+            prefetch(reached, samples[np.uint64(min(at + _AHEAD, len(samples) - 1))])
             before, weight = np.float64(reached[sample]), weights[sample] if len(weights) else 1.0
             step = accept * (1.0 - before)
             reached[sample] = before + step

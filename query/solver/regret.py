@@ -71,7 +71,8 @@ def least_regret(cover: Coverage, limits: Limits, goals: Array, penalty: float, 
     """Choose elements, and leave `cover` at them. `limits` has one group a user. Returns the ads' gaps."""
     singles, size = cover.singles(), len(cover.share)
     regret = Regret(cover, cover.share, goals.copy(), _CLOSED * goals, float(penalty))
-    heap, picks = (kind(np.empty(size, np.int32), np.empty(size)) for kind in (Heap, Picks))
+    heap = Heap(np.empty(size, np.int32), np.empty(size))
+    picks = Picks(np.empty(size, np.int32), np.empty(size))
     scratch, held = _Scratch(singles.copy(), heap, picks), limits.fresh()
     whole = Segments(np.arange(size, dtype=np.int32), np.array([0, size]), np.array([size]))
     taken = _fill(regret, held, whole, scratch)
@@ -131,7 +132,7 @@ def _flip(regret: Regret, element: int) -> float:
 def _fill(regret: Regret, limits: Limits, segments: Segments, scratch: _Scratch) -> int:
     """Add greedily while that removes regret. Returns the number of picks."""
     picks = scratch.picks
-    taken = ascend(regret, limits, segments, scratch.slopes, 1.0, scratch.heap, picks)
+    taken = ascend(regret, limits, segments, scratch.slopes, 1.0, scratch.heap, picks)  # type: ignore[arg-type]
     while taken and regret.share[picks.elements[taken - 1]] == 0:
         taken -= 1
         limits.hold(picks.elements[taken], -1)
@@ -205,8 +206,8 @@ def _shake(
             element, rival = _kick(regret, limits, trials, draw(bits, kick))
             for each in (rival, element):
                 if each >= 0:
-                    now += _toggle(regret, limits, np.int32(each))
                     flipped[kicked] = each
+                    now += _toggle(regret, limits, flipped[kicked])
                     kicked += 1
         changed = kicked
         for at in range(kicked):
@@ -214,8 +215,8 @@ def _shake(
                 worst = _worst(regret, trials, layers[flipped[at]], kicked)
                 if worst < 0:
                     break
-                now += _toggle(regret, limits, np.int32(worst))
                 flipped[changed] = worst
+                now += _toggle(regret, limits, flipped[changed])
                 changed += 1
         for at in range(kicked):
             _offer(trials, layers[flipped[at]], kicked, scratch.slopes)
