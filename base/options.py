@@ -95,10 +95,14 @@ def _number(value: Any) -> float:
         return float(value)
     except ValueError:
         return math.nan
+    except OverflowError:
+        return -math.inf if str(value).startswith("-") else math.inf
 
 
 def integer(least: int, most: int = 2**63 - 1) -> Kind:
     def convert(value: Any) -> int:
+        if _number(value) == math.inf:
+            raise ValueError(f"at most {most:,}")
         if not _number(value).is_integer() or _number(value) < least:
             raise ValueError(f"a whole number of at least {least}")
         whole = int(value) if str(value).isdigit() else int(_number(value))

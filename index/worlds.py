@@ -13,6 +13,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.base.errors import LimitError
+from reachdb.base.sizes import format_size
 from reachdb.base.workers import checkpoint
 from reachdb.index.audience import Audience
 from reachdb.index.coins import Pairs, fill_slab
@@ -30,7 +31,7 @@ def slab_count(node_count: int, epsilon: float) -> int:
     """The slabs that hold about 1 / epsilon ** 2 worlds: a power of two."""
     if epsilon < _LEAST_EPSILON:
         raise LimitError(
-            f"--epsilon {epsilon:g} needs more worlds for each tag than memory or disk can hold. "
+            f"--epsilon {epsilon:g} needs about {format_size(epsilon**-2 / 8)} of worlds for each arc of a tag. "
             f"Raise --epsilon to at least {_LEAST_EPSILON}."
         )
     return max(2 ** round(math.log2(max(1, epsilon**-2 / LANES))), _least_slabs(node_count))

@@ -52,6 +52,8 @@ def _client(value: Any) -> Any:
 
 _AMOUNT = number(0)
 _SHARE = number(0, 1, strict=True)
+# Any smaller epsilon is refused for its size just as this one is, but its square could round to 0.
+_EPSILON = Kind(_SHARE.metavar, lambda value: max(_SHARE.convert(value), 1e-30))
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class Request:
     model: str = option(choice("ic", "lt"), "Independent cascade or linear threshold.", "ic")
     method: str = option(text("NAME"), "How to choose.", "default")
     epsilon: float = option(
-        _SHARE, "The relative error to aim at. Half of it takes 4 times the samples.", 0.03
+        _EPSILON, "The relative error to aim at. Half of it takes 4 times the samples.", 0.03
     )
     delta: float = option(_SHARE, "The chance that the interval or the ratio is wrong.", 0.01)
     random_seed: int = option(integer(0), "Selects the random samples.", 0)
