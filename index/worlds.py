@@ -31,8 +31,8 @@ def slab_count(node_count: int, epsilon: float) -> int:
     """The slabs that hold about 1 / epsilon ** 2 worlds: a power of two."""
     if epsilon < _LEAST_EPSILON:
         raise LimitError(
-            f"--epsilon {epsilon:g} needs about {format_size(epsilon**-2 / 8)} of worlds for each arc of a tag. "
-            f"Raise --epsilon to at least {_LEAST_EPSILON}."
+            f"--epsilon {epsilon:g} needs about {format_size(epsilon**-2 / 8)} of worlds for each arc "
+            f"of a tag. Raise --epsilon to at least {_LEAST_EPSILON}."
         )
     return max(2 ** round(math.log2(max(1, epsilon**-2 / LANES))), _least_slabs(node_count))
 
