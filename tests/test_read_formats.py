@@ -56,6 +56,7 @@ def test_mixed_directions_defaults_and_the_choice_of_names():
     assert read(pajek).rows == [("a", "b"), ("a", "c"), ("b", "c"), ("c", "b")]
     assert read(pajek, column="node=id").rows[0] == (1, 2)
     assert read("*Vertices 2\n*Matrix\n0 3\n0 0\n").rows == [(1, 2, 3)]
+    assert read(nx.DiGraph([((0, 0), (0, 1))])).rows == [("(0, 0)", "(0, 1)")]
     assert read(nx.DiGraph({"1.0": ["2.0"], "x": []})).rows == [("1.0", "2.0")]
 
 

@@ -84,8 +84,8 @@ SAMPLES = {
     "gml": b'graph [ directed 1 node [ id 1 label "a&#233;" ] node [ id 2 label "b" x 1.5 ]\n'
     b"edge [ source 1 target 2 value 2 ] ]",
     "pajek": b'*Vertices 2\n1 "a" 0.1 0.2\n2 b\n*Arcs\n1 2 3\n*Edgeslist\n2 1\n*Matrix\n0 1\n0 0\n',
-    "graphml": b'<?xml version="1.0"?><graphml><key id="k" for="all" attr.name="cost"><default>1</default></key>'
-    b'<graph><node id="a"><data key="k">2</data></node><edge source="a" target="b"/></graph></graphml>',
+    "graphml": b'<?xml version="1.0"?><graphml><key id="k" for="all" attr.name="cost"><default>1</default>'
+    b'</key><graph><node id="a"><data key="k">2</data></node><edge source="a" target="b"/></graph></graphml>',
     "gexf": b'<gexf><graph><attributes class="node"><attribute id="0" title="age"/></attributes><node id="a">'
     b'<attvalue for="0" value="3"/></node><edge source="a" target="b" weight="2"/></graph></gexf>',
     "jsonl": b'{"source": 1, "target": "b", "prob": 0.5}\n{"source": 2, "target": [3], "prob": 1}\n',

@@ -48,6 +48,7 @@ CHAIN = "".join(f"{i} {i + 1}\n" for i in range(1, 40_001))  # longer than a sam
         "id,follower,followee,year\n7,ann,bo,2020\n9,bo,cy,2021\n",
         "ann,bo,2020-01-01\nbo,cy,2020-01-02\n",
         "ann bo {}\nbo cy {}\n",
+        "ann -> bo\nbo -> cy\n",
     ],
 )
 def test_dialects_give_the_same_edges(text):
@@ -70,6 +71,7 @@ def test_dialects_give_the_same_edges(text):
         "1 2 {'weight': 0.5, 'kind': 'a, b'}\n2 30 {'weight': np.float64(0.25)}\n",
         '{"from": 1, "to": 2, "p": 0.5}\n\n{"p": 0.25, "from": "2", "to": 30}\n',
         '[\n{"from": 1, "to": 2, "p": 0.5},\n{"from": 2, "to": 30, "p": 0.25}]',
+        '1 2 {"weight": 0.5}\n2 30 {"weight": 0.25}\n',
         "[1, 2, 0.5]\n[2, 30, 0.25]\n",
     ],
 )
@@ -103,6 +105,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(text, words, option,
     [
         ("Boss,Worker\nann,bo\n", "--header yes", ("Boss", "Worker")),
         ("from,to\n#a,b\nb,c\n", "--comment yes", ("#a", "b")),
+        ("5,2,0,5\n2,3,0,25\n", "if 0,5 is one number", (5, 2, 0)),
         ("#1,2\n5,6\n", "--comment no", (5, 6)),
         ("1 2 1247658439\n", "looks like times", (1, 2)),
         ("a,b,rock\nb,c,jazz\n", "--column tag=none", ("a", "b", "rock")),
@@ -131,6 +134,10 @@ def test_a_guess_comes_with_a_warning(text, words, first):
         ("0,1,1\n1,0,0\n0,1,0\n", "adjacency matrix"),
         (",a,b,c\na,0,1,1\nb,1,0,0\nc,0,1,0\n", "adjacency matrix"),
         ("# nothing\n\n", "has no rows"),
+        ("New York San Jose\nSan Jose Los Angeles\n", "several columns of words"),
+        ("1 9\n2 3 0.5\n3 4 0.5\n", "too short for a row"),
+        ("from,to,weight\na,b,high\n", "'high' is not a number"),
+        ("from,to,w\n" + "1,2,\n" * 3000 + "1,2,0.5\n", "line 2, column 'w'"),
         ("a,b\n" + "x" * 1_100_000 + ",y\n", "line 2: a row may hold at most 1,000,000 bytes"),
         ("1," * 10_001 + "1\n", "at most 10,000"),
         (CHAIN + "1 2 3\n", "line 40001: '1 2 3' has 3 cells"),
@@ -235,13 +242,16 @@ def test_the_order_of_day_and_month_needs_proof_or_the_option():
     assert read(log, "actions", date_order="mdy").rows[0][3] == datetime(2024, 1, 2)
     late = log + "1,a,x,01/02/2024\n" * 3000 + "1,a,x,13/02/2024\n"
     assert read(late, "actions").rows[0][3] == datetime(2024, 2, 1)
+    sorted_log = "node,item,tag,time\n" + "1,a,x,01/01/2024\n" * 3000 + "1,a,x,01/02/2024\n"
+    assert "line 3002" in refusal(sorted_log, "actions")
     assert "line 3" in refusal("node,item,tag,time\n1,a,x,2024-01-02\n1,a,x,soon\n", "actions")
     assert read("1 a x 1700000000\n", "actions").rows[0][3] == 1.7e9
 
 
 def test_a_node_keeps_its_own_columns_with_their_types():
     nodes = read(
-        'ID;Cost;zip;age;score;vip;since;AGE;a"b\n7;1.250,5 €;01234;31;0,5;TRUE;31.01.2024;x;\n8;;99;NA;2;false;;y;\n',
+        'ID;Cost;zip;age;score;vip;since;AGE;a"b\n'
+        "7;1.250,5 €;01234;31;0,5;TRUE;31.01.2024;x;\n8;;99;NA;2;false;;y;\n",
         "nodes",
     )
     assert nodes.others == ["zip", "age", "score", "vip", "since", "AGE_2", 'a"b']
@@ -249,6 +259,7 @@ def test_a_node_keeps_its_own_columns_with_their_types():
         (7, 1250.5, "01234", 31, 0.5, True, datetime(2024, 1, 31), "x", None),
         (8, None, "99", None, 2.0, False, None, "y", None),
     ]
+    assert read(",node,index,%\n0,a,5,1\n1,b,9,2\n", "nodes").others == ["index", "%"]
     assert read("New York\nSan Jose\n", "nodes").rows == [("New York",), ("San Jose",)]
     assert "(node 'a'): '2' is not a number between -1 and 1" in refusal("node,leaning\na,2\n", "nodes")
     assert "--column budget=2" in read("item,budjet\na,2\n", "items").warnings
@@ -278,6 +289,7 @@ def test_vectors_are_finite_and_of_one_length():
 
 def test_an_option_that_cannot_apply_is_refused():
     assert "--sheet does not apply" in refusal("a,b\n", sheet="x")
+    assert "--header does not apply to the nodes input" in refusal("a,b\n", header="nodes=no")
     assert "Did you mean 'userID'" in refusal("userID,friendID\n1,2\n", column="source=usrID")
     assert "Did you mean 'source'" in refusal("a,b\n", column="sorce=1")
 

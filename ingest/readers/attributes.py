@@ -3,13 +3,14 @@
 from contextlib import suppress
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.numbers import Numbers, is_missing, parsed
-from reachdb.ingest.readers.plans import Cell, Survey, matches, replaced
+from reachdb.ingest.readers.numbers import Numbers, is_missing
+from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
 from reachdb.ingest.readers.raw import literal, shown
 from reachdb.ingest.readers.specs import Role
 from reachdb.ingest.readers.times import plan_time
+from reachdb.ingest.readers.words import MISSING
 
-_DATE = r"(\d{1,4}[-/.]\d\d?[-/.]|\d\d?[- ]\pL{3,9}[- ]|\pL{3,9} \d\d?, )\d{2,4}([ T].*)?"
+_DATE = r"(\d{1,4}[-/.]\d\d?[-/.]|\d\d?[- ][A-Za-z]+[- ]|[A-Za-z]+ \d\d?, )\d{2,4}([ T].*)?"
 _COORDINATE = Role("vector", "number", most=999)
 
 
@@ -31,18 +32,24 @@ def plan_vector(survey: Survey, columns: list[int]) -> Cell:
     (size,) = survey.reading.row(
         f"SELECT mode(n) FROM (SELECT len({vector}) AS n FROM {survey.rows} LIMIT 101)"
     )
-    sound = f"len({vector}) = {size or 1} AND len(list_filter({vector}, lambda x: isfinite(x))) = {size or 1}"
+    sound = f"len(w) = {size or 1} AND len(list_filter(w, lambda x: isfinite(x))) = len(w)"
     fault = (
         f"{'does not start' if len(columns) > 1 else 'is not'} a vector of {size or 'some'} finite numbers"
     )
-    return Cell(first, f"CASE WHEN {sound} THEN {vector} END", fault, parts=tuple(parts))
+    return Cell(first, bound(vector, "w", f"CASE WHEN {sound} THEN w END"), fault, parts=tuple(parts))
+
+
+def is_words(cells: list[str]) -> bool:
+    """Whether these cells alone prove their column to be text."""
+    others = (*MISSING, "nan", "true", "false")
+    return any(cell[0].isalpha() and ", " not in cell and cell.lower() not in others for cell in cells)
 
 
 def plan_attribute(survey: Survey, numbers: Numbers, column: int) -> Cell:
     """A column of the user's own. It is text unless every value is of another type, and is never refused."""
     kind = survey.raw.types[column]
     if kind == "VARCHAR":
-        value = _typed(survey, numbers, column)
+        value = _typed(survey, numbers, column) if column in numbers.found else survey.text(column)
     elif kind in ("FLOAT", "DOUBLE") or kind.startswith("DECIMAL"):
         value = f"nullif({numbers.value(column)}, 'nan'::DOUBLE)"
     else:
@@ -53,20 +60,21 @@ def plan_attribute(survey: Survey, numbers: Numbers, column: int) -> Cell:
 def _typed(survey: Survey, numbers: Numbers, column: int) -> str:
     text = survey.text(column)
     present = f"CASE WHEN NOT {is_missing(text, 'nan')} THEN {text} END"
-    integers, flags, dates, codes, points, commas = survey.every(
+    count, integers, flags, dates, codes = survey.every(
         [present],
+        "count(*)",
         "bool_and(try_cast(v AS BIGINT)::VARCHAR IS NOT DISTINCT FROM v)",
         "bool_and(lower(v) IN ('true', 'false'))",
         f"bool_and({matches('v', _DATE)})",
         f"bool_or(regexp_matches(v, {literal(r'^(0[0-9]|[+][0-9]{7}|[0-9]{16,}$)')}))",  # postcodes, phones
-        f"bool_and({parsed('v', 'point')} IS NOT NULL)",
-        f"bool_and({parsed('v', 'comma')} IS NOT NULL)",
     )
     if integers or flags:
         return f"try_cast({present} AS {'BIGINT' if integers else 'BOOLEAN'})"
-    if (points or commas) and not codes:
+    found = numbers.found[column]
+    fitting = [mark for mark in ("point", "comma") if found[mark] + found["both"] == count > 0]
+    if fitting and not codes:
         if mark := numbers.mark(column):
-            return parsed(text, mark) if (points if mark == "point" else commas) else text
+            return numbers.value(column) if mark in fitting else text
         survey.raw.warnings.append(
             f"{survey.raw.label}: the column {shown(survey.raw.name(column))} was kept as text, since its "
             "numbers could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma."

@@ -4,14 +4,16 @@ The first rows suggest a plan, whose every conversion stops the pass at a cell t
 are all the rows surveyed for a second plan. A cell that stops that one too is the user's to mend.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import duckdb
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.attributes import plan_attribute, plan_vector
-from reachdb.ingest.readers.columns import DIRECTIONS, Matching
+from reachdb.ingest.readers.attributes import is_words, plan_attribute, plan_vector
+from reachdb.ingest.readers.columns import Matching
+from reachdb.ingest.readers.edge_columns import DIRECTIONS, EdgeMatching
 from reachdb.ingest.readers.ids import doubts_about_ids, plan_ids
 from reachdb.ingest.readers.numbers import Numbers
 from reachdb.ingest.readers.plans import Cell, Survey
@@ -49,14 +51,18 @@ def load(raw: Raw, reading: Reading) -> Loaded:
     sample, table = fresh_name(), fresh_name()
     reading.con.execute(f"CREATE TEMP TABLE {sample} AS FROM {raw.sql} LIMIT {SAMPLE_ROWS}")
     reading.cleanup.callback(reading.con.execute, f"DROP TABLE {sample}")
-    first = reading.con.execute(f"SELECT COLUMNS(*)::VARCHAR FROM {sample} LIMIT 500").fetchall()
-    cells = [[cell for row in first if (cell := (row[i] or "").strip())] for i in range(len(raw.types))]
-    matching = Matching(raw, reading, cells)
+    cells = _first_cells(raw, reading, sample)
+    if reading.spec.name == "edges" and (empty := [i for i, found in enumerate(cells) if not found][:50]):
+        later = _first_cells(raw, reading, f"{raw.sql} WHERE {_any_of(empty)}")
+        cells = [found or late for found, late in zip(cells, later, strict=True)]
+    matching = (EdgeMatching if reading.spec.name == "edges" else Matching)(raw, reading, cells)
     small = reading.row(f"SELECT count(*) FROM {sample}")[0] < SAMPLE_ROWS
     rows = None
     if not small and not matching.others and not raw.semicolons:
         with suppress(InputError):
-            rows = _create(table, _plan(Survey(raw, reading, sample), matching), raw.sql, matching)
+            rows = _create(
+                table, _plan(Survey(raw, reading, sample, partial=True), matching), raw.sql, matching
+            )
     if rows is None:
         survey = Survey(raw, reading, sample if small else raw.sql)
         plan = _plan(survey, matching)
@@ -81,7 +87,8 @@ def add_reverse_rows(con: duckdb.DuckDBPyConnection, loaded: Loaded, where: str 
 def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
     spec, roles = matching.spec, matching.roles
     amounts = [at for name, at in roles.items() if spec.role(name).kind == "number"]
-    numbers = Numbers(survey, [[at] for at in amounts + matching.others])
+    others = [at for at in matching.others if not is_words(matching.sample[at])]
+    numbers = Numbers(survey, [[at] for at in amounts + others])
     plan = {}
     if spec.name == "edges":
         plan["source"], plan["target"] = plan_ids(survey, [roles["source"], roles["target"]])
@@ -110,7 +117,7 @@ def _other_names(matching: Matching) -> dict[str, int]:
     """A name for each of the user's own columns that SQL, which ignores case, can tell from the rest."""
     taken, names = {"rowid", *(role.name for role in matching.spec.roles)}, {}
     for at in matching.others:
-        name = matching.raw.name(at).replace("\0", "") if matching.folded[at] else f"column{at + 1}"
+        name = (matching.raw.names[at].replace("\0", "") if matching.raw.names else "") or f"column{at + 1}"
         while name.lower() in taken:
             name += "_2"
         taken.add(name.lower())
@@ -118,10 +125,17 @@ def _other_names(matching: Matching) -> dict[str, int]:
     return names
 
 
+def _first_cells(raw: Raw, reading: Reading, rows: str) -> list[list[str]]:
+    first = reading.con.execute(f"SELECT COLUMNS(*)::VARCHAR FROM {rows} LIMIT 500").fetchall()
+    return [[cell for row in first if (cell := (row[i] or "").strip())] for i in range(len(raw.types))]
+
+
+def _any_of(columns: Iterable[int]) -> str:
+    return "(" + " OR ".join(f"c{i} IS NOT NULL" for i in columns) + ")"
+
+
 def _not_empty(raw: Raw) -> str:
-    if not raw.has_empty_rows:
-        return "true"
-    return "(" + " OR ".join(f"c{i} IS NOT NULL" for i in range(min(len(raw.types), 50))) + ")"
+    return _any_of(range(min(len(raw.types), 50))) if raw.has_empty_rows else "true"
 
 
 def _create(table: str, plan: dict[str, Cell], rows: str, matching: Matching) -> int | None:

@@ -9,12 +9,8 @@ from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
 from reachdb.ingest.readers.words import MISSING, is_number, roles_by_name
 
-DIRECTIONS = ("directed", "undirected", "mutual")
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _INDEX = re.compile(r"|index|level0|unnamed\d+|indexlevel\d+|row(id|num|number)?")
-_NO_AMOUNT = re.compile(
-    r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
-)
 _TIME = re.compile(r"ts|(unix)?time(stamp)?|date(time)?|year")
 
 
@@ -39,8 +35,7 @@ class Matching:
         told = set(self.roles)
         self._take_named()
         self._take_by_position()
-        if self.spec.name == "edges":
-            self._take_edge_columns(told)
+        self._take_more(told)
         self.roles = {role.name: self.roles[role.name] for role in self.spec.roles if role.name in self.roles}
         self._account_for_rest()
 
@@ -91,11 +86,7 @@ class Matching:
             r for r in self.spec.unnamed if r not in self.roles and not (chosen and r in self.spec.one_of)
         ]
         missing = [self.spec.role(r) for r in order if self.spec.role(r).required or r in self.spec.one_of]
-        free = self._free()
-        if self.raw.names:
-            free = self._candidates(free, missing)
-        elif self.spec.name == "edges" and len(missing) == 2:
-            self._check_shape(free)
+        free = self._candidates(self._free(), missing) if missing else []
         for role in missing:
             if not free:
                 raise self._missing(role)
@@ -107,102 +98,28 @@ class Matching:
             self.roles[role.name] = free[0]
             free = free[1:]
 
-    def _candidates(self, free: list[int], missing: list[Role]) -> list[int]:
-        """The named columns that may stand in for roles that no name gave."""
-        if not missing:
-            return []
-        plain = [
-            i for i in free if not _INDEX.fullmatch(self.folded[i]) and not _TIME.fullmatch(self.folded[i])
+    def _plain(self, columns: list[int]) -> list[int]:
+        """Without those that are named like an index or a time."""
+        return [
+            i for i in columns if not _INDEX.fullmatch(self.folded[i]) and not _TIME.fullmatch(self.folded[i])
         ]
-        if self.spec.name == "edges":
-            plain = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
-            self._check_shape(plain if len(missing) == 2 else [])
-            return plain if len(missing) == 2 or len(plain) == 1 else []
+
+    def _candidates(self, free: list[int], missing: list[Role]) -> list[int]:
+        """The columns that may stand in, in their order, for roles that no name gave."""
+        if not self.raw.names:
+            return free
+        plain = self._plain(free)
         if len(self.spec.unnamed) == 1:
             names = [i for i in plain if self.folded[i] in ("name", "label", "handle", "screenname")]
-            index = free[:1] if free[:1] == [0] and not _counts_rows(self.sample[0]) else []
+            index = free[:1] if free[:1] == [0] and not counts_rows(self.sample[0]) else []
             return names or index or plain or free
         return plain if len(plain) == len(missing) or missing[-1].kind == "vector" else []
 
-    def _check_shape(self, free: list[int]) -> None:
-        """Refuse what only looks like an edge list: an adjacency matrix, or numbered rows."""
-        if len(free) < 3:
-            return
-        columns = [self.sample[i] for i in free]
-        for square in (columns, columns[1:]):
-            diagonal = [cells[i] for i, cells in enumerate(square) if i < len(cells)]
-            if len(diagonal) == len(square[0]) > 2 and all(re.fullmatch(r"0([.,]0*)?", c) for c in diagonal):
-                raise InputError(
-                    f"{self.raw.label} looks like an adjacency matrix, not a list of edges. Give one row for "
-                    "each edge, or name the ends with --column source=1 --column target=2."
-                )
-        first, second, third = columns[:3]
-        if (
-            _counts_rows(first)
-            and len(set(second) & set(third)) > len(set(third)) / 4
-            and len(set(third)) > 1
-        ):
-            advice = (
-                "Give --column source=2 --column target=3 if so, else --column source=1 --column target=2."
-            )
-            doubt = f"The first column of {self.raw.label} may only number the rows. {advice}"
-            if len(first) >= 20 or not self._is_numeric(free[2]):
-                raise InputError(doubt)
-            self.raw.warnings.append(doubt)
-
-    def _take_edge_columns(self, told: set[str]) -> None:
-        self.direction = self.raw.known.get("direction")
-        for i in self._free() if self.direction is None else ():
-            cells = {cell.lower() for cell in self.sample[i]}
-            if cells and cells <= set(DIRECTIONS) and self.folded[i] in ("type", "direction", ""):
-                self.direction = i
-        free = self._free()
-        after = [i for i in free if i > self.roles["target"]]
-        untagged = not self.raw.names and after and "tag" not in {*self.roles, *self.declined}
-        if untagged and not self._is_numeric(after[0]) and not _DATE.match(self.sample[after[0]][0]):
-            self.roles["tag"] = after.pop(0)
-            self.raw.warnings.append(
-                f"{self.raw.label}: took {self.raw.name(self.roles['tag'])} for tags. "
-                "If it holds something else, give --column tag=none."
-            )
-        amounts = [role for role in AMOUNTS if role in self.roles]
-        amounts = [role for role in amounts if role in told] or [
-            role for role in amounts if role != "weight" or self._is_numeric(self.roles[role])
-        ]
-        for role in AMOUNTS:
-            if role not in amounts[:1]:
-                self.roles.pop(role, None)
-        if not amounts and self.spec.has("weight") and "weight" not in self.declined:
-            self._take_weight(free if self.raw.names else after[:1])
-
-    def _take_weight(self, free: list[int]) -> None:
-        found = []
-        for i in filter(self._is_numeric, free):
-            name = self.folded[i]
-            if self.raw.names and (_INDEX.fullmatch(name) or _NO_AMOUNT.fullmatch(name)):
-                continue
-            if re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$", self.raw.name(i)):
-                continue
-            if all(
-                re.fullmatch(r"[3-9]\d{8}|[12]\d{9}(\d{3})?", cell.split(".")[0]) for cell in self.sample[i]
-            ):
-                self.raw.warnings.append(
-                    f"{self.raw.label}: {self.raw.name(i)} looks like times, and was left out. "
-                    f"If it holds weights, give --column weight={i + 1}."
-                )
-            else:
-                found.append(i)
-        if len(found) > 1:
-            names = ", ".join(shown(self.raw.name(i)) for i in found[:6])
-            raise InputError(
-                f"{self.raw.label} has several columns of numbers: {names}. "
-                "Choose one with --column weight=NAME (or prob=, count=), or give --column weight=none."
-            )
-        if found:
-            self.roles["weight"] = found[0]
+    def _take_more(self, told: set[str]) -> None:
+        """Take the columns of optional roles. The user named those of `told`."""
 
     def _account_for_rest(self) -> None:
-        rest = [i for i in self._free() if not (self.raw.names and _INDEX.fullmatch(self.folded[i]))]
+        rest = [i for i in self._free() if not self._is_index(i)]
         absent = [role.name for role in self.spec.roles if role.name not in {*self.roles, *self.declined}]
         if (
             rest
@@ -225,15 +142,17 @@ class Matching:
             self.others = rest
         elif rest:
             self.raw.notes.append(f"not used: {', '.join(shown(self.raw.name(i)) for i in rest[:20])}")
-        if (
-            re.match("follower|trust[eo]r", self.folded[self.roles.get("source", 0)])
-            and "source" in self.roles
-        ):
-            self.raw.notes.append("the source is the follower: influence runs the other way, with --reverse")
+
+    def _is_index(self, column: int) -> bool:
+        """Whether a column only holds the row labels that a frame was saved with."""
+        if not self.raw.names or not _INDEX.fullmatch(self.folded[column]):
+            return False
+        saved = re.fullmatch(r"Unnamed: 0|__index_level_0__", self.raw.names[column])
+        return bool(saved) or (column == 0 and (not self.raw.names[0] or counts_rows(self.sample[0])))
 
     def _is_numeric(self, column: int) -> bool:
         cells = [cell for cell in self.sample[column] if cell.lower() not in (*MISSING, "nan", "inf")]
-        numbers = sum(is_number(cell) and not _DATE.fullmatch(cell) for cell in cells)
+        numbers = sum(is_number(cell) and not DATE.fullmatch(cell) for cell in cells)
         return numbers >= len(cells) / 2 and bool(self.sample[column])
 
     def _listing(self) -> str:
@@ -253,5 +172,5 @@ class Matching:
         )
 
 
-def _counts_rows(cells: list[str]) -> bool:
+def counts_rows(cells: list[str]) -> bool:
     return len(cells) > 1 and any(cells == [str(i + s) for i in range(len(cells))] for s in (0, 1))

@@ -8,6 +8,7 @@ from reachdb.ingest.readers import containers, objects
 from reachdb.ingest.readers.body import NeedsRowsError
 from reachdb.ingest.readers.files import File
 from reachdb.ingest.readers.gml import read_gml
+from reachdb.ingest.readers.options import EVERY_TABLE
 from reachdb.ingest.readers.pajek import read_pajek
 from reachdb.ingest.readers.raw import Raw, Reading
 from reachdb.ingest.readers.text import read_matrix_market, read_text
@@ -76,13 +77,27 @@ def _is_json_row(text: str) -> bool:
     return isinstance(row, list) and len(row) > 1
 
 
-def refuse_unused_options(kind: str, label: str, reading: Reading) -> None:
-    """Refuse an option that can only be meant for this input, if its format has no use for it."""
-    alone = len(list(reading.hints.tables)) <= 1
+def honour_options(kind: str, reading: Reading) -> None:
+    """Record which of the options given a file of this format has a use for."""
+    table = reading.spec.name
     for name, takers in _TAKERS.items():
-        given = getattr(reading.hints.options, name) or {}
-        if kind not in takers and given and (reading.spec.name in given or (alone and reading.option(name))):
-            raise InputError(f"{flag_of(name)} does not apply to {label}, whose format is {kind}.")
+        if kind in takers:
+            given = getattr(reading.hints.options, name) or {}
+            reading.hints.honoured.add((name, table if table in given else EVERY_TABLE))
+
+
+def refuse_unused_options(reading: Reading) -> None:
+    """Once the last table has been read, refuse an option that no input had a use for."""
+    hints = reading.hints
+    if list(hints.tables)[-1:] != [reading.spec.name]:
+        return
+    for name, takers in _TAKERS.items():
+        for table in getattr(hints.options, name) or {}:
+            if (name, table) not in hints.honoured:
+                inputs = "any input" if table == EVERY_TABLE else f"the {table} input"
+                raise InputError(
+                    f"{flag_of(name)} does not apply to {inputs}: it is for {', '.join(takers)} files."
+                )
 
 
 def read_file(file: File, kind: str, reading: Reading, *, by_row: bool = False) -> Raw:

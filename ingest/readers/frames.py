@@ -55,6 +55,8 @@ def from_frame(frame: Any, reading: Reading) -> Raw:
     if isinstance(frame, Mapping) and all(_is_sequence(values) for values in frame.values()):
         return from_columns(reading, label, ((str(name), values) for name, values in frame.items()))
     if getattr(frame, "ndim", 0) == 2:
+        if reading.spec.name == "edges" and frame.shape[0] == frame.shape[1] > 3:
+            raise InputError("A square array is no list of edges. Pass scipy.sparse.coo_array(matrix).")
         return from_columns(reading, label, (("", column) for column in frame.T), named=False)
     if isinstance(frame, list | tuple) and all(isinstance(row, Mapping) for row in frame):
         names = dict.fromkeys(name for row in frame for name in row)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Number
 from typing import Any
 
 from reachdb.base.errors import InputError, unknown
@@ -128,10 +129,11 @@ def numbered_nodes(label: str, first: int, count: int) -> Raw:
 
 def from_networkx(network: Any, reading: Reading) -> Raw:
     graph = Graph("the NetworkX graph", directed=network.is_directed())
+    names = {node: node if isinstance(node, str | Number) else str(node) for node in network}
     for node, attributes in network.nodes(data=True):
-        graph.add_node(node, attributes)
+        graph.add_node(names[node], attributes)
     for source, target, attributes in network.edges(data=True):
-        graph.add_edge(source, target, attributes)
+        graph.add_edge(names[source], names[target], attributes)
     return graph.raw(reading)
 
 

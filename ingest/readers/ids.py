@@ -30,10 +30,10 @@ def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
 
 def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) -> list[str]:
     """What looks like an accident in a column of text ids that starts with `first`."""
-    last = f"rowid = (SELECT max(rowid) FROM {table})"
+    total = f"rowid = (SELECT max(rowid) FROM {table}) AND {matches(role, '(?i)(grand )?totals?|sum')}"
     tests = {
         f"contains({role}, chr(10))": "spans lines. Is a quote astray?",
-        f"{last} AND lower({role}) IN ('total', 'totals', 'sum', 'grand total')": "ends the table. Is it a sum?",
+        total: "ends the table. Is it a sum?",
     }
     if role != "tag" and sum(map(is_number, first)) > len(first) / 2:
         tests[f"{_plain(role)} IS NULL AND NOT {matches(role, '[0-9]+')}"] = (

@@ -5,9 +5,9 @@ proof follows the table's other columns, then its allowed range; failing those, 
 """
 
 import math
+import re
 
 from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
-from reachdb.ingest.readers.raw import literal
 from reachdb.ingest.readers.specs import Role
 from reachdb.ingest.readers.words import MISSING
 
@@ -25,10 +25,11 @@ def _grammar(mark: str) -> str:
 def _bare(text: str) -> str:
     """Without a currency sign or the blank before %, and with a plain minus."""
     signs = rf"[{_SPACES[:4]}]*[$€£¥][{_SPACES[:4]}]*|[{_SPACES[:4]}]+(%)"
-    return replaced(f"replace({text}, '\u2212', '-')", signs, r"\1")
+    bare = replaced(f"replace({text}, '\u2212', '-')", signs, r"\1")
+    return f"CASE WHEN {matches(text, '[-0-9.,e]*')} THEN {text} ELSE {bare} END"
 
 
-def parsed(text: str, mark: str) -> str:
+def _parsed(text: str, mark: str) -> str:
     """SQL for the DOUBLE that `text` spells, or NULL."""
     digits = f"replace({replaced('s', f'[{_MARKS[mark][1]}{_SPACES}]')}, ',', '.')"
     scaled = f"try_cast(replace({digits}, '%', 'e-2') AS DOUBLE)"
@@ -46,17 +47,20 @@ class Numbers:
         return any(self.survey.raw.types[i] == "VARCHAR" for i in group)
 
     def _look(self, group: list[int]) -> dict[str, int]:
-        point, comma = (matches(_bare("v"), _grammar(mark)) for mark in _MARKS)
+        point, comma = (matches("s", _grammar(mark)) for mark in _MARKS)
         tests = {
-            "point": f"{point} AND NOT {comma}",
-            "comma": f"{comma} AND NOT {point}",
-            ".": f"{matches(_bare('v'), _EITHER)} AND contains(v, '.')",
-            ",": f"{matches(_bare('v'), _EITHER)} AND contains(v, ',')",
-            "whole": matches("v", r"\d+"),
+            "point": "p AND NOT c",
+            "comma": "c AND NOT p",
+            "both": "p AND c",
+            ".": "p AND c AND contains(v, '.')",
+            ",": "p AND c AND contains(v, ',')",
+            "whole": "p AND c AND NOT contains(v, '.')",
             "unusual": "try_cast(v AS DOUBLE) IS NULL OR contains(v, '_')",
         }
-        counts = self.survey.every(
-            [self.survey.text(i) for i in group], *(f"count_if({t})" for t in tests.values())
+        values = self.survey.values([self.survey.text(i) for i in group])
+        counts = self.survey.reading.row(
+            f"SELECT {', '.join(f'count_if({test})' for test in tests.values())} "
+            f"FROM (SELECT v, {point} AS p, {comma} AS c FROM (SELECT v, {_bare('v')} AS s FROM {values}))"
         )
         return {name: count or 0 for name, count in zip(tests, counts, strict=True)}
 
@@ -87,7 +91,7 @@ class Numbers:
             raise self.survey.refusal(column, matches(_bare(text), _EITHER), fault)
         if mark == "point" and not self.found[first]["unusual"]:
             return f"CASE WHEN NOT contains(c{column}, '_') THEN try_cast(c{column} AS DOUBLE) END"
-        return parsed(text, mark)
+        return _parsed(text, mark)
 
     def cell(self, column: int, role: Role) -> Cell:
         value, text = self.value(column, role), self.survey.text(column)
@@ -111,7 +115,8 @@ class Numbers:
 
 
 def is_missing(text: str, *more: str) -> str:
-    return f"coalesce(lower({text}) IN ({', '.join(map(literal, (*MISSING, *more)))}), true)"
+    words = "|".join(map(re.escape, (*MISSING, *more)))
+    return f"coalesce({matches(text, f'(?i){words}')}, true)"
 
 
 def _expected(role: Role) -> str:

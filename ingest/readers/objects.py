@@ -14,8 +14,8 @@ from reachdb.ingest.readers.decoding import Text
 from reachdb.ingest.readers.graphs import Graph
 from reachdb.ingest.readers.raw import Raw, Reading, literal, path_literal, shown
 
-DICT_LINE = r"\s*([^\s,;]+)[\s,;]+([^\s,;]+)[\s,;]+(\{(?:'.*)?\})\s*"
-_KEY = r"[{,]\s*'([^']+)':"
+DICT_LINE = r"\s*([^\s,;]+)[\s,;]+([^\s,;]+)[\s,;]+(\{(?:[\x22'].*)?\})\s*"
+_KEY = r"""[{,]\s*['"]([^'"\\]+)['"]:"""
 
 
 def read_json(text: Text, reading: Reading) -> Raw:
@@ -122,7 +122,7 @@ def read_dicts(text: Text, reading: Reading) -> Raw:
     names = _keys(reading, label, f"regexp_extract_all(dict, {literal(_KEY)}, 1)", parts)
     cells = ["c0", "c1"]
     for name in names:
-        value = rf"""[{{,]\s*'\Q{name}\E':\s*(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|([^,)}}]*))"""
+        value = rf"""[{{,]\s*['"]\Q{name}\E['"]:\s*(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|([^,)}}]*))"""
         groups = " || ".join(f"regexp_extract(dict, {literal(value)}, {group})" for group in (1, 2, 3))
         cells.append(f"nullif({groups}, '') AS c{len(cells)}")
     sql, types = f"(SELECT {', '.join(cells)} FROM {parts})", ["VARCHAR"] * len(cells)

@@ -100,6 +100,7 @@ class Hints:
 
     options: ReadOptions = field(default_factory=ReadOptions)
     tables: Iterable[str] = ()
+    honoured: set[tuple[str, str]] = field(default_factory=set)  # (option, table), as files are read
 
     def value(self, name: str, table: str) -> Any:
         """The format option `name` as it applies to `table`, or None."""

@@ -10,6 +10,10 @@ from reachdb.ingest.readers.raw import Raw, Reading, literal, shown
 INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 
 
+class UndecidedError(InputError):
+    """The first rows do not tell how to read a column."""
+
+
 @dataclass(frozen=True)
 class Cell:
     """`value` converts a cell of `column`, and is NULL for a bad one, of which `fault` is then said.
@@ -26,11 +30,12 @@ class Cell:
 
 @dataclass
 class Survey:
-    """Questions about `rows`, which are all of `raw` or its first few."""
+    """Questions about `rows`, which are all of `raw` or, if `partial`, its first few."""
 
     raw: Raw
     reading: Reading
     rows: str
+    partial: bool = False
 
     def text(self, column: int) -> str:
         """A cell as trimmed text, NULL if empty. Trimming is slow, so only cells that may need it get it."""
@@ -41,12 +46,13 @@ class Survey:
         bare += f" AND {cell} NOT LIKE '%\t'"
         return f"(CASE WHEN {bare} THEN {cell} ELSE nullif(trim({cell}, {literal(BLANKS)}), '') END)"
 
-    def every(self, cells: list[str], *aggregates: str) -> tuple[Any, ...]:
-        """Aggregates over `v`, which runs through the `cells` of every row that are not NULL."""
+    def values(self, cells: list[str]) -> str:
+        """A relation whose column `v` runs through the `cells` of every row that are not NULL."""
         values = cells[0] if len(cells) == 1 else f"unnest([{', '.join(cells)}])"
-        return self.reading.row(
-            f"SELECT {', '.join(aggregates)} FROM (SELECT {values} AS v FROM {self.rows}) WHERE v IS NOT NULL"
-        )
+        return f"(FROM (SELECT {values} AS v FROM {self.rows}) WHERE v IS NOT NULL)"
+
+    def every(self, cells: list[str], *aggregates: str) -> tuple[Any, ...]:
+        return self.reading.row(f"SELECT {', '.join(aggregates)} FROM {self.values(cells)}")
 
     def refusal(
         self, column: int, condition: str, fault: str, about: dict[str, int] | None = None

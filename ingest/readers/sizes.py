@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
+from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.body import Body
 from reachdb.ingest.readers.graphs import numbered_nodes
@@ -51,11 +52,10 @@ def without_sizes(raw: Raw, body: Body, first: list[str], reading: Reading) -> R
     rest = (
         raw if certain else replace(raw, sql=f"(FROM {raw.sql} OFFSET 1)", place=lambda row: place(row + 1))
     )
-    number = "try_cast(id AS BIGINT)"
     found = Found(
         *reading.row(
-            f"SELECT count(*) // 2, count(DISTINCT id), coalesce(min({number}), -1), coalesce(max({number}), -1) "
-            f"FROM (SELECT unnest([c0, c1]) AS id FROM {rest.sql})"
+            "SELECT count(*) // 2, count(DISTINCT id), coalesce(min(number), -1), coalesce(max(number), -1) "
+            f"FROM (SELECT unnest([c0, c1]) AS id, try_cast(id AS BIGINT) AS number FROM {rest.sql})"
         )
     )
     exact, few = found.has(n, m), found.edges < FEW
@@ -65,6 +65,11 @@ def without_sizes(raw: Raw, body: Body, first: list[str], reading: Reading) -> R
         if exact or (customary and found.edges > 1 and n >= found.nodes and found.nearly_has(n, m)):
             raw.warnings.append(f"{raw.label}: did not take {said}. If it is no edge, give --skip 1.")
         return raw
+    if certain and not (exact or found.nearly_has(n, m) or (n >= found.nodes and _near(m, found.edges))):
+        raise InputError(
+            f"{raw.label} starts with '{n} {m}', which is too short for a row, and does not count its "
+            f"{found.nodes:,} nodes and {found.edges:,} edges. Mend that line, or pass it with --skip 1."
+        )
     rest.notes = [f"took {said}"]
     if not exact or (few and not certain):
         rest.warnings.append(

@@ -32,17 +32,24 @@ def read_table(
         con.execute("SET preserve_insertion_order = true")
         cleanup.callback(con.execute, f"SET preserve_insertion_order = {ordered}")
         paths = source if isinstance(source, list | tuple) and source else [source]
-        if not all(isinstance(path, str | os.PathLike) for path in paths):
-            formats.refuse_unused_options("a table in memory", spec.name, reading)
+        if all(isinstance(path, str | os.PathLike) for path in paths):
+            loaded = _read_files(
+                [file for path in paths for file in find_files(os.fsdecode(path), scratch)], reading
+            )
+        else:
             with _blaming(spec.name):
-                return _load(_in_memory(source)(source, reading), reading)
-        files = [file for path in paths for file in find_files(os.fsdecode(path), scratch)]
-        parts: list[Loaded] = []
-        header: list[str] = []
-        for file in files:
-            with _blaming(file.label), ExitStack() as own:
-                parts.append(_read_file(file, replace(reading, cleanup=own), header))
-        return _joined(parts, con)
+                loaded = _load(_in_memory(source)(source, reading), reading)
+        formats.refuse_unused_options(reading)
+        return loaded
+
+
+def _read_files(files: list[File], reading: Reading) -> Loaded:
+    parts: list[Loaded] = []
+    header: list[str] = []
+    for file in files:
+        with _blaming(file.label), ExitStack() as own:
+            parts.append(_read_file(file, replace(reading, cleanup=own), header))
+    return _joined(parts, reading.con)
 
 
 def _in_memory(source: Any) -> Callable[[Any, Reading], Raw]:
@@ -65,7 +72,7 @@ def _read_file(file: File, reading: Reading, header: list[str]) -> Loaded:
         return _load(raw, reading)
 
     kind = formats.detect(file, reading)
-    formats.refuse_unused_options(kind, file.label, reading)
+    formats.honour_options(kind, reading)
     try:
         return attempt(by_row=False)
     except (duckdb.InvalidInputException, duckdb.ConversionException):
@@ -105,7 +112,8 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
     for part in parts:
         if part.columns.keys() != first.columns.keys():
             raise InputError(
-                f"{first.label} has {', '.join(first.columns)} but {part.label} has {', '.join(part.columns)}. "
+                f"{first.label} has {', '.join(first.columns)} "
+                f"but {part.label} has {', '.join(part.columns)}. "
                 "The files of one table need the same columns."
             )
         if part.undirected and not whole.undirected:

@@ -3,7 +3,7 @@
 from itertools import combinations
 
 from reachdb.ingest.readers.numbers import Numbers
-from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.readers.plans import Cell, Survey, UndecidedError, bound, matches, replaced
 from reachdb.ingest.readers.raw import literal
 
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
@@ -54,6 +54,8 @@ def _order(survey: Survey, column: int) -> str:
         *(f"count({d})" for d in dates.values()),
     )
     best = [order for order, count in zip(dates, counts, strict=True) if count == max(counts)]
+    if survey.partial and len(best) > 1 and not dotted:
+        raise UndecidedError
     for one, other in () if dotted else combinations(best, 2):
         if survey.every([text], f"bool_or({dates[one]} <> {dates[other]})")[0]:
             fault = f"could be more than one date. Give {' or '.join(f'--date-order {o}' for o in best)}"

@@ -1,0 +1,125 @@
+"""The columns of edges: two ends, then perhaps a tag, a direction and one amount."""
+
+import re
+
+from reachdb.base.errors import InputError
+from reachdb.ingest.readers.columns import DATE, Matching, counts_rows
+from reachdb.ingest.readers.raw import shown
+from reachdb.ingest.readers.specs import AMOUNTS, Role
+
+DIRECTIONS = ("directed", "undirected", "mutual")
+_NO_AMOUNT = re.compile(
+    r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
+)
+
+
+class EdgeMatching(Matching):
+    def _candidates(self, free: list[int], missing: list[Role]) -> list[int]:
+        free = [i for i in free if set(self.sample[i]) not in ({"->"}, {"=>"}, {"\u2192"})]
+        if self.raw.names:
+            plain = self._plain(free)
+            free = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
+        if len(missing) == 1:
+            return free if len(free) == 1 or not self.raw.names else []
+        self._check_shape(free)
+        return free
+
+    def _check_shape(self, free: list[int]) -> None:
+        """Refuse what only looks like an edge list: an adjacency matrix, or numbered rows."""
+        if len(free) < 3:
+            return
+        columns = [self.sample[i] for i in free]
+        for square in (columns, columns[1:]):
+            diagonal = [cells[i] for i, cells in enumerate(square) if i < len(cells)]
+            hollow = all(re.fullmatch(r"0([.,]0*)?", cell) for cell in diagonal)
+            binary = all(re.fullmatch(r"[01]([.,]0*)?", cell) for cells in square for cell in cells)
+            if len(diagonal) == len(square[0]) > 2 and (hollow or binary):
+                raise InputError(
+                    f"{self.raw.label} looks like an adjacency matrix, not a list of edges. Give one row for "
+                    "each edge, or name the ends with --column source=1 --column target=2."
+                )
+        first, second, third = columns[:3]
+        if counts_rows(first) and len(set(second) & set(third)) > len(set(third)) / 4 and len(set(third)) > 1:
+            advice = (
+                "Give --column source=2 --column target=3 if so, else --column source=1 --column target=2."
+            )
+            doubt = f"The first column of {self.raw.label} may only number the rows. {advice}"
+            if len(first) >= 20 or not self._is_numeric(free[2]):
+                raise InputError(doubt)
+            self.raw.warnings.append(doubt)
+
+    def _take_more(self, told: set[str]) -> None:
+        self.direction = self.raw.known.get("direction")
+        for i in self._free() if self.direction is None else ():
+            cells = {cell.lower() for cell in self.sample[i]}
+            if cells and cells <= set(DIRECTIONS) and self.folded[i] in ("type", "direction", ""):
+                self.direction = i
+        free = self._free()
+        after = [i for i in free if i > self.roles["target"]]
+        if not self.raw.names:
+            after = self._take_unnamed(after)
+        if re.match("follower|trust[eo]r", self.folded[self.roles["source"]]):
+            self.raw.notes.append("the source is the follower: influence runs the other way, with --reverse")
+        amounts = [role for role in AMOUNTS if role in self.roles]
+        amounts = [role for role in amounts if role in told] or list(filter(self._holds_amounts, amounts))
+        for role in AMOUNTS:
+            if role not in amounts[:1]:
+                self.roles.pop(role, None)
+        if not amounts and self.spec.has("weight") and "weight" not in self.declined:
+            self._take_weight(free if self.raw.names else after[:1])
+
+    def _holds_amounts(self, role: str) -> bool:
+        """A column named like a weight may be empty, and one named `value` may be anything."""
+        at = self.roles[role]
+        return (
+            role != "weight"
+            or self._is_numeric(at)
+            or (self.folded[at] == "weight" and bool(self.sample[at]))
+        )
+
+    def _take_unnamed(self, after: list[int]) -> list[int]:
+        """Take words after the two ends for a tag, and give the columns that are left."""
+        label, first = self.raw.label, [self.sample[i] for i in after[:2]]
+        if len(first) == 2 and set(first[0]) == {"0"} and all(map(str.isdecimal, first[1])):
+            self.raw.warnings.append(
+                f"{label}: if 0,{first[1][0]} is one number, it needs quotes or a point."
+            )
+        words = [i for i in after[:2] if not self._is_numeric(i) and not DATE.match(self.sample[i][0])]
+        if "tag" in {*self.roles, *self.declined} or not words or words[0] != after[0]:
+            return after
+        if len(words) > 1:
+            raise InputError(
+                f"{label} has no header, and several columns of words. Quote any id that holds a blank, "
+                f"or give --column tag={after[0] + 1} or --column tag=none."
+            )
+        self.roles["tag"] = after[0]
+        self.raw.warnings.append(
+            f"{label}: took column {after[0] + 1} for tags. If it is something else, give --column tag=none."
+        )
+        return after[1:]
+
+    def _take_weight(self, free: list[int]) -> None:
+        found = []
+        for i in filter(self._is_numeric, free):
+            name = self.folded[i]
+            if self.raw.names and (not self._plain([i]) or _NO_AMOUNT.fullmatch(name)):
+                continue
+            if re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$", self.raw.name(i)):
+                continue
+            if all(
+                re.fullmatch(r"[3-9]\d{8}|[12]\d{9}(\d{3})?", cell.split(".")[0]) for cell in self.sample[i]
+            ):
+                self.raw.warnings.append(
+                    f"{self.raw.label}: {self.raw.name(i)} looks like times, and was left out. "
+                    f"If it holds weights, give --column weight={i + 1}."
+                )
+            else:
+                found.append(i)
+        if len(found) > 1:
+            names = ", ".join(shown(self.raw.name(i)) for i in found[:6])
+            raise InputError(
+                f"{self.raw.label} has several columns of numbers: {names}. "
+                "Choose one with --column weight=NAME (or prob=, count=), or give --column weight=none."
+            )
+        if found:
+            self.roles["weight"] = found[0]
