@@ -64,8 +64,8 @@ def by_degree(job: Job, spectrum: Spectrum) -> tuple[Array, Array]:
     degree = np.bincount(job.network.incoming().ends, minlength=job.network.node_count)
     order = np.argsort(-degree, kind="stable")
     room = np.minimum(job.attention, len(spectrum.stories))
-    nodes = np.repeat(order[room[order] > 0][: job.request.k], room[order][room[order] > 0][: job.request.k])
-    nodes = nodes[: job.request.k].astype(np.int32)
+    order = order[room[order] > 0][: job.request.k]
+    nodes = np.repeat(order, room[order])[: job.request.k].astype(np.int32)
     layers = np.empty(len(nodes), np.int32)
     firsts = np.flatnonzero(np.diff(nodes, prepend=-1))
     counts = np.diff(firsts, append=len(nodes))

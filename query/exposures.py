@@ -13,6 +13,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint
 from reachdb.base.workers import checkpoint
+from reachdb.index.lists import Lists
 from reachdb.index.rr import CHOOSE
 from reachdb.query.job import Job
 from reachdb.query.message import item_layer
@@ -22,8 +23,8 @@ from reachdb.store.items import Item
 
 T = TypeVar("T")
 
-_EFFORT = 0.25  # for the story that is hardest to sample, however many others there are
-_BYTES_AN_ENTRY, _BYTES_A_CELL = 20, 20
+_EFFORT = 0.25
+_BYTES_AN_ENTRY, _BYTES_A_CELL = 8, 44
 _ROUNDING = 1 - 1e-6  # gains are float32, and one that ties with a bound must not seem to fall short of it
 
 
@@ -38,15 +39,15 @@ class Exposures(Samples):
 
     def __init__(self, job: Job, items: list[Item], spectrum: Spectrum) -> None:
         layers = [item_layer(job, item) for item in items]
-        works = [layer.index.shape(job.partitions).work for layer in layers]
-        super().__init__(job, layers, effort=_EFFORT * sum(works) / max(works))
+        works, entries = zip(*(layer.index.shape(job.partitions)[:2] for layer in layers), strict=True)
+        # Visits are limited for each story, so that others hardly affect its partitions; entries, in all.
+        super().__init__(job, layers, effort=sum(works) / max(max(works) / _EFFORT, sum(entries)))
         self._items, self._spectrum = items, spectrum
         self._peak = 1.0 if job.weights is None else float(job.weights.max())
         self._latest: tuple[Pool, Cells] | None = None
 
     def objective(self, samples: Samples, pool: Pool) -> Diversity:
         cells = self._latest[1] if self._latest and self._latest[0] is pool else self._cells(pool)
-        self.job.check_memory(_BYTES_A_CELL * len(cells.sides), "the candidates' samples")
         most = self._peak * most_gained(self._spectrum.stories.tolist(), self._spectrum.ends)
         return Diversity.over(cells, pool, most, self._peak)
 
@@ -60,7 +61,8 @@ class Exposures(Samples):
 
         def gather() -> tuple[Pool, Cells]:
             pool = self.pool_of(CHOOSE, count, *self._leading(count, width)[:2])
-            return pool, self._cells(pool)
+            cells = self._cells(pool)
+            return pool._replace(lists=Lists(cells.offsets, cells.entries)), cells  # one copy is enough
 
         self._latest = None
         self._latest = self._kept(("exposures", count, width), gather)
@@ -92,7 +94,9 @@ class Exposures(Samples):
         return _Leading((pairs & 0xFFFFFFFF).astype(np.int32), (pairs >> 32).astype(np.int32), rest)
 
     def _cells(self, pool: Pool) -> Cells:
-        self.job.check_memory(_BYTES_AN_ENTRY * len(pool.lists.samples), "the candidates' samples")
+        entries = len(pool.lists.samples)
+        cells = min(entries, pool.size * len(self.layers))
+        self.job.check_memory(_BYTES_AN_ENTRY * entries + _BYTES_A_CELL * cells, "the candidates' samples")
         return Cells.of(pool, self._spectrum, self._cycle(pool.role), self.job.worth)
 
     def _cycle(self, role: str) -> Array:
