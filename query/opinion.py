@@ -90,7 +90,7 @@ def _message(job: Job) -> Message:
 def _choose(signed: SignedSamples, k: int, *, polish: bool) -> tuple[Array, Found]:
     """Search the nodes that reach the most positive weight, and more of them until no other could win."""
     scan = signed.scan()
-    few = np.count_nonzero(scan.positive) <= _FEW_CANDIDATES
+    few = int(np.count_nonzero(scan.positive)) <= _FEW_CANDIDATES
     outside = 0.0 if few else max(0.0, _GUESS * float(np.partition(scan.net, -k)[-k]))
     while True:
         nodes = np.flatnonzero(scan.positive > outside).astype(np.int32)

@@ -83,10 +83,10 @@ def test_clicks_weights_targets_and_exclusions_are_honoured(tmp_path, seed):
 
 
 def test_seeds_that_gain_only_together_are_found(tmp_path):
-    views = {"a": 1, "b": 1, "c": 1, "foe": -1, "enemy": -1}
-    arcs = {(fan, foe): 1.0 for fan in "abc" for foe in ("foe", "enemy")}
+    views = dict.fromkeys("abcdef", 1) | dict.fromkeys("wxyz", -1)
+    arcs = {(fan, foe): 1.0 for fans, foes in (("abc", "wx"), ("def", "yz")) for fan in fans for foe in foes}
     db = database(tmp_path / "db", arcs, views)
-    assert sorted(db.opinion(item="x", k=4).seeds) == ["a", "b", "c"]
+    assert sorted(db.opinion(item="x", k=7).seeds) == list("abcdef")
     alone = db.opinion(item="x", k=1)
     assert (alone.seeds, alone.value) == ([], 0)
     assert "No seed was found" in alone.notes[0]

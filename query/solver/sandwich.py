@@ -18,7 +18,7 @@ from reachdb.query.solver.signed import EMPTY, TINY, Signed
 
 _PASSES = 4
 _SETTLED = 1e-3  # polishing ends after a pass that gains less than this share
-_RESTART_WORK = 1 << 24  # list entries, summed over the restarts
+_RESTART_WORK = 1 << 23  # list entries, summed over the restarts
 
 
 class Found(NamedTuple):
@@ -41,10 +41,9 @@ def sandwich(cover: Signed, k: int, outside: float, *, polish: bool, restart: bo
     best = max(greedy, _largest(upper, k), _largest(lower, k), key=lambda places: _value(cover, places))
     if polish:
         best = _polished(cover, best)
-    if restart:  # from each element in turn: some gain only together, having the same negative samples
-        firsts = order[: _RESTART_WORK // (len(cover.lists.samples) + 1)]
-        starts = (np.append(first, np.full(len(best) - 1, EMPTY)) for first in firsts)
-        best = max([best, *(_restarted(cover, each) for each in starts)], key=lambda s: _value(cover, s))
+    if restart:
+        for first in order[: _RESTART_WORK // (len(cover.lists.samples) + 1)]:
+            best = _restarted(cover, best, first)
 
     elements = best[best != EMPTY]
     reached = cover.walk(elements)
@@ -91,7 +90,12 @@ def _polished(cover: Signed, places: Array) -> Array:
     return places
 
 
-def _restarted(cover: Signed, places: Array) -> Array:
-    cover.hold(places)
-    cover.refill(places[1:])
-    return _polished(cover, places)
+def _restarted(cover: Signed, best: Array, first: int) -> Array:
+    """Force in `first`, alone and beside the best so far, since some elements gain only together."""
+    found = [best]
+    for kept in (best[:0], best[(best != EMPTY) & (best != first)][: len(best) - 1]):
+        places = np.concatenate([[first], kept, np.full(len(best) - 1 - len(kept), EMPTY)])
+        cover.hold(places)
+        cover.refill(places[1:])
+        found.append(_polished(cover, places))
+    return max(found, key=lambda places: _value(cover, places))

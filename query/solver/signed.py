@@ -127,7 +127,7 @@ def _transpose(cover: Signed) -> None:
 
 
 @kernel
-def _move(cover: Signed, element: int, chosen: bool) -> None:
+def _move(cover: Signed, element: int, chosen: bool | np.bool_) -> None:
     lists, members, miss = cover.lists, cover.members, 1.0 - cover.accept[element]
     factor = 1.0 if miss <= 0 else miss if chosen else 1 / miss
     step = 0 if miss > 0 else 1 if chosen else -1
