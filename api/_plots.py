@@ -64,7 +64,7 @@ def _need_matplotlib() -> None:
 def _growth(axes: "Axes", answer: "Answer") -> None:
     """The value against the number of choices."""
     table = answer.to_arrow()
-    rows = [row for row in table.to_pylist() if row.get("tag") is None]
+    rows = [row for row in table.to_pylist() if "gain" in row and row.get("tag") is None]
     totals = [0.0, *accumulate(row["gain"] for row in rows)]
     axes.plot(range(len(totals)), totals, color=_BLUE, marker="o" if len(rows) <= 30 else None, markersize=4)
     margins = [[max(answer.value - answer.low, 0)], [max(answer.high - answer.value, 0)]]
@@ -83,7 +83,7 @@ def _tag_shares(axes: "Axes", answer: "Answer") -> None:
     labels = [f"{figure(row['gain'])} ({row['gain'] / total:.0%})" for row in rows[:_MOST_BARS]]
     bars = _bars(axes, rows, "tag", "gain", color=_BLUE)
     axes.bar_label(bars, labels, padding=3)
-    axes.set(title=_title("Each tag's share", rows), xlabel="reach that the tag adds")
+    axes.set(title=_title("Each tag's share", rows), xlabel="reach lost without the tag")
     axes.margins(x=0.3)
 
 

@@ -1,5 +1,7 @@
 """The `reachdb` command: its list of commands, and how failures become messages and exit statuses."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -14,6 +16,7 @@ import reachdb
 from reachdb.cli import building, queries, terminal, upkeep
 from reachdb.cli.command import example_help
 from reachdb.cli.demo import demo
+from reachdb.query.catalog import QUERIES
 
 _INTERRUPTED = 130
 
@@ -59,9 +62,9 @@ def cli() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command line, and return its exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    """Run a command line, by default the process's own, and return its exit status."""
+    if arguments is None:
+        _set_up_process()
     with warnings.catch_warnings():
         warnings.simplefilter("always", reachdb.ReachWarning)
         warnings.showwarning = _warn
@@ -81,6 +84,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             terminal.complain("Error", terminal.cause(error))
             return 2 if isinstance(error, reachdb.InputError) else 1
+
+
+def _set_up_process() -> None:
+    """Settings that suit a short process of our own, and that a library must not make."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports make many objects and little garbage: collect seldom, and not at all on the way out.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if sys.argv[1:] and sys.argv[1] in (*QUERIES, "batch"):
+        sys.meta_path.insert(0, _WithoutPandas())
+
+
+class _WithoutPandas:
+    """Arrow imports pandas wherever it is installed, which takes longer than a query and serves none."""
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("No module named 'pandas'", name=name)
 
 
 def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
