@@ -32,14 +32,13 @@ class Stream(NamedTuple):
     @classmethod
     def of(cls, job: Job, layers: list[Layer], ads: list[int]) -> "Stream":
         kinds = job.network.derived("item kinds", lambda: _kinds(job))
-        effort = min(1, _FULL_STREAMS / kinds) * min(1, Request.epsilon / job.request.epsilon) ** 2
+        effort = min(1, _FULL_STREAMS / kinds)
         return cls(Samples(job, [layers[ad] for ad in ads], effort), ads)
 
     def count(self, role: str) -> int:
-        samples = self.samples
-        if role != CHOOSE:
-            return samples.ample
-        return max(samples.first, min(samples.ample, power_of_two(samples.job.audience.size)))
+        samples, job = self.samples, self.samples.job
+        long = samples.ample * min(1, Request.epsilon / job.request.epsilon) ** 2
+        return max(samples.first, power_of_two(min(long, job.audience.size) if role == CHOOSE else long))
 
     def parts(self, roles: tuple[str, ...] = (CALIBRATE, ESTIMATE, CHOOSE)) -> list[Part]:
         return [part for role in roles for part in self.samples.parts(self.count(role), [role])]

@@ -6,7 +6,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import kernel
-from reachdb.index.rr import CHOOSE
+from reachdb.index.rr import CHOOSE, ESTIMATE
 from reachdb.query.allocation.ads import Ads
 from reachdb.query.allocation.plan import Allocation
 from reachdb.query.samples import Samples
@@ -76,11 +76,11 @@ class _Bidder:
 
     def __init__(self, ads: Ads, ad: int, limits: Limits) -> None:
         self.ad, self._ads, self._limits = ad, ads, limits
-        stream, layer = ads.stream_of[ad].samples, ads.layers[ad]
+        stream, layer = ads.stream_of[ad], ads.layers[ad]
         self._samples = Samples(ads.job, [layer._replace(price=1.0, accept=None)])
-        self._samples.first, self._most = stream.first, stream.ample
+        self._samples.first, self._most = stream.samples.first, stream.count(ESTIMATE)
         self._seeds: list[int] = []
-        self._expected, self._count, self._width = 1, stream.first, _FIRST_WIDTH
+        self._expected, self._count, self._width = 1, self._samples.first, _FIRST_WIDTH
         self._load()
         self._resample(self._slopes.max(initial=0) * self._samples.scale(self._count))
         self.bid()

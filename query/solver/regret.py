@@ -25,7 +25,7 @@ _CLOSED = 0.003  # of a goal: the greedy leaves a gap this small
 _SETTLED = 0.004  # of all goals: a regret this small is not worth a trial
 _TRIAL_WORK = 10**8  # list entries, for all trials
 _ELEMENT_WORK = 48  # what an element costs a trial besides its list
-_TRIALS_EACH = 300  # the most for each element
+_TRIALS_EACH = 100  # the most for each element
 _FEWEST_TRIALS = 16
 _KICKS = 4
 
