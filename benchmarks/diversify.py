@@ -9,7 +9,7 @@ Facebook's leanings, and all of the large network, are synthetic. Needs Linux.
 
 import argparse
 import json
-import os
+import re
 import runpy
 import shutil
 import statistics
@@ -17,79 +17,48 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from common import Bench, Row, figure, in_child
+from powerlaw import powerlaw
 
 import reachdb
 
-Row = dict[str, Any]
-
 BASELINES = ("myopic", "max-var", "min-var")
 LARGER = {"k": 50, "attention": 5}
-SPACED = {**LARGER, "items": 25}
 UNSEEN = ((48, 5), (52, 5), (49, 4), (51, 6), (50, 4))  # k and attention
 TINY_NETWORKS = 60
-
-# The peak is the process's own high-water mark: `ru_maxrss` would start from its parent's.
-CHILD = """
-import json, re, sys, reachdb
-answer = reachdb.connect(sys.argv[1]).diversify(**json.loads(sys.argv[2])).to_dict()
-peak = int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])
-print(json.dumps({**answer, "peak_mb": peak * 1024 / 1e6}))
-"""
 
 
 def run(data: Path, scratch: Path, tdem: Path | None = None, only: str = "") -> list[Row]:
     """One row for each figure. `only` selects the parts whose names contain it."""
     scratch.mkdir(parents=True, exist_ok=True)
-    load_kernels(scratch)
-    parts = {
-        "tiny": partial(tiny, scratch),
-        "dblp": partial(dblp, data, scratch),
-        "brexit": partial(brexit, data, scratch),
-        "facebook": partial(facebook, data, scratch, tdem),
-        "large": partial(large, data, scratch),
-    }
-    return [row for name, part in parts.items() if only in name for row in part()]
+    return list(measure(Bench(data, scratch, {"tdem": tdem} if tdem else {}), only))
 
 
-def figure(case: str, measure: str, value: float, target: str = "") -> Row:
-    return {"case": case, "measure": measure, "value": round(value, 4), "target": target}
-
-
-def fresh(path: Path, **tables: Any) -> reachdb.Database:
-    shutil.rmtree(path, ignore_errors=True)
-    db = reachdb.connect(path)
-    db.ingest(**tables)
-    return db
+def measure(bench: Bench, only: str = "") -> Iterator[Row]:
+    edges = pa.table({"source": [0, 1, 3], "target": [2, 2, 0], "prob": [0.3, 0.4, 0.5]})
+    bench.fresh("diversify-tiny", edges=edges, nodes=leanings(4)).diversify(k=2, items=5)  # loads the kernels
+    for part in (tiny, dblp, brexit, facebook, large):
+        if only in part.__name__:
+            yield from part(bench)
 
 
 def leanings(count: int) -> pa.Table:
     return pa.table({"node": np.arange(count), "leaning": np.random.default_rng(0).uniform(-1, 1, count)})
 
 
-def load_kernels(scratch: Path) -> None:
-    edges = pa.table({"source": [0, 1, 3], "target": [2, 2, 0], "prob": [0.3, 0.4, 0.5]})
-    fresh(scratch / "diversify-tiny.reachdb", edges=edges, nodes=leanings(4)).diversify(k=2, items=5)
-
-
-def in_child(path: Path, request: Row) -> Row:
-    command = [sys.executable, "-c", CHILD, str(path), json.dumps(request)]
-    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
-
-
-def tiny(scratch: Path) -> Iterator[Row]:
+def tiny(bench: Bench) -> Iterator[Row]:
     tests = Path(__file__).resolve().parent.parent / "tests"
     sys.path.append(str(tests))
     network, shares = runpy.run_path(str(tests / "test_diversify.py"))["Tiny"], []
     for seed in range(1000, 1000 + TINY_NETWORKS):
         truth, k, attention = network(seed), 2 + seed % 2, 1 + seed % 3 // 2
         tables = {name: pa.Table.from_pylist(rows) for name, rows in truth.tables().items() if name != "prob"}
-        db = fresh(scratch / "diversify-tiny.reachdb", **tables, prob="column")
+        db = bench.fresh("diversify-tiny", **tables, prob="column")
         pairs = [(each["node"], each["item"]) for each in db.diversify(k=k, attention=attention).assignments]
         if optimum := truth.optimum(k, dict.fromkeys(truth.users, attention)):
             shares.append(truth.gain(pairs) / optimum)
@@ -108,18 +77,18 @@ def quality(case: str, db: reachdb.Database, request: Row, best: float, runs: in
         yield figure(case, f"gain of {method}", rival, f"< {gain:.2f}")
 
 
-def dblp(data: Path, scratch: Path) -> Iterator[Row]:
-    tables = {name: data / "dblp-bsch" / f"{name}.csv" for name in ("edges", "nodes", "items")}
-    db = fresh(scratch / "diversify-dblp.reachdb", **tables, prob="const:0.25")
+def dblp(bench: Bench) -> Iterator[Row]:
+    tables = {name: bench.data / "dblp-bsch" / f"{name}.csv" for name in ("edges", "nodes", "items")}
+    db = bench.fresh("diversify-dblp", **tables, prob="const:0.25")
     yield from quality("DBLP:BSch", db, {"k": 5, "attention": 1}, 10.75, 1_000_000)
 
 
-def brexit(data: Path, scratch: Path) -> Iterator[Row]:
-    case, folder, path = "Brexit", data / "brexit", scratch / "diversify-brexit.reachdb"
+def brexit(bench: Bench) -> Iterator[Row]:
+    case, folder = "Brexit", bench.data / "brexit"
     tables = {"edges": folder / "edges.csv.gz", "nodes": folder / "nodes.csv", "items": folder / "items.csv"}
-    fresh(path, **tables).close()
-    yield figure(case, "peak memory, MB", in_child(path, LARGER)["peak_mb"], "<= 500")
-    with fresh(path, **tables) as db:
+    path = bench.fresh("diversify-brexit", **tables).path
+    yield figure(case, "peak memory, MB", in_child(path, "diversify", **LARGER)["peak_mb"], "<= 500")
+    with bench.fresh("diversify-brexit", **tables) as db:
         cold = db.diversify(**LARGER, threads=1).seconds
         warm = statistics.median(db.diversify(k=k, attention=each, threads=1).seconds for k, each in UNSEEN)
     with reachdb.connect(path) as db:
@@ -131,21 +100,19 @@ def brexit(data: Path, scratch: Path) -> Iterator[Row]:
         yield from quality(case, db, LARGER, 115.9, 100_000)
 
 
-def facebook(data: Path, scratch: Path, tdem: Path | None) -> Iterator[Row]:
+def facebook(bench: Bench) -> Iterator[Row]:
     """The authors' program never fades a probability, so it is met on stories that do not fade, too."""
-    pairs = np.loadtxt(data / "snap" / "facebook_combined.txt.gz", np.int64)
+    pairs = np.loadtxt(bench.data / "snap" / "facebook_combined.txt.gz", np.int64)
     arcs = np.concatenate([pairs, pairs[:, ::-1]])
     nodes, stories = leanings(int(arcs.max()) + 1), np.linspace(-1, 1, 25)
-    peer = (
-        None if tdem is None else authors(tdem, scratch / "tdem", arcs, nodes["leaning"].to_numpy(), stories)
-    )
+    peer = "tdem" in bench.peers and authors(bench, arcs, nodes["leaning"].to_numpy(), stories)
     if peer:
         yield figure("Facebook", "the authors' program, seconds", peer["seconds"])
         yield figure("Facebook", "the authors' program, peak memory, MB", peer["peak_mb"])
     for case, gamma in (("Facebook", 2.0), ("Facebook, no fading", 0.0)):
         items = pa.table({"item": np.arange(25), "leaning": stories, "gamma": np.full(25, gamma)})
         edges = pa.table({"source": arcs[:, 0], "target": arcs[:, 1]})
-        db = fresh(scratch / "diversify-facebook.reachdb", edges=edges, nodes=nodes, items=items, prob="wc")
+        db = bench.fresh("diversify-facebook", edges=edges, nodes=nodes, items=items, prob="wc")
         answer = db.diversify(**LARGER, threads=1)
         yield figure(case, "cold, seconds", answer.seconds)
         yield figure(case, "gain, by simulation", db.evaluate(answer=answer, runs=10_000).value)
@@ -156,8 +123,9 @@ def facebook(data: Path, scratch: Path, tdem: Path | None) -> Iterator[Row]:
             )
 
 
-def authors(program: Path, folder: Path, arcs: Any, users: Any, stories: Any) -> Row:
+def authors(bench: Bench, arcs: Any, users: Any, stories: Any) -> Row:
     """TDEM_extension at the paper's settings. The clock stops at its answer, before it runs its baselines."""
+    program, folder = bench.peers["tdem"], bench.scratch / "tdem"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     np.savetxt(folder / "graph.txt", arcs, "%d")
@@ -174,23 +142,23 @@ def authors(program: Path, folder: Path, arcs: Any, users: Any, stories: Any) ->
         if not any("computed TDEM" in line for line in child.stdout or ()):
             raise RuntimeError(f"{program} ended without an answer.")
         seconds = time.perf_counter() - started
+        status = Path(f"/proc/{child.pid}/status").read_text()
         child.terminate()
-        peak = os.wait4(child.pid, 0)[2].ru_maxrss * 1024 / 1e6
+    peak = int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
     chosen = np.loadtxt(folder / "out" / "assignment_tdem.txt", np.int64, skiprows=1, usecols=(0, 1))
     assignments = [{"node": node, "item": item} for node, item in chosen.tolist()]
     answer = {"query": "diversify", "request": LARGER, "assignments": assignments}
     return {**answer, "seconds": seconds, "peak_mb": peak}
 
 
-def large(data: Path, scratch: Path) -> Iterator[Row]:
+def large(bench: Bench) -> Iterator[Row]:
     """The size of the paper's largest network of low probabilities."""
-    case, count, path = "synthetic, 375,000 nodes", 375_000, scratch / "diversify-large.reachdb"
-    source, target = runpy.run_path(str(data.parent / "tools" / "powerlaw.py"))["powerlaw"](count, 1_400_000)
+    case, count = "synthetic, 375,000 nodes", 375_000
+    source, target = powerlaw(count, 1_400_000)
     probs = np.random.default_rng(1).uniform(0.008, 0.012, len(source))
-    db = fresh(
-        path, edges=pa.table({"source": source, "target": target, "prob": probs}), nodes=leanings(count)
-    )
-    answer = in_child(path, {**SPACED, "threads": 1})
+    edges = pa.table({"source": source, "target": target, "prob": probs})
+    db = bench.fresh("diversify-large", edges=edges, nodes=leanings(count))
+    answer = in_child(db.path, "diversify", **LARGER, items=25, threads=1)
     yield figure(case, "cold in a new process, seconds", answer["seconds"], "< 60")
     yield figure(case, "peak memory, MB", answer.pop("peak_mb"), "<= 2000")
     yield figure(case, "proven ratio", answer["ratio"], ">= 0.602")
