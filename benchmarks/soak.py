@@ -27,6 +27,7 @@ Row = dict[str, Any]
 PROGRAM = [sys.executable, "-c", "import sys; from reachdb.cli.main import main; sys.exit(main())"]
 TAGS = ("jazz", "rock", "folk", "pop", "soul")
 ITEMS = ("vinyl", "tickets", "radio")
+SLOW = ("tags", "campaign", "diversify", "allocate")  # asked less often
 MOMENTS = (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)  # shares of an undisturbed run's time
 
 
@@ -70,7 +71,7 @@ def requests(random: Random) -> list[Row]:
     """One request for each query. Seeds, audiences and tags vary, so new partitions keep being built."""
     nodes, k = random.sample(range(600), 3), random.randint(1, 5)
     tags, item = random.sample(TAGS, 2), random.choice(ITEMS)
-    common = {"epsilon": 0.15, "random_seed": random.randrange(3)}
+    common = {"epsilon": 0.5, "random_seed": random.randrange(3)}
     common |= random.choice([{}, {}, {"where": f"age < {random.randint(25, 65)}"}, {"no_index": True}])
     own: dict[str, Row] = {
         "spread": {"seeds": nodes, "tags": random.choice([None, tags])},
@@ -102,11 +103,11 @@ def resources() -> dict[str, float]:
 
 def soak(scratch: Path, queries: int) -> Iterator[Row]:
     """Flat means that once the bounded caches have filled, the second half adds nothing."""
-    database, random, waiting = demo(scratch), Random(0), []
+    database, random = demo(scratch), Random(0)
     database.vacuum(cap="100MB")
     for done in range(1, queries + 1):
-        waiting = waiting or requests(random)
-        database.run(waiting.pop())
+        choices = requests(random)
+        database.run(*random.choices(choices, [1 if each["query"] in SLOW else 8 for each in choices]))
         if done in (queries // 10, queries // 4, queries // 2, queries * 3 // 4, queries):
             found = resources() | {"index on disk, MB": database.info()["index_bytes"] / 1e6}
             for measure, value in found.items():

@@ -16,19 +16,26 @@ from reachdb.index import cluster as cluster_module
 
 pytest_plugins = ["store_fixtures"]
 distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")  # comes with Dask
 BUILD = {"tags": "all", "items": "all", "where": "age < 60", "epsilon": 0.05}
+
+
+def on_loopback(workers, **options):
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},  # or it takes port 8787
+        silence_logs=50,
+        **options,
+    )
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=50,
-    ) as cluster:
+    with on_loopback(2) as cluster:
         yield cluster
 
 
@@ -59,12 +66,19 @@ def after_the_first_partition(action):
     assert not pending
 
 
+def listening_hosts():
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    sockets = [each for process in processes for each in process.net_connections()]
+    return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
+
+
 def test_two_workers_write_the_same_bytes(db, client, local):
     report = db.index(**BUILD, client=client)
     assert contents(db.path / "index") == local
     assert report["partitions_built"] == report["partitions"] == len(partitions(db))
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     assert db.index(**BUILD, client=client)["partitions_built"] == 0
+    assert listening_hosts() == {"127.0.0.1"}
 
 
 def test_the_command_line_takes_a_schedulers_address(db, cluster, local):
@@ -98,6 +112,19 @@ def test_a_client_that_closes(db, client):
         db.index(**BUILD, client=client)
     with pytest.raises(reachdb.ReachError, match="closed"):
         db.index(**BUILD, client=client)
+
+
+def test_a_build_that_loses_its_scheduler_resumes_without_one(db, local):
+    with (
+        on_loopback(1, processes=False) as doomed,
+        after_the_first_partition(doomed.close),
+        pytest.raises(reachdb.ReachError, match="dropped"),
+    ):
+        db.index(**BUILD, scheduler=doomed.scheduler_address)
+    report = db.index(**BUILD)
+    assert 0 < report["partitions_built"] < report["partitions"]
+    db.vacuum()
+    assert contents(db.path / "index") == local
 
 
 def test_a_scheduler_that_does_not_answer(db, monkeypatch):

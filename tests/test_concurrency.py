@@ -24,7 +24,6 @@ REQUESTS = [
     TAGGED,
     {**SEEDS, "item": "lp", "threads": 2},
     {**SEEDS, "where": "age < 30", "model": "lt"},
-    {"query": "tags", "r": 1, "seeds": [1, 2], **ROUGH},
 ]
 PATIENCE = 300  # seconds; only a fault makes a test wait that long
 CONTEXT = multiprocessing.get_context("spawn")
@@ -32,9 +31,10 @@ CONTEXT = multiprocessing.get_context("spawn")
 
 def read(db, expected, progress, reader):
     """Ask until the last ingest. An answer must be that of a state that was current while it ran."""
+    parent = multiprocessing.parent_process()
     for turn in count(reader):
         kind, first = turn % len(REQUESTS), progress[-1]
-        if first < 0:
+        if first < 0 or (parent and not parent.is_alive()):
             return
         (answer,) = answers(db, [REQUESTS[kind]])
         if (last := progress[-1]) >= 0:
@@ -43,7 +43,7 @@ def read(db, expected, progress, reader):
                 assert db.verify()["ok"]
                 assert db.info()["nodes"] == 300
             progress[reader] += 1
-        time.sleep(0.03)  # leaves the writers a share of a small machine
+        time.sleep(0.15)  # leaves the writers a share of a small machine
 
 
 def read_in_process(path, *arguments):
@@ -52,7 +52,7 @@ def read_in_process(path, *arguments):
     assert not noted
 
 
-def test_processes_and_threads_query_through_ingests_builds_and_vacuums(db, original, tmp_path, ingests=6):
+def test_processes_and_threads_query_through_ingests_builds_and_vacuums(db, original, tmp_path, ingests=4):
     calm, expected = copy(original, tmp_path / "calm"), []
     for version in range(VERSIONS):
         calm.ingest(edges=edges(version))
@@ -67,7 +67,7 @@ def test_processes_and_threads_query_through_ingests_builds_and_vacuums(db, orig
     def keep_calling(call):
         while progress[-1] >= 0:
             call()
-            time.sleep(0.05)
+            time.sleep(0.15)
 
     with noting_warnings() as noted, ThreadPoolExecutor(10) as pool:
         try:

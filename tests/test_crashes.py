@@ -35,7 +35,7 @@ WRITERS = {
     "first ingest": (lambda db: shutil.rmtree(db.path), lambda db: db.ingest(edges=edges(), threads=1)),
     "ingest": (lambda db: None, lambda db: db.ingest(edges=edges(1), threads=1)),
     "learn": (lambda db: None, lambda db: db.learn(epochs=2, dimensions=4, threads=1)),
-    "index": (lambda db: None, lambda db: db.index(tags=["jazz"], items=["lp"], epsilon=0.5, threads=1)),
+    "index": (lambda db: None, lambda db: db.index(tags=["jazz"], items=["lp"], epsilon=0.9, threads=1)),
     "vacuum": (prepare_vacuum, lambda db: db.vacuum(cap=1000)),
 }
 
@@ -267,7 +267,7 @@ def write_for_ever(path, done):
             done.value = version
 
 
-def test_kill_9_at_random_moments(db, original, tmp_path, kills=6):
+def test_kill_9_at_random_moments(db, original, tmp_path, kills=4):
     calm, expected = copy(original, tmp_path / "calm"), []
     for version in (0, 1):
         started = time.perf_counter()

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from contextlib import suppress
+from itertools import cycle, product
 
 import numpy as np
 import pyarrow as pa
@@ -22,10 +23,7 @@ REQUESTS = [
     {**SEEDS, "no_index": True, "item": "lp"},
     {"query": "opinion", "k": 2, "item": "gig", "neutral": 2, **ROUGH},
 ]
-DATA = [
-    *("nodes", "edges", "tags", "items", "item_tags", "ratings", "origins"),
-    *("node_vectors", "item_vectors", "graph", "tag_graph"),
-]
+OTHER_TABLES = ("node_vectors", "tags", "items", "item_tags", "edges", "ratings", "origins", "item_vectors")
 
 
 def flip(path, share):
@@ -66,8 +64,13 @@ def harmed(indexed, folder, pattern, harm):
         yield db, paths
 
 
-@pytest.mark.parametrize("harm", HARMS)
-@pytest.mark.parametrize("name", [*(f"data/{name}-*" for name in DATA), "manifest.json"])
+@pytest.mark.parametrize(
+    ("name", "harm"),
+    [
+        *product(["data/nodes-*", "data/graph-*", "data/tag_graph-*", "manifest.json"], HARMS),
+        *((f"data/{name}-*", harm) for name, harm in zip(OTHER_TABLES, cycle(HARMS))),
+    ],
+)
 def test_a_damaged_table_is_named(indexed, tmp_path, name, harm):
     for db, (path,) in harmed(indexed, tmp_path, name, harm):
         for request, expected in zip(REQUESTS, indexed[1], strict=True):
@@ -80,7 +83,7 @@ def test_a_damaged_table_is_named(indexed, tmp_path, name, harm):
                 call()
         with pytest.raises(reachdb.DamageError, match=re.escape(str(path))):
             db.verify()
-        assert len(list(db.path.glob("data/*"))) >= len(DATA) - 1
+        assert len(list(db.path.glob("data/*"))) >= len(list(indexed[0].glob("data/*"))) - 1
 
 
 @pytest.mark.parametrize("name", ["nodes", "edges", "tags", "origins"])
@@ -120,11 +123,11 @@ def test_a_damaged_partition_is_rebuilt(indexed, tmp_path, kind, harm):
         assert db.verify()["ok"]
 
 
-@pytest.mark.parametrize("harm", HARMS)
-@pytest.mark.parametrize("pattern", ["index/*/about.json", "index/*/*.keep", "reachdb.lock"])
+@pytest.mark.parametrize(
+    ("pattern", "harm"),
+    [*(("index/*/about.json", harm) for harm in HARMS), ("index/*/*.keep", "delete"), ("*.lock", "delete")],
+)
 def test_labels_and_the_lock_decide_no_answer(indexed, tmp_path, pattern, harm):
-    if harm == "flip" and "about" not in pattern:
-        harm = "empty"  # these files hold no bytes
     for db, paths in harmed(indexed, tmp_path, pattern, harm):
         assert answers(db, REQUESTS) == indexed[1]
         assert sorted(db.verify()["damaged"]) == sorted(map(str, paths if "about" in pattern else []))

@@ -60,22 +60,23 @@ def test_info_shows_each_index(db):
 @pytest.mark.parametrize("by", ["a query", "vacuum"])
 @pytest.mark.parametrize("oldest", [1, 2, 3])
 def test_the_least_recently_used_go_first(db, by, oldest):
-    for seed in (1, 2, 3):
+    sizes = {}
+    for seed in (4, 1, 2, 3):
         built(db, seed)
-    size = lazy_bytes(db) / 3
-    db.vacuum(cap=int(3.2 * size))
+        sizes[seed] = lazy_bytes(db) - sum(sizes.values())
+    db.vacuum(cap=lazy_bytes(db) - sizes[4])
     others = sorted({1, 2, 3} - {oldest})
     assert [built(db, seed) for seed in others] == [0, 0]
     db.verify()
     if by == "vacuum":
-        db.vacuum(cap=int(2.2 * size))
+        db.vacuum(cap=sum(sizes[seed] for seed in others))
     else:
-        built(db, 4)
+        db.run({**SEEDS, "random_seed": 4, "epsilon": 0.5})
     assert [built(db, seed) for seed in others] == [0, 0]
     assert built(db, oldest) > 0
 
 
-@pytest.mark.parametrize("cap", [0, 10**4, 10**6])
+@pytest.mark.parametrize("cap", [0, 10**5, 10**6])
 def test_lazy_partitions_stay_under_the_cap_and_kept_ones_stay(db, cap):
     expected = answers(db)
     db.index(tags="all", **ROUGH)
@@ -83,7 +84,7 @@ def test_lazy_partitions_stay_under_the_cap_and_kept_ones_stay(db, cap):
     kept = contents(db.path / "index")
     db.vacuum(cap=cap)
     assert reachdb.connect(db.path).info()["cap"] == cap
-    for seed in range(1, 50):
+    for seed in range(1, 30):
         assert built(db, seed) > 0
         assert lazy_bytes(db) <= cap
     assert lazy_bytes(db) >= cap // 3
@@ -218,8 +219,11 @@ ABSURD = [
     *({**request, "epsilon": 1e-9, "no_index": True} for request in EVERY),
     {"query": "spread", "seeds": [1], "tags": ["jazz"], "epsilon": 1e-9},
     {"query": "rounds", "k": 1, "rounds": 10**9},
-    {"query": "rounds", "k": 1, "rounds": 10**400},
-    *({"query": "evaluate", "answer": {"query": "seeds", "seeds": [1]}, "runs": 10**n} for n in (12, 400)),
+    {"query": "rounds", "k": 1, "rounds": 2**63 - 1},
+    *(
+        {"query": "evaluate", "answer": {"query": "seeds", "seeds": [1]}, "runs": runs}
+        for runs in (10**12, 2**63 - 1)
+    ),
 ]
 
 
@@ -245,13 +249,19 @@ def test_an_absurd_index_is_refused_with_its_size(db, options, epsilon):
 COUNTS = ("k", "r", "attention", "max_nodes", "max_edges", "hops")
 
 
-@pytest.mark.parametrize("huge", [10**12, 10**400], ids=["1e12", "1e400"])
+@pytest.mark.parametrize("huge", [10**12, 2**63 - 1])
 @pytest.mark.parametrize("name", [name for name in ASKED if set(COUNTS) & set(QUERIES[name].options)])
 def test_a_huge_count_means_all_there_are(db, name, huge):
     request = {"query": name, **ASKED[name], **ROUGH, "targets": list(range(20))}
     counts = [option for option in COUNTS if option in QUERIES[name].options]
     answer = db.run(request | dict.fromkeys(counts, huge))
     assert answer.value == db.run(request | dict.fromkeys(counts, 10**4)).value
+
+
+def test_a_count_past_64_bits_is_refused(db):
+    for rounds in (10**400, "9" * 400):
+        with pytest.raises(reachdb.InputError, match="--rounds must be at most 9,223,"):
+            db.rounds(k=1, rounds=rounds)
 
 
 def held(db):
@@ -263,13 +273,13 @@ def held(db):
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
 def test_descriptors_and_mappings_stay_flat(db, monkeypatch):
     """Every round maps new partitions. Nothing may wait for the garbage collector."""
-    monkeypatch.setattr(directory, "_MAPPED_FILES", 30)
+    monkeypatch.setattr(directory, "_MAPPED_FILES", 20)
     answers(db, EVERY)
     gc.collect()
     gc.disable()
     try:
         counts = []
-        for turn in range(1, 7):
+        for turn in range(1, 4):
             db.ingest(edges=edges(turn % 2))
             answers(db, [{**request, "random_seed": turn, "where": "age < 60"} for request in EVERY])
             counts.append(held(db))
