@@ -113,8 +113,8 @@ class Partitions:
             raise Planned([self._describe(part) for part in parts])
         missing = self.claim(parts) if on_disk else self.missing(parts)
         if missing:
-            if not on_disk:
-                self._find_room(sum(part.size for part in missing))
+            if not on_disk and not self.check_room(sum(part.size for part in missing)):
+                self._stop_storing(errno.ENOSPC)
             at_once = max(1, self.memory // (12 * max(1, *(part.size for part in missing))))
             run_tasks(self._build, missing, min(self.threads, at_once), label)
 
@@ -147,6 +147,13 @@ class Partitions:
                     path.unlink(missing_ok=True)
             self._claimed.add(part.identity)
         return self.missing(parts)
+
+    def check_room(self, size: float) -> bool:
+        """Refuse a build of `size` bytes that has nowhere to go. Returns whether it fits on the disk."""
+        free = shutil.disk_usage(self._folder).free if self._storing else 0
+        if size > max(free, self.memory // 2):
+            raise self._too_large(size, f" and {format_size(free)} of free disk" * self._storing)
+        return size <= free
 
     def read(self, part: Part, use: Callable[[Reader], T]) -> T:
         """`use` of the partition's arrays. It is built first if it is missing, and again if damaged."""
@@ -181,15 +188,6 @@ class Partitions:
             if self._storing:
                 set_last_use(path, time.time_ns(), seen[2])
         return self.network.meter.reader(file)
-
-    def _find_room(self, size: float) -> None:
-        """Choose the disk or memory for a build of `size` bytes. Refuse one that has nowhere to go."""
-        free = shutil.disk_usage(self._folder).free if self._storing else 0
-        if size <= free:
-            return
-        if size > self.memory // 2:
-            raise self._too_large(size, f" and {format_size(free)} of free disk" * self._storing)
-        self._stop_storing(errno.ENOSPC)
 
     def _build(self, part: Part) -> None:
         arrays = part.build(self.network)
