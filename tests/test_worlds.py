@@ -154,6 +154,15 @@ def test_a_damaged_partition_is_rebuilt(make):
         assert stable(reachdb.connect(database.path).spread(seeds=[0], tags=["a"])) == stable(whole)
 
 
+def test_a_smaller_epsilon_narrows_the_interval_or_is_refused_for_memory(make):
+    database = make(edges=ring(3000))
+    request = {"seeds": [0], "tags": ["a"]}
+    answer = database.spread(**request, epsilon=0.01)
+    assert answer.high - answer.low <= 0.02 * answer.value
+    with pytest.raises(reachdb.ReachError, match="memory for the worlds"):
+        database.spread(**request, epsilon=0.001, memory="1GB")
+
+
 def test_an_absurd_epsilon_is_refused(make):
     database = make(edges=ring(300))
     with pytest.raises(reachdb.ReachError, match="--epsilon"):

@@ -17,6 +17,7 @@ from reachdb.query.request import Request
 from reachdb.store.arrayfile import Reader
 from reachdb.store.partitions import Part
 
+_MANY_SLABS = 32
 _MOST_MAPS = 20_000  # systems allow a process about 65,000
 
 
@@ -74,8 +75,8 @@ class Worlds:
             new = [tag for tag in dict.fromkeys(tags) if tag not in self._blocks]
             stored = [] if self.job.request.sampling == "trs" else new
             found = [entry for tag in stored for entry in self.layout.parts(tag, self._local)]
-            if self.job.request.epsilon < Request.epsilon:  # at the default, what does not fit is computed
-                self.job.partitions.check_room(sum(part.size for _, _, part in found))
+            if self.slabs > _MANY_SLABS:  # too many to compute again and again, should they not fit
+                self.job.check_memory(3 * sum(part.size for _, _, part in found), "the worlds")
             found = [entry for entry in found[: _MOST_MAPS - len(self._mapped)] if self._claim(entry[2].size)]
             self.job.partitions.require([part for _, _, part in found], "Indexing worlds")
             for block, slabs, part in found:
