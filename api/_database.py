@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from reachdb._answer import Answer
 from reachdb.base.errors import InputError, ReachError
+from reachdb.base.interrupts import heeding_interrupts
 from reachdb.base.options import options_of
 from reachdb.query import catalog
 from reachdb.query.request import Request
@@ -89,70 +90,71 @@ class Database:
 
     def ingest(self, /, **options: Any) -> dict[str, Any]:
         """Store tables from files or frames, and return a report of what was read."""
-        from reachdb.ingest.run import ingest
-
         with self._using() as store:
+            from reachdb.ingest.run import ingest
+
             return ingest(store, options)
 
     def learn(self, /, **options: Any) -> dict[str, Any]:
         """Learn user and item vectors from the ratings and the graph, and return the held-out error."""
-        from reachdb.index.recommender.run import learn
-
         with self._using() as store:
+            from reachdb.index.recommender.run import learn
+
             return learn(store, options)
 
     def index(self, /, **options: Any) -> dict[str, Any]:
-        from reachdb.query.prebuild import prebuild
-
         with self._using() as store:
+            from reachdb.query.prebuild import prebuild
+
             return prebuild(store, catalog.INDEX.request(catalog.INDEX.validate(options)))
 
     _document(index, catalog.INDEX.summary, Request, catalog.INDEX.options)
 
     def sql(self, statement: str) -> "pa.Table":
         """Run one read-only SQL statement over the stored tables."""
-        from reachdb.store.sandbox import run_sql
-
         with self._using() as store:
+            from reachdb.store.sandbox import run_sql
+
             return run_sql(store.snapshot(), statement)
 
     def info(self) -> dict[str, Any]:
         """What is stored: counts, tables, and each index with its purpose, size and last use."""
-        from reachdb.store.upkeep import info
-
         with self._using() as store:
+            from reachdb.store.upkeep import info
+
             return info(store)
 
     def verify(self) -> dict[str, Any]:
         """Check every byte. A damaged table is an error; damaged partitions are listed."""
-        from reachdb.store.upkeep import verify
-
         with self._using() as store:
+            from reachdb.store.upkeep import verify
+
             return verify(store)
 
     def vacuum(self, *, cap: int | str | None = None) -> dict[str, Any]:
         """Remove stale, damaged and orphaned files. `cap` sets the limit on lazily built partitions."""
-        from reachdb.store.upkeep import vacuum
-
         with self._using() as store:
+            from reachdb.store.upkeep import vacuum
+
             return vacuum(store, cap)
 
     def _ask(self, query: catalog.Query, options: Mapping[str, Any]) -> Answer:
-        from reachdb._run import run_query
-
         with self._using() as store:
+            from reachdb._run import run_query
+
             return run_query(store, query, options)
 
     @contextmanager
     def _using(self) -> Iterator["Store"]:
         if self._closed:
             raise ReachError("This connection is closed.")
-        if self._store is None:
-            from reachdb.store.directory import Store
-
-            self._store = Store(self.path)
         try:
-            yield self._store
+            with heeding_interrupts():
+                if self._store is None:
+                    from reachdb.store.directory import Store
+
+                    self._store = Store(self.path)
+                yield self._store
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else str(error)
             raise ReachError(f"{error.filename or self.path}: {cause}.") from error

@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import re
 import shutil
+import signal
 import time
 from contextlib import ExitStack, contextmanager
 from itertools import count
@@ -250,6 +251,27 @@ def test_a_stopped_build_resumes_and_no_query_evicts_its_work(db, original, tmp_
     assert db.index(**ROUGH)["partitions_built"] == total - 4
     db.vacuum()
     assert contents(db.path / "index") == contents(whole.path / "index")
+
+
+def test_ctrl_c_in_a_finaliser_is_not_lost(db):
+    """Python would drop it, as it does while a kernel is being loaded."""
+
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    class Matroid:
+        def independent(self, chosen):
+            Interrupted()
+            time.sleep(60)
+            pytest.fail("the interrupt was lost")
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            db.seeds(k=1, matroid=Matroid(), **ROUGH)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def advance(db, version):
