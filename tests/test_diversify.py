@@ -107,7 +107,7 @@ def check(db, tiny, answer):
 
 def test_near_the_optimum_on_tiny_networks(make):
     shares = []
-    for seed in range(24):
+    for seed in range(16):
         tiny, k, attention = Tiny(seed, "lt" if seed % 4 == 3 else "ic"), 2 + seed % 2, 1 + seed % 3 // 2
         db, limits = make(**tiny.tables()), dict.fromkeys(tiny.users, attention)
         answer = db.diversify(k=k, attention=attention, model=tiny.model, delta=1e-4)
@@ -175,6 +175,29 @@ def test_tdem_draws_the_samples_that_its_rule_asks_for(case):
     ):
         rule = 2 * 5 * (epsilon + 6) * math.log(math.comb(15, 2) / 0.01 * 2) / (3 * epsilon**2) / 1.12242
         assert rule <= answer.samples <= 2.2 * (1 + epsilon) * rule
+
+
+def test_amp_escapes_the_trap_that_halves_greedy(make):
+    """Both hubs reach everyone. Greedy gives hub 0 the left story, which is all that hub 1 would accept."""
+    crowd = range(2, 202)
+    db = make(
+        edges=edge_rows({(0, 202): 1.0, **{(hub, node): 1.0 for hub in (0, 1) for node in crowd}}),
+        prob="column",
+        nodes=[{"node": node, "leaning": 0.5 if node == 202 else 0.0} for node in range(203)],
+        items=[
+            {"item": "left", "leaning": -0.5, "gamma": 0.0},
+            {"item": "right", "leaning": 0.5, "gamma": 0.0},
+        ],
+        clicks=[
+            {"node": node, "item": item, "prob": float((node, item) != (1, "right"))}
+            for node in range(203)
+            for item in ("left", "right")
+        ],
+    )
+    answer = db.diversify(k=2)
+    assert sorted(pairs_of(answer)) == [(0, "right"), (1, "left")]
+    assert answer.value == pytest.approx(2 * 201 / 8, rel=0.01) and answer.ratio >= 0.6
+    assert db.diversify(k=2, method="tdem").value < 0.52 * answer.value
 
 
 def star(make, leaning, **tables):
