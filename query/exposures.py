@@ -6,7 +6,7 @@ stories: the seed's exact gain on the samples that it is the root of, and the st
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -24,7 +24,6 @@ from reachdb.store.items import Item
 T = TypeVar("T")
 
 _EFFORT = 0.25
-_BYTES_AN_ENTRY, _BYTES_A_CELL = 8, 44
 _ROUNDING = 1 - 1e-6  # gains are float32, and one that ties with a bound must not seem to fall short of it
 
 
@@ -94,10 +93,8 @@ class Exposures(Samples):
         return _Leading((pairs & 0xFFFFFFFF).astype(np.int32), (pairs >> 32).astype(np.int32), rest)
 
     def _cells(self, pool: Pool) -> Cells:
-        entries = len(pool.lists.samples)
-        cells = min(entries, pool.size * len(self.layers))
-        self.job.check_memory(_BYTES_AN_ENTRY * entries + _BYTES_A_CELL * cells, "the candidates' samples")
-        return Cells.of(pool, self._spectrum, self._cycle(pool.role), self.job.worth)
+        check_size = partial(self.job.check_memory, purpose="the candidates' samples")
+        return Cells.of(pool, self._spectrum, self._cycle(pool.role), self.job.worth, check_size)
 
     def _cycle(self, role: str) -> Array:
         job = self.job

@@ -12,7 +12,7 @@ expected gain. The root's own leaning parts its cells into two *sides* that do n
 move recomputes the sides that it touches, in one pass for E[lo] and one back for E[hi].
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from reachdb.query.samples import Pool
 from reachdb.query.solver.objective import sum_at
 
 _AHEAD, _NEAR = 6, 8
+_BYTES_A_CELL, _BYTES_A_SAMPLE = 36, 48  # with a `Diversity` over them
 
 
 def score(leanings: Iterable[float]) -> float:
@@ -58,9 +59,12 @@ class Cells(NamedTuple):
     totals: Array  # each row's sum of `alone`
 
     @classmethod
-    def of(cls, pool: Pool, spectrum: Spectrum, cycle: Array, worth: Array) -> "Cells":
+    def of(
+        cls, pool: Pool, spectrum: Spectrum, cycle: Array, worth: Array, check_size: Callable[[int], None]
+    ) -> "Cells":
         """Each layer must have a stream of its own. Sample j's root is `cycle[j % len(cycle)]`."""
         offsets, samples = pool.lists
+        check_size(2 * samples.nbytes)
         entries, nodes = np.empty_like(samples), np.empty(min(len(samples), pool.size), np.int32)
         nodes = nodes[
             : _compact(samples, cycle, np.zeros((pool.size // 64 + 1, 2), np.uint64), entries, nodes)
@@ -70,6 +74,7 @@ class Cells(NamedTuple):
         row_layers[pool.rows] = pool.layers
         cuts, latest = np.zeros(2 * len(nodes) + 2, np.uint32), np.full(2 * len(nodes), -1, np.int32)
         count = _count_cells(offsets, entries, row_layers, stories, roots, latest, cuts)
+        check_size(2 * samples.nbytes + _BYTES_A_CELL * int(count) + _BYTES_A_SAMPLE * len(nodes))
         cells = cls(
             offsets,
             entries,
