@@ -13,7 +13,6 @@ import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint
 from reachdb.base.workers import checkpoint
-from reachdb.index.lists import Lists
 from reachdb.index.rr import CHOOSE
 from reachdb.query.job import Job
 from reachdb.query.message import item_layer
@@ -60,8 +59,7 @@ class Exposures(Samples):
 
         def gather() -> tuple[Pool, Cells]:
             pool = self.pool_of(CHOOSE, count, *self._leading(count, width)[:2])
-            cells = self._cells(pool)
-            return pool._replace(lists=Lists(cells.offsets, cells.entries)), cells  # one copy is enough
+            return pool, self._cells(pool)
 
         self._latest = None
         self._latest = self._kept(("exposures", count, width), gather)

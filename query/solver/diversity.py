@@ -62,19 +62,22 @@ class Cells(NamedTuple):
     def of(
         cls, pool: Pool, spectrum: Spectrum, cycle: Array, worth: Array, check_size: Callable[[int], None]
     ) -> "Cells":
-        """Each layer must have a stream of its own. Sample j's root is `cycle[j % len(cycle)]`."""
-        offsets, samples = pool.lists
-        check_size(2 * samples.nbytes)
-        entries, nodes = np.empty_like(samples), np.empty(min(len(samples), pool.size), np.int32)
-        nodes = nodes[
-            : _compact(samples, cycle, np.zeros((pool.size // 64 + 1, 2), np.uint64), entries, nodes)
-        ]
+        """Renumbers the pool's lists in place. Each layer must have a stream of its own.
+
+        Sample j's root is `cycle[j % len(cycle)]`.
+        """
+        offsets, entries = pool.lists
+        words, nodes = (
+            np.zeros((pool.size // 64 + 1, 2), np.uint64),
+            np.empty(min(len(entries), pool.size), np.int32),
+        )
+        nodes = nodes[: _compact(entries, cycle, words, nodes)]
         stories, roots = spectrum.stories.astype(np.float32), spectrum.users.take(nodes).astype(np.float32)
         row_layers = np.empty(len(pool.rows), np.int32)
         row_layers[pool.rows] = pool.layers
         cuts, latest = np.zeros(2 * len(nodes) + 2, np.uint32), np.full(2 * len(nodes), -1, np.int32)
         count = _count_cells(offsets, entries, row_layers, stories, roots, latest, cuts)
-        check_size(2 * samples.nbytes + _BYTES_A_CELL * int(count) + _BYTES_A_SAMPLE * len(nodes))
+        check_size(entries.nbytes + _BYTES_A_CELL * int(count) + _BYTES_A_SAMPLE * len(nodes))
         cells = cls(
             offsets,
             entries,
@@ -140,7 +143,7 @@ class Diversity(NamedTuple):
 
 
 @kernel
-def _compact(entries: Array, cycle: Array, words: Array, renumbered: Array, roots: Array) -> int:
+def _compact(entries: Array, cycle: Array, words: Array, roots: Array) -> int:
     """Number the samples in `entries` from 0, and find their roots. Returns how many there are.
 
     A row of `words` has a bit for each of 64 samples, and the number of bits set in the rows before it.
@@ -158,7 +161,7 @@ def _compact(entries: Array, cycle: Array, words: Array, renumbered: Array, root
             bits &= bits - one
     for at in range(len(entries)):
         row, below = entries[at] >> 6, (one << np.uint64(entries[at] & 63)) - one
-        renumbered[at] = signed(words[row, 1]) + popcount(words[row, 0] & below)
+        entries[at] = signed(words[row, 1]) + popcount(words[row, 0] & below)
     return count
 
 
