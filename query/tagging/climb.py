@@ -6,6 +6,7 @@ with a seed, or a batch of tags that need each other, and then drop whatever has
 
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 from typing import NamedTuple
 
 from reachdb.query.tagging.cascade import Plan, joined
@@ -13,6 +14,9 @@ from reachdb.query.tagging.moves import Moves
 
 _ROUNDS = 12
 _PROGRESS = 0.001  # a step that gains a smaller share has stalled
+_MOST_MOVABLE = 32  # seeds, or tags, in one sweep
+_DWARFING = 4  # times the median frequency
+_HOPEFUL = 0.6  # of a tag's gain: what a rival must add to the whole plan to get a trial
 _THOROUGH = 16  # the breadth from which even unpromising moves are tried
 
 
@@ -42,42 +46,58 @@ class Climb:
 
     def _swap_seeds(self) -> None:
         """Greedy's last seeds are weak, and so are its first, once later ones reach what they did."""
+        movable = max(self.moves.breadth, min(len(self.plan.seeds) // 4, _MOST_MOVABLE))
         while seeds := Plan(self.plan.seeds).singles():
             outermost = sorted(enumerate(seeds), key=lambda entry: min(entry[0], len(seeds) - 1.5 - entry[0]))
             seeds = sorted((seed for _, seed in outermost), key=lambda seed: self._losses.get(seed, 0.0))
-            seeds, rest, before = seeds[: self._movable(seeds)], seeds[self._movable(seeds) :], self.value
+            seeds, rest, before = seeds[:movable], seeds[movable:], self.value
             with self.cascade.trial(self.plan.minus(joined(seeds))):
-                self._sweep(seeds, partial(self.moves.likely_seeds, self.moves.breadth))
+                self._sweep(seeds, self._contest_seed)
             if self.value <= before * (1 + _PROGRESS) or all(seed in self._losses for seed in rest):
                 return
 
     def _swap_tags(self) -> list[Plan]:
         """Returns the outside tags that were looked at, the best first."""
         moves, cascade = self.moves, self.cascade
-        if not (tags := self._weak_tags()):
+        if not (tags := self._movable_tags()):
             return []
         with cascade.trial(self.plan.minus(joined(tags))):
             with cascade.trial(joined(tags)):
-                outside = sorted(moves.likely_tags(4 * moves.breadth), key=cascade.gain, reverse=True)
-            self._sweep(tags, lambda: outside[: moves.breadth])
-        return outside
+                gains = {
+                    tag: cascade.gain(tag) for tag in moves.likely_tags(3 * moves.breadth + 2 * len(tags))
+                }
+            gains = dict(sorted(gains.items(), key=lambda entry: -entry[1]))
+            self._sweep(tags, partial(self._contest_tag, gains))
+        return list(gains)
 
-    def _sweep(self, members: list[Plan], rivals: Callable[[], list[Plan]]) -> list[Plan]:
-        """Let each of `members`, none added yet, in turn give way to a better rival. Returns who is left."""
+    def _sweep(self, members: list[Plan], contest: Callable[[Plan], Plan]) -> list[Plan]:
+        """Let each of `members`, none added yet, in turn face a contest. Returns who is left."""
         if len(members) == 1:
-            return [self._contest(members[0], rivals())]
+            return [contest(members[0])]
         left, right = members[: len(members) // 2], members[len(members) // 2 :]
         with self.cascade.trial(joined(right)):
-            left = self._sweep(left, rivals)
+            left = self._sweep(left, contest)
         with self.cascade.trial(joined(left)):
-            return left + self._sweep(right, rivals)
+            return left + self._sweep(right, contest)
 
-    def _contest(self, member: Plan, rivals: list[Plan]) -> Plan:
-        members = self.plan.singles()
-        winner, gain = self.moves.best([member, *(rival for rival in rivals if rival not in members)])
+    def _contest_seed(self, seed: Plan) -> Plan:
+        rivals = [rival for rival in self.moves.likely_seeds(2 * self.moves.breadth) if rival != seed]
+        return self._replace(seed, *self.moves.best([seed, *rivals]))
+
+    def _contest_tag(self, gains: dict[Plan, float], tag: Plan) -> Plan:
+        """`gains` has what outside tags would add to the whole plan."""
+        own = self.cascade.gain(tag)
+        least = 0 if self.moves.breadth >= _THOROUGH else _HOPEFUL * own
+        rivals = [
+            rival for rival, gain in gains.items() if gain >= least and rival.tags[0] not in self.plan.tags
+        ]
+        rival, gain = self.moves.best(rivals[: self.moves.breadth]) if rivals else (tag, own)
+        return self._replace(tag, *((rival, gain) if gain > own else (tag, own)))
+
+    def _replace(self, member: Plan, winner: Plan, gain: float) -> Plan:
         self._losses[winner] = gain
         if winner != member:
-            self.plan = joined([winner if each == member else each for each in members])
+            self.plan = joined([winner if each == member else each for each in self.plan.singles()])
             self.value = max(self.value, self.cascade.value + gain)
         return winner
 
@@ -88,7 +108,7 @@ class Climb:
             return False
         losses = sorted(self._losses.get(tag, self.value) for tag in Plan((), self.plan.tags).singles())
         with self.cascade.trial(self.plan):
-            options = moves.tags_with_seeds(outside) if problem.k else []
+            options = moves.tags_with_seeds(outside[: 4 * moves.breadth]) if problem.k else []
             options += moves.tag_batches(moves.breadth) if problem.r > 1 else []
             hopes = {each: self.cascade.gain(each) - sum(losses[: len(each.tags)]) for each in options}
         for option in sorted(hopes, key=hopes.__getitem__, reverse=True)[: moves.breadth // 2]:
@@ -111,17 +131,13 @@ class Climb:
                 plan, value = plan.minus(weakest), self.cascade.value + self.cascade.gain(joined(members))
         return plan, value
 
-    def _weak_tags(self) -> list[Plan]:
-        """Tags that were never looked at are judged by their frequency, at the yield of those that were."""
-        tags, frequency = Plan((), self.plan.tags).singles(), self.moves.problem.frequency
-        seen = [tag for tag in tags if tag in self._losses]
-        total = sum(frequency[tag.tags[0]] for tag in seen)
-        rate = sum(self._losses[tag] for tag in seen) / total if total else 1.0
-        tags.sort(key=lambda tag: self._losses.get(tag, frequency[tag.tags[0]] * rate))
-        return tags[: self._movable(tags)]
+    def _movable_tags(self) -> list[Plan]:
+        """The weakest first. Taking out a tag that dwarfs the others would cost a whole search, in vain."""
+        tags, frequency = self.plan.tags, self.moves.problem.frequency
+        if len(tags) > self.moves.breadth:
+            limit = _DWARFING * median(frequency[tag] for tag in tags)
+            tags = tuple(sorted((tag for tag in tags if frequency[tag] <= limit), key=frequency.__getitem__))
+        return sorted(Plan((), tags).singles(), key=lambda tag: self._losses.get(tag, 0.0))[:_MOST_MOVABLE]
 
     def _weakest(self, part: Plan) -> list[Plan]:
         return sorted(part.singles(), key=lambda member: self._losses.get(member, self.value))
-
-    def _movable(self, members: list[Plan]) -> int:
-        return max(self.moves.breadth, min(len(members) // 4, 32))

@@ -13,7 +13,7 @@ from reachdb.query.tagging.prospects import Prospects
 
 _PATH_LABELS = 20_000
 _STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at
-_SURVEYS = 16  # for all the seeds that one call adds
+_SURVEYS, _TAG_SURVEYS = 24, 4  # for all the seeds, or tags, that one call adds
 _PICK_WORK = 100_000  # arcs that one pick may spend, for each unit of breadth and each slab
 
 
@@ -54,9 +54,9 @@ class Moves:
         if tags.sum() <= count:
             return Plan((), largest(problem.frequency, tags, count)).singles()
         reached = self.cascade.counts() / np.float32(LANES)
-        onward = largest(problem.worlds.weigh(reached, self._prospects.gains()), tags, count - count // 3)
+        onward = largest(problem.worlds.weigh(reached, self._prospects.gains()), tags, count - count // 2)
         missed = problem.worlds.weigh(1 - reached, problem.job.worth * (1 - reached))
-        return Plan((), onward + largest(missed, without(tags, onward), count // 3)).singles()
+        return Plan((), onward + largest(missed, without(tags, onward), count // 2)).singles()
 
     def tags_with_seeds(self, tags: Sequence[Plan]) -> list[Plan]:
         """Each tag with the node that it would help most."""
@@ -89,14 +89,14 @@ class Moves:
         at_once = -(-count // _SURVEYS)
         for done in range(0, count, at_once or 1):
             picks = min(at_once, count - done)
-            self._add_lazily(self.likely_seeds(self.breadth + 4 * (picks - 1)), picks)
+            self._add_lazily(self.likely_seeds(2 * self.breadth + 4 * (picks - 1)), picks)
 
     def add_tags(self, count: int) -> None:
         """Add tags greedily."""
-        at_once = -(-count // (_SURVEYS // 4))
+        at_once = -(-count // _TAG_SURVEYS)
         for done in range(0, count, at_once or 1):
             picks = min(at_once, count - done)
-            self._add_lazily(self.likely_tags(3 * self.breadth + 2 * (picks - 1)), picks)
+            self._add_lazily(self.likely_tags(3 * self.breadth + 4 * (picks - 1)), picks)
 
     def _add_lazily(self, options: list[Plan], picks: int) -> None:
         """Add the best options one by one, trying again only one that is stale and on top."""

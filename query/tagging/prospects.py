@@ -20,8 +20,11 @@ _RISE = 6
 _RATES = 8
 _TELLING = LANES // 3
 
+# For each count of worlds, the mean number of marks reached. Among many nodes some are lucky, so the count
+# is first lowered by 2.5 standard deviations.
 _COUNTS = np.arange(LANES + 1)
-_MARKS = -np.log1p(-(_COUNTS - np.sqrt(_COUNTS * (1 - _COUNTS / LANES))) / (LANES + 1)).astype(np.float32)
+_SURE = np.maximum(_COUNTS - 2.5 * np.sqrt(_COUNTS * (1 - _COUNTS / LANES)), _COUNTS / 100)
+_MARKS = -np.log1p(-_SURE / (LANES + 1)).astype(np.float32)
 
 
 class Prospects:
