@@ -86,7 +86,7 @@ class SignedSamples:
         covered = np.zeros(count, np.float32)
         _measure(lists, self._accept(seeds), self._worth[roots], covered, gains, hits, values)
         mean = estimate_mean(values, count, max(0, self._worth.max()), delta, min(0, self._worth.min()))
-        estimate = Estimate(*(size * each for each in mean))
+        estimate = Estimate(*(float(size * each) for each in mean))
         return Reach(estimate, gains * (size / count), roots, hits * (size / count))
 
     def _enough(self, k: int) -> int:
