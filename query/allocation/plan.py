@@ -94,7 +94,8 @@ class _Draft:
             kept.append(elements[self._close(ledger, offer, ad, len(bulk))])
             self._hold(kept[-1], 1)
             self._slopes[elements], dropped = offer.gains, dropped[:0]
-            if self._gaps[ad] <= max(_SHORT / 4 * goal, self._smallest[ad]) or not len(elements):
+            stuck = not len(kept[-1]) and not len(kept[-2])
+            if stuck or self._gaps[ad] <= max(_SHORT / 4 * goal, self._penalty + self._smallest[ad]):
                 break
         return np.concatenate([*kept, self._unseen(ad)])
 
