@@ -1,151 +1,112 @@
 """`allocate`: regret, time and memory on Flixster, and on a synthetic graph of a million nodes.
 
-    python benchmarks/allocate.py DATA SCRATCH [--tirm EXECUTABLE] [--only NAME]
-
 Flixster's topic probabilities are not public. It is run with `wc`, and with ten synthetic topics.
 """
 
-import argparse
-import json
-import os
 import shutil
 import statistics
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from common import Bench, Row, drop_index, figure, in_child, peak_mb, write_settings
+from powerlaw import powerlaw
 from pyarrow import csv
 
 import reachdb
-
-Row = dict[str, Any]
 
 TOPICS = 10
 RUNS = 2_000_000  # leaves each Flixster ad a standard error of 0.1 to 0.2% of its budget
 PEER_SECONDS = 60
 
-# The peak is the process's own high-water mark: `ru_maxrss` would start from its parent's.
-CHILD = """
-import json, re, sys, reachdb
-answer = reachdb.connect(sys.argv[1]).allocate(**json.loads(sys.argv[2])).to_dict()
-peak = int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])
-print(json.dumps({**answer, "peak_mb": peak * 1024 / 1e6}))
-"""
 
-
-def run(data: Path, scratch: Path, tirm: Path | None = None, only: str = "") -> list[Row]:
-    """One row for each figure. `only` selects the parts whose names contain it."""
-    scratch.mkdir(parents=True, exist_ok=True)
-    flixster = data / "flixster"
-    parts = {
-        "speed": lambda: speed(plain(flixster, scratch), flixster, scratch, tirm),
-        "wc-1": lambda: regret("Flixster wc", plain(flixster, scratch), 1),
-        "wc-5": lambda: regret("Flixster wc", plain(flixster, scratch), 5),
-        "topics-1": lambda: regret("Flixster, synthetic topics", topical(flixster, scratch), 1),
-        "topics-5": lambda: regret("Flixster, synthetic topics", topical(flixster, scratch), 5),
-        "published": lambda: published(plain(flixster, scratch)),
-        "million": lambda: million(scratch),
-    }
-    return [row for name, part in parts.items() if only in name for row in part()]
-
-
-def figure(case: str, measure: str, value: float, target: str = "") -> Row:
-    return {"case": case, "measure": measure, "value": round(value, 4), "target": target}
+def run(bench: Bench) -> Iterator[Row]:
+    for section in (speed, regret, published, million):
+        yield from section(bench)
 
 
 def share(answer: Row, field: str = "value") -> float:
     return 100 * answer[field] / sum(ad["budget"] for ad in answer["ads"])
 
 
-def regret(case: str, path: Path, attention: int) -> Iterator[Row]:
-    case, database = f"{case}, attention {attention}", reachdb.connect(path)
-    answer = database.allocate(attention=attention).to_dict()
-    simulated = database.evaluate(answer=answer, runs=RUNS).to_dict()
-    yield figure(case, "regret by simulation, % of budgets", share(simulated), "<= 0.5")
-    yield figure(case, "regret as reported, % of budgets", share(answer))
-    yield figure(case, "seeds", len(answer["assignments"]))
+def regret(bench: Bench) -> Iterator[Row]:
+    for name, database in (("wc", plain(bench)), ("with synthetic topics", topical(bench))):
+        for attention in (1, 5):
+            case = f"Flixster {name}, attention {attention}"
+            answer = database.allocate(attention=attention).to_dict()
+            simulated = database.evaluate(answer=answer, runs=RUNS).to_dict()
+            yield figure(case, "regret by simulation, % of budgets", share(simulated), "<= 0.5")
+            yield figure(case, "regret as reported, % of budgets", share(answer))
 
 
-def published(path: Path) -> Iterator[Row]:
+def published(bench: Bench) -> Iterator[Row]:
     for method in ("tirm", "myopic", "myopic+"):
-        answer = reachdb.connect(path).allocate(method=method).to_dict()
+        answer = plain(bench).allocate(method=method).to_dict()
         yield figure(f"Flixster wc, {method}", "regret as reported, % of budgets", share(answer))
 
 
-def speed(path: Path, flixster: Path, scratch: Path, tirm: Path | None) -> Iterator[Row]:
-    case, colds = "Flixster wc, attention 1", []
-    reachdb.connect(path).allocate()  # compiles
+def speed(bench: Bench) -> Iterator[Row]:
+    """On one thread."""
+    case, database, colds, warms = "Flixster wc, attention 1", plain(bench), [], []
+    ads = database.allocate().ads  # compiles
     for _ in range(3):
-        shutil.rmtree(path / "index")
-        database = reachdb.connect(path)
-        colds.append(database.allocate().seconds)
-    ads, warms = database.allocate().ads, []
+        drop_index(database)
+        database = reachdb.connect(database.path)
+        colds.append(database.allocate(threads=1).seconds)
     for factors in np.random.default_rng(0).uniform(0.8, 1.2, (9, len(ads))):
         budgets = {ad["item"]: float(ad["budget"] * factor) for ad, factor in zip(ads, factors, strict=True)}
-        warms.append(database.allocate(budgets=budgets).seconds)
+        warms.append(database.allocate(budgets=budgets, threads=1).seconds)
     cold, warm = statistics.median(colds), statistics.median(warms)
-    child, whole = cold_process(path)
+    drop_index(database)
+    child = in_child(database.path, "allocate", threads=1)
     yield figure(case, "cold, s", cold)
-    yield figure(case, "cold, as a whole process, s", whole)
+    yield figure(case, "cold, as a whole process, s", child["process_seconds"])
     yield figure(case, "peak memory, MB", child["peak_mb"], "<= 500")
     yield figure(case, "new budgets, s", warm)
     yield figure(case, "cold / new budgets", cold / warm, ">= 5")
-    if tirm:
-        seconds, finished, peak = peer(tirm, flixster, scratch / "tirm")
-        bound = "" if finished else " (stopped unfinished: at least)"
-        yield figure(case, f"authors' TIRM, s{bound}", seconds)
-        yield figure(case, f"authors' TIRM, peak MB{bound}", peak)
-        yield figure(case, f"authors' TIRM / our whole process{bound}", seconds / whole, ">= 20")
+    if "tirm" in bench.peers:
+        seconds, finished, peak = peer(bench.peers["tirm"], bench.data / "flixster", bench.scratch / "tirm")
+        name = "TIRM" if finished else "TIRM (stopped unfinished)"
+        yield figure(case, f"{name}, s", seconds)
+        yield figure(case, f"{name}, peak memory, MB", peak)
+        yield figure(case, f"{name} / our whole process", seconds / child["process_seconds"], ">= 20")
 
 
-def million(scratch: Path) -> Iterator[Row]:
-    case, path = "synthetic million nodes, 20 ads", scratch / "million.reachdb"
-    if not path.exists():
-        rng = np.random.default_rng(0)
-        names = [f"ad{at}" for at in range(20)]
-        reachdb.connect(path).ingest(
-            edges=topic_edges(*power_law(10**6, 10**7), rng),
-            items=pa.table({"item": names, "budget": rng.uniform(500, 1500, len(names))}),
-            item_tags=mixes(names, rng.dirichlet(np.full(TOPICS, 0.5), len(names))),
-            clicks=topic_clicks(10**6, rng),
-            prob="column",
-        )
-    answer, seconds = cold_process(path, memory="2GB")
-    yield figure(case, "cold, as a whole process, s", seconds)
+def million(bench: Bench) -> Iterator[Row]:
+    case, rng, names = "million, 20 ads", np.random.default_rng(0), [f"ad{at}" for at in range(20)]
+    database = bench.fresh(
+        "million-ads",
+        edges=topic_edges(*powerlaw(10**6, 10**7), rng),
+        items=pa.table({"item": names, "budget": rng.uniform(500, 1500, len(names))}),
+        item_tags=mixes(names, rng.dirichlet(np.full(TOPICS, 0.5), len(names))),
+        clicks=topic_clicks(10**6, rng),
+        prob="column",
+    )
+    answer = in_child(database.path, "allocate", memory="2GB")
+    yield figure(case, "cold, as a whole process, s", answer["process_seconds"])
     yield figure(case, "peak memory, MB", answer["peak_mb"], "<= 2000")
     yield figure(case, "seeds", len(answer["assignments"]), ">= 2000")
     yield figure(case, "regret as reported, % of budgets", share(answer))
-    warm = reachdb.connect(path).allocate(memory="2GB", budgets={"ad0": 1000})
-    yield figure(case, "new budgets, s", warm.seconds)
+    yield figure(case, "new budgets, s", database.allocate(memory="2GB", budgets={"ad0": 1000}).seconds)
+    shutil.rmtree(database.path)
 
 
-def cold_process(path: Path, **options: Any) -> tuple[Row, float]:
-    shutil.rmtree(path / "index", ignore_errors=True)
-    started = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", CHILD, str(path), json.dumps(options)])
-    return json.loads(output), time.perf_counter() - started
+def plain(bench: Bench) -> reachdb.Database:
+    flixster = bench.data / "flixster"
+    return bench.fresh("flixster", edges=flixster / "edges.txt", prob="wc", **ad_tables(flixster))
 
 
-def plain(flixster: Path, scratch: Path) -> Path:
-    path = scratch / "flixster.reachdb"
-    if not path.exists():
-        reachdb.connect(path).ingest(edges=flixster / "edges.txt", prob="wc", **ad_tables(flixster))
-    return path
-
-
-def topical(flixster: Path, scratch: Path) -> Path:
+def topical(bench: Bench) -> reachdb.Database:
     """As in the paper, each ad has 0.91 of its mix on a topic of its own."""
-    path = scratch / "flixster-topics.reachdb"
-    if not path.exists():
-        edges = topic_edges(*flixster_arcs(flixster), np.random.default_rng(0), each=TOPICS)
-        item_tags = mixes([f"ad{at}" for at in range(TOPICS)], 0.01 + 0.9 * np.eye(TOPICS))
-        reachdb.connect(path).ingest(edges=edges, item_tags=item_tags, prob="column", **ad_tables(flixster))
-    return path
+    flixster = bench.data / "flixster"
+    edges = topic_edges(*flixster_arcs(flixster), np.random.default_rng(0), each=TOPICS)
+    item_tags = mixes([f"ad{at}" for at in range(TOPICS)], 0.01 + 0.9 * np.eye(TOPICS))
+    return bench.fresh(
+        "flixster-topics", edges=edges, item_tags=item_tags, prob="column", **ad_tables(flixster)
+    )
 
 
 def ad_tables(flixster: Path) -> Row:
@@ -156,17 +117,6 @@ def flixster_arcs(flixster: Path) -> tuple[np.ndarray, np.ndarray]:
     arcs = np.unique(np.loadtxt(flixster / "edges.txt", np.int64), axis=0)
     sources, targets = arcs[arcs[:, 0] != arcs[:, 1]].T
     return sources, targets
-
-
-def power_law(nodes: int, arcs: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Chung-Lu graph of exponent 2.5."""
-    rng, weights = np.random.default_rng(1), (np.arange(nodes) + 10.0) ** (-1 / 1.5)
-    sources, targets = rng.permutation(nodes)[
-        rng.choice(nodes, (2, int(1.03 * arcs)), p=weights / weights.sum())
-    ]
-    distinct = np.sort((sources * nodes + targets)[sources != targets])
-    distinct = distinct[np.diff(distinct, prepend=-1) > 0]
-    return np.divmod(rng.choice(distinct, arcs, replace=False), nodes)
 
 
 def topic_edges(
@@ -205,8 +155,7 @@ def peer(executable: Path, flixster: Path, folder: Path) -> tuple[float, bool, f
         process = subprocess.Popen([executable.resolve(), "-c", "config.txt"], cwd=folder, stdout=log)
         try:
             while process.poll() is None and time.perf_counter() - started < PEER_SECONDS - 0.1:
-                pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
-                peak = max(peak, pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
+                peak = max(peak, peak_mb(process.pid))
                 time.sleep(0.05)
             code = process.poll()
         finally:
@@ -235,16 +184,4 @@ def write_peer_input(flixster: Path, folder: Path) -> None:
         **{"nodeCTRfile": "clicks.txt", "outputFolder": "results", "n": len(rates), "m": len(sources)},
         **{"nrTopics": 1, "nrCompanies": len(items), "attentionConstraint": 1, "epsilon": 0.1, "lambda": 0},
     }
-    (folder / "config.txt").write_text("".join(f"{name} : {value}\n" for name, value in settings.items()))
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("scratch", type=Path)
-    parser.add_argument("--tirm", type=Path, help="the executable of github.com/aslayci/TIRM")
-    parser.add_argument(
-        "--only", default="", help="speed, wc-1, wc-5, topics-1, topics-5, published or million"
-    )
-    for each in run(**vars(parser.parse_args())):
-        print(json.dumps(each), flush=True)
+    write_settings(folder / "config.txt", settings)

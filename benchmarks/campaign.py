@@ -1,28 +1,20 @@
 """`campaign`: quality, speed against the paper's method, and the size of the world index.
 
-    python benchmarks/campaign.py DATA SCRATCH [--only NAME]
-
 The paper's method is its alternation from its best start, with batch paths and TRS, and no index. It runs
 on this project's compiled kernels and RR sampler, whose early stop and sentinels make it much faster than
 the paper's fixed number of whole RR sets would. Both sides get one thread and the same request.
 """
 
-import argparse
-import json
-import shutil
 import statistics
 import time
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from common import Bench, Row, figure
 
 import reachdb
-
-Row = dict[str, Any]
 
 RULES = {"lastfm": "counts:3000", "twitter": "counts:5"}
 # network, k, r, whether its targets are the audience, and the best value known
@@ -37,33 +29,24 @@ RUNS = 10_000
 WORLDS = 1024  # at the default epsilon
 
 
-def run(data: Path, scratch: Path, only: str = "") -> list[Row]:
-    """One row for each figure. `only` selects the parts whose names contain it."""
-    scratch.mkdir(parents=True, exist_ok=True)
-    parts = {f"{row[0]}-{row[1]}-{row[2]}": partial(compare, data, scratch, *row) for row in REQUESTS}
-    parts |= {"size": partial(size, data, scratch), "million": partial(million, scratch)}
-    return [row for name, part in parts.items() if only in name for row in part()]
+def run(bench: Bench) -> Iterator[Row]:
+    for section in (requests, size, million):
+        yield from section(bench)
 
 
-def figure(case: str, measure: str, value: float, target: str = "") -> Row:
-    return {"case": case, "measure": measure, "value": round(value, 4), "target": target}
+def requests(bench: Bench) -> Iterator[Row]:
+    for request in REQUESTS:
+        yield from compare(bench, *request)
 
 
-def fresh(path: Path, **tables: Any) -> reachdb.Database:
-    shutil.rmtree(path, ignore_errors=True)
-    database = reachdb.connect(path)
-    database.ingest(**tables)
-    return database
+def real(bench: Bench, name: str) -> reachdb.Database:
+    return bench.fresh(f"{name}-tags", edges=bench.data / name / "edge_tags.csv.gz", prob=RULES[name])
 
 
-def real(data: Path, scratch: Path, name: str) -> reachdb.Database:
-    return fresh(scratch / f"{name}-tags.reachdb", edges=data / name / "edge_tags.csv.gz", prob=RULES[name])
-
-
-def compare(data: Path, scratch: Path, name: str, k: int, r: int, aimed: bool, best: float) -> Iterator[Row]:
+def compare(bench: Bench, name: str, k: int, r: int, aimed: bool, best: float) -> Iterator[Row]:
     case = f"{name}{', its targets' * aimed}, -k {k} -r {r}"
-    targets = (data / name / "targets.txt").read_text().split() if aimed else None
-    database, request = real(data, scratch, name), {"k": k, "r": r, "targets": targets}
+    targets = (bench.data / name / "targets.txt").read_text().split() if aimed else None
+    database, request = real(bench, name), {"k": k, "r": r, "targets": targets}
     database.campaign(k=1, r=1, targets=(targets or [database.campaign(k=1, r=1).seeds[0]])[:1], **PAPER)
     database.campaign(k=2, r=2, targets=targets)  # these load the kernels
 
@@ -85,7 +68,7 @@ def compare(data: Path, scratch: Path, name: str, k: int, r: int, aimed: bool, b
     aim = "< 2" if name == "twitter" else "< 0.5"
     yield figure(case, "warm default, seconds", statistics.median(each.seconds for each in threaded), aim)
     yield figure(
-        case, "partitions built when warm", sum(each.io["partitions_built"] for each in answers), "0"
+        case, "partitions built when warm", sum(each.io["partitions_built"] for each in answers), "= 0"
     )
     for label, options, target in (("", {}, ">= 20"), (" at its epsilon of 0.1", {"epsilon": 0.1}, "")):
         paper = database.campaign(**request, **PAPER, **options)
@@ -94,8 +77,8 @@ def compare(data: Path, scratch: Path, name: str, k: int, r: int, aimed: bool, b
         yield figure(case, f"times faster than the paper's method{label}", paper.seconds / seconds, target)
 
 
-def size(data: Path, scratch: Path) -> Iterator[Row]:
-    case, database = "lastfm", real(data, scratch, "lastfm")
+def size(bench: Bench) -> Iterator[Row]:
+    case, database = "lastfm", real(bench, "lastfm")
     tags = database.campaign(k=1, r=2).tags
     built = database.index(tags="all")
     live = database.sql("SELECT sum(prob) AS live FROM edges")["live"][0].as_py()
@@ -103,7 +86,7 @@ def size(data: Path, scratch: Path) -> Iterator[Row]:
     yield figure(case, "times smaller than 8-byte edge lists", 8 * live * WORLDS / built["bytes"], ">= 10")
     opened = database.spread(seeds=[2], tags=tags).io["partitions_read"]
     others = opened - database.index(tags=tags)["partitions"]
-    yield figure(case, "other tags' partitions that spread --tags opens", others, "0")
+    yield figure(case, "other tags' partitions that spread --tags opens", others, "= 0")
 
 
 def communities(nodes: int, pairs: int, tags: int = 200, members: int = 5000) -> pa.Table:
@@ -132,14 +115,14 @@ def neighbours(edges: pa.Table, count: int) -> list[int]:
     return found[:count].tolist()
 
 
-def million(scratch: Path) -> Iterator[Row]:
+def million(bench: Bench) -> Iterator[Row]:
     case, edges = "synthetic communities, a million nodes, 200 tags", communities(10**6, 10**7)
-    database = fresh(scratch / "communities.reachdb", edges=edges, prob="counts:5")
+    database = bench.fresh("communities", edges=edges, prob="counts:5")
     request = {"k": 10, "r": 10, "targets": neighbours(edges, 3000)}
     yield figure(case, "cold campaign for 3,000 neighbours, seconds", database.campaign(**request).seconds)
     stored = database.info()["index_bytes"]
     yield figure(
-        case, "partitions built by a repeat", database.campaign(**request).io["partitions_built"], "0"
+        case, "partitions built by a repeat", database.campaign(**request).io["partitions_built"], "= 0"
     )
     yield figure(case, "warm campaign, seconds", database.campaign(**{**request, "k": 12}).seconds)
     local = database.index(tags="all", targets=request["targets"])["bytes"]
@@ -150,12 +133,3 @@ def million(scratch: Path) -> Iterator[Row]:
     yield figure(case, "full index, files", full["partitions"])
     yield figure(case, "stored by the campaign, % of the full index", 100 * stored / full["bytes"], "< 10")
     yield figure(case, "all tags near the targets, % of the full index", 100 * local / full["bytes"])
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("scratch", type=Path)
-    parser.add_argument("--only", default="")
-    for row in run(**vars(parser.parse_args())):
-        print(json.dumps(row))

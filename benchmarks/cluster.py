@@ -1,32 +1,28 @@
 """`index` on two Dask workers against two local threads: the time, and whether the bytes are the same.
 
-    python benchmarks/cluster.py DATA SCRATCH [--seconds 60] [--edges FILE]
-
-The network is the synthetic SCRATCH/million.txt, which is written if it is missing. Short trial builds
-choose an epsilon at which the local build takes about --seconds. The cluster is up before the clock starts,
-but its workers have yet to load the kernels and map the graph, as has the local build's connection.
+Short trial builds on the million-node graph choose an epsilon at which the local build takes about a minute.
+The cluster is up before the clock starts, but its workers have yet to load the kernels and map the graph, as
+has the local build's connection.
 """
 
-import argparse
-import json
 import math
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from common import Bench, Row, figure
 from distributed import Client, LocalCluster
-from soak import Row, figure, million
 from xxhash import xxh3_128_hexdigest
 
 import reachdb
 
+SECONDS = 60
 
-def run(data: Path, scratch: Path, seconds: float = 60, edges: Path | None = None) -> list[Row]:
-    scratch.mkdir(parents=True, exist_ok=True)
-    path, edges = scratch / "cluster.reachdb", edges or million(data, scratch)
-    shutil.rmtree(path, ignore_errors=True)
-    reachdb.connect(path).ingest(edges=edges)
-    epsilon = epsilon_for(path, seconds)
+
+def run(bench: Bench) -> Iterator[Row]:
+    path = bench.fresh("cluster", edges=bench.power_law()).path
+    epsilon = epsilon_for(path, SECONDS)
     local, expected = build(path, epsilon), checksums(path)
     with (
         LocalCluster(
@@ -42,13 +38,11 @@ def run(data: Path, scratch: Path, seconds: float = 60, edges: Path | None = Non
         spread = build(path, epsilon, client=client)
     differing = {name for name, _ in checksums(path) ^ expected}
     shutil.rmtree(path)
-    case = f"{edges.stem}, epsilon {epsilon:.2g}, {local['bytes'] / 1e6:.0f} MB"
-    return [
-        figure(case, "two local threads, seconds", local["seconds"]),
-        figure(case, "two Dask workers, seconds", spread["seconds"]),
-        figure(case, "workers / threads", spread["seconds"] / local["seconds"], "<= 1.3"),
-        figure(case, "files that differ", len(differing), "0"),
-    ]
+    case = f"million, epsilon {epsilon:.2g}, {local['bytes'] / 1e6:.0f} MB"
+    yield figure(case, "two local threads, s", local["seconds"])
+    yield figure(case, "two Dask workers, s", spread["seconds"])
+    yield figure(case, "workers / threads", spread["seconds"] / local["seconds"], "<= 1.3")
+    yield figure(case, "files that differ", len(differing), "= 0")
 
 
 def build(path: Path, epsilon: float, **options: Any) -> Row:
@@ -68,13 +62,3 @@ def epsilon_for(path: Path, seconds: float) -> float:
 
 def checksums(path: Path) -> set[tuple[Path, str]]:
     return {(file, xxh3_128_hexdigest(file.read_bytes())) for file in path.glob("index/*/*")}
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("scratch", type=Path)
-    parser.add_argument("--seconds", type=float, default=60)
-    parser.add_argument("--edges", type=Path)
-    for row in run(**vars(parser.parse_args())):
-        print(json.dumps(row))

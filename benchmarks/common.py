@@ -1,6 +1,7 @@
 """What the benchmarks share: their inputs, their rows, and measuring a child process."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -16,14 +17,16 @@ import reachdb
 
 Row = dict[str, Any]
 
+REACHDB = [sys.executable, "-c", "import sys; from reachdb.cli.main import main; sys.exit(main())"]
+
 # The peak is the child's own high-water mark: `ru_maxrss` would start from its parent's.
 _CHILD = """
 import json, re, sys, reachdb
 found = getattr(reachdb.connect(sys.argv[1]), sys.argv[2])(**json.load(sys.stdin))
 peak = int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
 if not isinstance(found, dict):
-    large = len(found.to_arrow()) > 100_000
-    found = {"value": found.value, "ratio": found.ratio, "seconds": found.seconds} if large else found.to_dict()
+    brief = {"value": found.value, "ratio": found.ratio, "seconds": found.seconds}
+    found = brief if len(found.to_arrow()) > 100_000 else found.to_dict()
 print(json.dumps({**found, "peak_mb": peak}))
 """
 
@@ -69,6 +72,15 @@ class Bench:
 
         return self.kept(name, tables)
 
+    def rated(self, name: str) -> reachdb.Database:
+        """FilmTrust or Ciao with all of its ratings: raters who are on no edge are nodes too."""
+        film = name == "filmtrust"
+        files = ("trust.txt", "ratings.txt") if film else ("edges.csv.gz", "ratings.csv.gz")
+        edges, ratings = (self.data / name / file for file in files)
+        raters = np.loadtxt(ratings, np.int64, delimiter=None if film else ",", skiprows=1 - film, usecols=0)
+        nodes = pa.table({"node": np.unique(raters)})
+        return self.fresh(name, edges=edges, reverse=film, nodes=nodes, ratings=ratings)
+
 
 def figure(case: str, measure: str, value: float, target: str = "") -> Row:
     return {"case": case, "measure": measure, "value": float(value), "target": target}
@@ -84,6 +96,21 @@ def in_child(path: Path, method: str, **options: Any) -> Row:
     command = [sys.executable, "-c", _CHILD, str(path), method]
     output = subprocess.check_output(command, input=json.dumps(options, default=str).encode())
     return {**json.loads(output), "process_seconds": time.perf_counter() - started}
+
+
+def status(process: int | str = "self") -> dict[str, int]:
+    """The numbers in a process's status file. Its sizes are in KiB."""
+    text = Path(f"/proc/{process}/status").read_text()
+    return {name: int(value) for name, value in re.findall(r"(\w+):\s+(\d+)", text)}
+
+
+def peak_mb(process: int | str = "self") -> float:
+    return status(process).get("VmHWM", 0) * 1024 / 1e6
+
+
+def write_settings(path: Path, settings: Row) -> None:
+    """The configuration file of the programs TIRM and TDEM."""
+    path.write_text("".join(f"{name} : {value}\n" for name, value in settings.items()))
 
 
 def numbered_arcs(database: reachdb.Database) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

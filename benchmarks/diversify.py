@@ -1,15 +1,10 @@
 """`diversify`: quality, time and memory on the paper's networks, and against its authors' program.
 
-    python benchmarks/diversify.py DATA SCRATCH [--tdem EXECUTABLE] [--only NAME]
-
 Times are the query's own, on one thread, with its kernels loaded. Cold means that no index exists. Warm
 requests have not been asked before. Memory is the peak of a new process that answers one cold request.
-Facebook's leanings, and all of the large network, are synthetic. Needs Linux.
+Facebook's leanings, and all of the large network, are synthetic.
 """
 
-import argparse
-import json
-import re
 import runpy
 import shutil
 import statistics
@@ -22,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from common import Bench, Row, figure, in_child
+from common import Bench, Row, figure, in_child, peak_mb, write_settings
 from powerlaw import powerlaw
 
 import reachdb
@@ -33,18 +28,11 @@ UNSEEN = ((48, 5), (52, 5), (49, 4), (51, 6), (50, 4))  # k and attention
 TINY_NETWORKS = 60
 
 
-def run(data: Path, scratch: Path, tdem: Path | None = None, only: str = "") -> list[Row]:
-    """One row for each figure. `only` selects the parts whose names contain it."""
-    scratch.mkdir(parents=True, exist_ok=True)
-    return list(measure(Bench(data, scratch, {"tdem": tdem} if tdem else {}), only))
-
-
-def measure(bench: Bench, only: str = "") -> Iterator[Row]:
+def run(bench: Bench) -> Iterator[Row]:
     edges = pa.table({"source": [0, 1, 3], "target": [2, 2, 0], "prob": [0.3, 0.4, 0.5]})
     bench.fresh("diversify-tiny", edges=edges, nodes=leanings(4)).diversify(k=2, items=5)  # loads the kernels
     for part in (tiny, dblp, brexit, facebook, large):
-        if only in part.__name__:
-            yield from part(bench)
+        yield from part(bench)
 
 
 def leanings(count: int) -> pa.Table:
@@ -136,15 +124,13 @@ def authors(bench: Bench, arcs: Any, users: Any, stories: Any) -> Row:
         **{"outputFolder": "out", "n": len(users), "m": len(arcs), "nrItems": len(stories)},
         **{"k": LARGER["k"], "attentionConstraint": LARGER["attention"], "epsilon": 0.2, "ell": 1},
     }
-    (folder / "config.txt").write_text("".join(f"{name} : {value}\n" for name, value in settings.items()))
+    write_settings(folder / "config.txt", settings)
     command, started = [str(program.resolve()), "-c", "config.txt"], time.perf_counter()
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as child:
         if not any("computed TDEM" in line for line in child.stdout or ()):
             raise RuntimeError(f"{program} ended without an answer.")
-        seconds = time.perf_counter() - started
-        status = Path(f"/proc/{child.pid}/status").read_text()
+        seconds, peak = time.perf_counter() - started, peak_mb(child.pid)
         child.terminate()
-    peak = int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) * 1024 / 1e6
     chosen = np.loadtxt(folder / "out" / "assignment_tdem.txt", np.int64, skiprows=1, usecols=(0, 1))
     assignments = [{"node": node, "item": item} for node, item in chosen.tolist()]
     answer = {"query": "diversify", "request": LARGER, "assignments": assignments}
@@ -164,13 +150,3 @@ def large(bench: Bench) -> Iterator[Row]:
     yield figure(case, "proven ratio", answer["ratio"], ">= 0.602")
     yield figure(case, "gain, as estimated", answer["value"])
     yield figure(case, "gain, by simulation", db.evaluate(answer=answer, runs=10_000).value)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("scratch", type=Path)
-    parser.add_argument("--tdem", type=Path, help="the authors' executable")
-    parser.add_argument("--only", default="")
-    for found in run(**vars(parser.parse_args())):
-        print(json.dumps(found))

@@ -1,25 +1,16 @@
-"""`learn` and `opinion`: held-out error, distance from the optimum, net opinion, and time.
+"""`learn` and `opinion`: held-out error, distance from the optimum, net opinion, and time."""
 
-python benchmarks/opinion.py DATA SCRATCH [--only learn|tiny|speed|net-10|net-50]
-"""
-
-import argparse
-import json
 import random
 import runpy
-import shutil
 import statistics
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from common import Bench, Row, figure
 
 import reachdb
-
-Row = dict[str, Any]
 
 ITEMS = 50
 RUNS = 4000
@@ -28,43 +19,31 @@ TINY_NETWORKS, TINY_ITEMS = 40, 8
 BASELINES = ("sandwich", "degree-discount", "blind", "random")
 
 
-def fresh(path: Path) -> reachdb.Database:
-    shutil.rmtree(path, ignore_errors=True)
-    return reachdb.connect(path)
+def run(bench: Bench) -> Iterator[Row]:
+    for section in (learning, tiny, speed, net_opinion):
+        yield from section(bench)
 
 
-def rated(data: Path, scratch: Path, name: str) -> reachdb.Database:
-    """A network with all of its ratings: raters who are on no edge are nodes too."""
-    film = name == "filmtrust"
-    edges, ratings = (
-        data / name / file
-        for file in (("trust.txt", "ratings.txt") if film else ("edges.csv.gz", "ratings.csv.gz"))
-    )
-    raters = np.loadtxt(ratings, np.int64, delimiter=None if film else ",", skiprows=int(not film), usecols=0)
-    db = fresh(scratch / f"opinion-{name}.reachdb")
-    db.ingest(edges=edges, reverse=film, nodes=pa.table({"node": np.unique(raters)}), ratings=ratings)
-    return db
-
-
-def ciao(data: Path, scratch: Path) -> tuple[reachdb.Database, list[str]]:
+def ciao(bench: Bench) -> tuple[reachdb.Database, list[str]]:
     """Ciao with vectors and the plain index, and a random sample of its items."""
-    db = rated(data, scratch, "ciao")
+    db = bench.rated("ciao")
     db.learn()
     db.index()
     items = db.sql("SELECT DISTINCT item FROM ratings ORDER BY item")["item"].to_pylist()
     return db, random.Random(0).sample(items, ITEMS + 1)
 
 
-def learning(data: Path, scratch: Path) -> Iterator[Row]:
+def learning(bench: Bench) -> Iterator[Row]:
     for name in ("filmtrust", "ciao"):
-        db = rated(data, scratch, name)
-        for seed in range(SPLITS):
-            report = db.learn(random_seed=seed)
-            shown = ("ratings", "rmse", "baseline_rmse", "epochs", "seconds")
-            yield {"measure": "learn", "data": name, "split": seed, **{key: report[key] for key in shown}}
+        db, case = bench.rated(name), f"{name}, mean of {SPLITS} splits"
+        reports = [db.learn(random_seed=seed) for seed in range(SPLITS)]
+        ours, biases = (np.mean([report[key] for report in reports]) for key in ("rmse", "baseline_rmse"))
+        yield figure(case, "RMSE of biases alone", biases)
+        yield figure(case, "RMSE", ours, f"< {biases:.4f}")
+        yield figure(case, "s", statistics.median(report["seconds"] for report in reports))
 
 
-def tiny(data: Path, scratch: Path) -> Iterator[Row]:
+def tiny(bench: Bench) -> Iterator[Row]:
     """The default's exact value, as a share of the exact optimum, on synthetic networks."""
     exact = runpy.run_path(str(Path(__file__).parent.parent / "tests" / "exact.py"))
     rng, shares = random.Random(0), []
@@ -77,73 +56,50 @@ def tiny(data: Path, scratch: Path) -> Iterator[Row]:
             for item, each in enumerate(views)
             for node, view in each.items()
         ]
-        db = fresh(scratch / "opinion-tiny.reachdb")
         edges, opinions = map(pa.Table.from_pylist, (exact["edge_rows"](arcs), rows))
-        db.ingest(edges=edges, nodes=pa.table({"node": range(size)}), opinions=opinions, prob="column")
+        nodes = pa.table({"node": range(size)})
+        db = bench.fresh("opinion-tiny", edges=edges, nodes=nodes, opinions=opinions, prob="column")
         truth = exact["Exact"](arcs, range(size))
         for item, each in enumerate(views):
             k = rng.randint(1, 5)
             best = max(truth.spread(seeds, each) for seeds in exact["subsets"](each, k))
             if best > 1e-9:
                 shares.append(truth.spread(db.opinion(item=item, k=k).seeds, each) / best)
-    yield {"measure": "share of optimum", "cases": len(shares), "mean": np.mean(shares), "least": min(shares)}
+    case = f"{len(shares)} random tiny requests"
+    yield figure(case, "mean share of the optimum", np.mean(shares), ">= 0.99")
+    yield figure(case, "least share of the optimum", min(shares), ">= 0.95")
 
 
-def net_opinion(data: Path, scratch: Path, k: int) -> Iterator[Row]:
-    """Each method's simulated value. `worst_z` is the default's worst item, in standard errors."""
-    db, items = ciao(data, scratch)
+def net_opinion(bench: Bench) -> Iterator[Row]:
+    """Each method's simulated value, and the default's lead over it on its worst item."""
+    db, items = ciao(bench)
 
-    def played(method: str) -> np.ndarray:
+    def played(k: int, method: str) -> np.ndarray:
         answers = (db.opinion(item=item, k=k, method=method) for item in items[:ITEMS])
         runs = [db.evaluate(answer=answer, runs=RUNS) for answer in answers]
         return np.array([(each.value, each.standard_error) for each in runs]).T
 
-    values, errors = played("default")
-    yield {"measure": "net opinion", "k": k, "method": "default", "mean": values.mean()}
-    for method in BASELINES:
-        others, their_errors = played(method)
-        leads = (values - others) / np.maximum(np.hypot(errors, their_errors), 1e-9)
-        figures = {"mean": others.mean(), "worst_lead": (values - others).min(), "worst_z": leads.min()}
-        yield {"measure": "net opinion", "k": k, "method": method, **figures}
+    for k in (10, 50):
+        case, (values, errors) = f"Ciao, {ITEMS} items, k = {k}", played(k, "default")
+        yield figure(case, "default, mean", values.mean())
+        for method in BASELINES:
+            others, their_errors = played(k, method)
+            leads = (values - others) / np.maximum(np.hypot(errors, their_errors), 1e-9)
+            yield figure(case, f"{method}, mean", others.mean(), f"< {values.mean():.2f}")
+            yield figure(case, f"least lead over {method}, standard errors", leads.min(), ">= -3")
 
 
-def speed(data: Path, scratch: Path) -> Iterator[Row]:
+def speed(bench: Bench) -> Iterator[Row]:
     """Each item is new to the process. Items that nobody likes need no samples, and are left out."""
-    db, items = ciao(data, scratch)
+    db, items = ciao(bench)
     for k in (10, 50):
         db.opinion(item=items[ITEMS], k=k, neutral=0)
         warm = [db.opinion(item=item, k=k) for item in items[:ITEMS]]
-        pairs = [(one, db.opinion(**one.request, no_index=True)) for one in warm if one.samples]
-        speedups = [cold.seconds / one.seconds for one, cold in pairs]
-        yield {
-            "measure": "speed",
-            "k": k,
-            "items": len(pairs),
-            "warm_seconds": statistics.median(one.seconds for one, _ in pairs),
-            "no_index_seconds": statistics.median(cold.seconds for _, cold in pairs),
-            "median_speedup": statistics.median(speedups),
-            "least_speedup": min(speedups),
-            "partitions_built": sum(one.io["partitions_built"] for one in warm),
-        }
-
-
-PARTS: dict[str, Callable[[Path, Path], Iterator[Row]]] = {
-    "learn": learning,
-    "tiny": tiny,
-    "speed": speed,
-    "net-10": partial(net_opinion, k=10),
-    "net-50": partial(net_opinion, k=50),
-}
-
-
-def run(data: Path, scratch: Path, only: str | None = None) -> list[Row]:
-    return [row for name, part in PARTS.items() if only in (None, name) for row in part(data, scratch)]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("scratch", type=Path)
-    parser.add_argument("--only", choices=PARTS)
-    for each in run(**vars(parser.parse_args())):
-        print(json.dumps(each), flush=True)
+        pairs = [
+            (one.seconds, db.opinion(**one.request, no_index=True).seconds) for one in warm if one.samples
+        ]
+        case, (ours, unindexed) = f"Ciao, {len(pairs)} new items, k = {k}", np.transpose(pairs)
+        yield figure(case, "warm, median ms", 1000 * np.median(ours))
+        yield figure(case, "--no-index / warm, median", np.median(unindexed / ours), ">= 10")
+        yield figure(case, "--no-index / warm, least", min(unindexed / ours))
+        yield figure(case, "partitions built", sum(one.io["partitions_built"] for one in warm), "= 0")

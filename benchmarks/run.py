@@ -1,9 +1,10 @@
 """Run the benchmarks, one at a time, and print their figures as Markdown tables.
 
-    python benchmarks/run.py DATA SCRATCH [--only PART,PART] [--peer NAME=EXECUTABLE ...]
+    python benchmarks/run.py DATA SCRATCH [--only PART,PART.SECTION] [--peer NAME=EXECUTABLE ...]
 
-DATA holds the real networks that docs/benchmarks.md lists. A part whose peer is not given still prints
-this project's own figures. The exit status is 1 if a figure misses its target.
+DATA holds the real networks that docs/benchmarks.md lists. A part is a module here, and a section is one of
+the functions that its `run` calls. A part whose peer is not given still prints this project's own figures.
+The exit status is 1 if a figure misses its target. Needs Linux.
 """
 
 import argparse
@@ -53,7 +54,8 @@ def main() -> int:
     bench, misses = Bench(options.data.resolve(), options.scratch.resolve(), dict(options.peer)), 0
     for part in options.only.split(","):
         print(f"\n## {part}\n")
-        for at, row in enumerate(import_module(part).run(bench)):
+        module, _, section = part.partition(".")
+        for at, row in enumerate(getattr(import_module(module), section or "run")(bench)):
             if not at:
                 print("|", " | ".join(row), "|\n|" + "---|" * len(row))
             if missed(row):

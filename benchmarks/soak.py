@@ -1,58 +1,32 @@
 """The store under strain: what 10,000 mixed queries leave behind, and how soon Ctrl-C and refusals come.
 
-    python benchmarks/soak.py DATA SCRATCH [--only soak|refusals|interrupts] [--queries N] [--edges FILE]
-
-Every network is synthetic. Ctrl-C is timed on SCRATCH/million.txt, which is written if it is missing.
-Needs Linux.
+Every network is synthetic.
 """
 
-import argparse
-import json
-import re
 import shutil
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from random import Random
 from typing import Any
 
+from common import REACHDB, Bench, Row, figure, status
+
 import reachdb
 from reachdb._synthetic import synthetic_files
 
-Row = dict[str, Any]
-
-PROGRAM = [sys.executable, "-c", "import sys; from reachdb.cli.main import main; sys.exit(main())"]
+QUERIES = 10_000
 TAGS = ("jazz", "rock", "folk", "pop", "soul")
 ITEMS = ("vinyl", "tickets", "radio")
 SLOW = ("tags", "campaign", "diversify", "allocate")  # asked less often
 MOMENTS = (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)  # shares of an undisturbed run's time
 
 
-def run(
-    data: Path, scratch: Path, only: str = "", queries: int = 10_000, edges: Path | None = None
-) -> list[Row]:
-    scratch.mkdir(parents=True, exist_ok=True)
-    parts = {
-        "soak": lambda: soak(scratch, queries),
-        "refusals": lambda: refusals(scratch),
-        "interrupts": lambda: interrupts(scratch, edges or million(data, scratch)),
-    }
-    return [row for name, part in parts.items() if only in ("", name) for row in part()]
-
-
-def figure(case: str, measure: str, value: float, target: str = "") -> Row:
-    return {"case": case, "measure": measure, "value": round(value, 3), "target": target}
-
-
-def million(data: Path, scratch: Path) -> Path:
-    path = scratch / "million.txt"
-    if not path.exists():
-        tool = data.parent / "tools" / "powerlaw.py"
-        subprocess.run([sys.executable, tool, "1000000", "10000000", path], check=True)
-    return path
+def run(bench: Bench) -> Iterator[Row]:
+    for section in (soak, refusals, interrupts):
+        yield from section(bench)
 
 
 def demo(scratch: Path) -> reachdb.Database:
@@ -90,8 +64,7 @@ def requests(random: Random) -> list[Row]:
 
 
 def resources() -> dict[str, float]:
-    status = Path("/proc/self/status").read_text()
-    fields = {name: int(value) for name, value in re.findall(r"(\w+):\s+(\d+)", status)}
+    fields = status()
     return {
         "own memory, MB": fields["RssAnon"] * 1024 / 1e6,
         "resident memory, MB": fields["VmRSS"] * 1024 / 1e6,
@@ -101,22 +74,22 @@ def resources() -> dict[str, float]:
     }
 
 
-def soak(scratch: Path, queries: int) -> Iterator[Row]:
+def soak(bench: Bench) -> Iterator[Row]:
     """Flat means that once the bounded caches have filled, the second half adds nothing."""
-    database, random = demo(scratch), Random(0)
+    database, random, halves = demo(bench.scratch), Random(0), []
     database.vacuum(cap="100MB")
-    for done in range(1, queries + 1):
-        choices = requests(random)
-        database.run(*random.choices(choices, [1 if each["query"] in SLOW else 8 for each in choices]))
-        if done in (queries // 10, queries // 4, queries // 2, queries * 3 // 4, queries):
-            found = resources() | {"index on disk, MB": database.info()["index_bytes"] / 1e6}
-            for measure, value in found.items():
-                target = "flat" * (done == queries)
-                yield figure(f"demo network, after {done:,} mixed queries", measure, value, target)
+    for _ in range(2):
+        for _ in range(QUERIES // 2):
+            choices = requests(random)
+            database.run(*random.choices(choices, [1 if each["query"] in SLOW else 8 for each in choices]))
+        halves.append(resources() | {"index on disk, MB": database.info()["index_bytes"] / 1e6})
+    for measure, value in halves[1].items():
+        yield figure(f"{QUERIES:,} mixed queries", measure, value, f"<= {1.1 * halves[0][measure]:.0f}")
+        yield figure(f"{QUERIES:,} mixed queries", f"{measure}, halfway", halves[0][measure])
 
 
-def refusals(scratch: Path) -> Iterator[Row]:
-    database, ordinary = demo(scratch), requests(Random(0))
+def refusals(bench: Bench) -> Iterator[Row]:
+    database, ordinary = demo(bench.scratch), requests(Random(0))
     for request in ordinary:  # compiles and loads the kernels
         database.run(request)
     absurd = [{**request, "epsilon": 1e-9} for request in ordinary[:-1]]
@@ -130,22 +103,22 @@ def refusals(scratch: Path) -> Iterator[Row]:
             seconds.append(time.perf_counter() - started)
         else:
             raise AssertionError(f"{request} was not refused")
-    yield figure(f"{len(absurd)} absurd requests", "slowest refusal, seconds", max(seconds), "at once")
+    yield figure(f"{len(absurd)} absurd requests", "slowest refusal, seconds", max(seconds), "< 1")
 
 
 def start(arguments: list[Any]) -> subprocess.Popen[bytes]:
     """A shell's background jobs ignore Ctrl-C, so the child is told to heed it."""
     return subprocess.Popen(
-        [*PROGRAM, *map(str, arguments)],
+        [*REACHDB, *map(str, arguments)],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
-def interrupts(scratch: Path, edges: Path) -> Iterator[Row]:
+def interrupts(bench: Bench) -> Iterator[Row]:
     """From the signal to the end of the process, with its tidying up."""
-    path = scratch / "interrupted.reachdb"
+    path, edges = bench.scratch / "interrupted.reachdb", bench.power_law()
     shutil.rmtree(path, ignore_errors=True)
     commands = {
         "ingest": ["ingest", path, "--edges", edges],
@@ -155,8 +128,8 @@ def interrupts(scratch: Path, edges: Path) -> Iterator[Row]:
     for name, arguments in commands.items():
         shutil.rmtree(path / "index", ignore_errors=True)
         started = time.perf_counter()
-        if status := start(arguments).wait():
-            raise AssertionError(f"{name} exited with {status}")
+        if code := start(arguments).wait():
+            raise AssertionError(f"{name} exited with {code}")
         whole, delays = time.perf_counter() - started, []
         for moment in MOMENTS:
             shutil.rmtree(path / "index", ignore_errors=True)
@@ -168,16 +141,5 @@ def interrupts(scratch: Path, edges: Path) -> Iterator[Row]:
                 delays.append(time.perf_counter() - sent)
         if not reachdb.connect(path).verify()["ok"]:
             raise AssertionError(f"an interrupted {name} left damage")
-        case = f"{edges.stem}, {name} of {whole:.1f} s, {len(delays)} interruptions"
+        case = f"million, {name} of {whole:.1f} s, {len(delays)} interruptions"
         yield figure(case, "longest wait after Ctrl-C, seconds", max(delays), "< 1")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("scratch", type=Path)
-    parser.add_argument("--only", default="", choices=["", "soak", "refusals", "interrupts"])
-    parser.add_argument("--queries", type=int, default=10_000)
-    parser.add_argument("--edges", type=Path)
-    for row in run(**vars(parser.parse_args())):
-        print(json.dumps(row))

@@ -8,9 +8,8 @@ import time
 from collections.abc import Iterator
 from statistics import median
 
-from common import Bench, Row, figure
+from common import REACHDB, Bench, Row, figure
 
-REACHDB = [sys.executable, "-c", "from reachdb.cli.main import main; main()"]
 IMPORTS = [sys.executable, "-c", "import click, duckdb, numba, numpy, pyarrow, rich"]
 
 

@@ -5,15 +5,11 @@ seed's index, so neither time includes loading the kernels or the graph.
 """
 
 import json
-import re
 import subprocess
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-from common import Bench, Row, drop_index
+from common import Bench, Row, drop_index, peak_mb
 
 import reachdb
 
@@ -26,9 +22,7 @@ def run(bench: Bench) -> Iterator[Row]:
     )
     ads = {"items": data / "flixster/items.csv", "clicks": data / "flixster/clicks.csv.gz"}
     flixster = bench.fresh("tour-flixster", edges=data / "flixster/edges.txt", **ads)
-    raters = np.loadtxt(data / "ciao/ratings.csv.gz", np.int64, delimiter=",", skiprows=1, usecols=0)
-    rated = {"ratings": data / "ciao/ratings.csv.gz", "nodes": pa.table({"node": sorted(set(raters))})}
-    ciao = bench.fresh("tour-ciao", edges=data / "ciao/edges.csv.gz", **rated)
+    ciao = bench.rated("ciao")
     ciao.learn()
     hubs, fans = epinions.seeds(k=40).seeds, lastfm.seeds(k=12).seeds
     stops = [
@@ -63,11 +57,10 @@ def measure(path: str, request: Row, change: Row) -> Row:
     database = reachdb.connect(path)
     database.run({**request, "random_seed": 1})
     cold, warm = database.run(request), database.run(request | change)
-    peak = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
     return {
         "cold, s": cold.seconds,
         "warm, s": warm.seconds,
-        "peak, MB": peak,
+        "peak, MB": peak_mb(),
         "read warm, MB": warm.io["bytes_read"] / 1e6,
         "built warm": warm.io["partitions_built"],
         "value": cold.value,

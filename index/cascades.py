@@ -6,6 +6,7 @@ weights pass that. Two simulations with one key therefore share their thresholds
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,20 +68,17 @@ class Simulator:
         nodes, queue = np.empty(2 * self._count, np.int32), np.empty(self._count + 1, np.int64)
         active = np.zeros(self._count // 64 + 1, np.uint64)
         simulate: Callable[..., int]
-        model: tuple[object, ...]
         if isinstance(self._graph, Draws):
             draws = self._graph._replace(fade=self._fade)
-            simulate, model = _cascade, (draws, Hits.for_(draws), np.empty(0, np.int32))
+            simulate = partial(_cascade, draws, Hits.for_(draws), np.empty(0, np.int32))
         else:
-            simulate, model = _threshold, (self._graph, self._fade, np.zeros(self._count))
+            simulate = partial(_threshold, self._graph, self._fade, np.zeros(self._count))
         done = 0
         while done < stop - first:
             checkpoint()
             if offsets[done] + self._count > len(nodes):
                 nodes = np.concatenate([nodes, np.empty_like(nodes)])
-            done += simulate(
-                *model, self._start, first + done, queue, active, Cascades(offsets[done:], nodes)
-            )
+            done += simulate(self._start, first + done, queue, active, Cascades(offsets[done:], nodes))
         return Cascades(offsets, nodes[: offsets[-1]])
 
 

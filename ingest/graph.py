@@ -120,7 +120,8 @@ def _merged(
                 raise conflict(
                     loaded.label, subject(chunk, row), "prob", chunk.given[row - 1 : row + 1].tolist()
                 )
-            for row in np.isnan(merged.given).nonzero()[0]:
+            if (unsettled := np.isnan(merged.given)).any():
+                row = int(unsettled.argmax())
                 raise InputError(
                     f"The rows of {subject(merged, row)} differed. Ingest the edges again with --merge."
                 )

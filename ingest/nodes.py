@@ -33,7 +33,7 @@ class Nodes:
 
     def moved(self, before: int) -> bool:
         """Whether any of the `before` stored nodes is gone or has another number."""
-        return np.count_nonzero(self.numbers == _array(self.members, "old")) < before
+        return int(np.count_nonzero(self.numbers == _array(self.members, "old"))) < before
 
     def lookup(self) -> tuple[int, Array] | None:
         """The least id, and the numbers by id from there on, if the ids are integers that lie close."""

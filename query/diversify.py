@@ -15,14 +15,14 @@ from reachdb.base.arrays import Array
 from reachdb.index.cascades import Cascades
 from reachdb.query.attention import attention_problem, item_waves
 from reachdb.query.choices import assignments_result, kept
-from reachdb.query.exposure_methods import by_degree, tdem
-from reachdb.query.exposures import Exposures
+from reachdb.query.exposure.published import by_degree, tdem
+from reachdb.query.exposure.samples import Exposures
+from reachdb.query.exposure.stories import Stories, gained
 from reachdb.query.job import Job
 from reachdb.query.replay import Replay
 from reachdb.query.result import Result
 from reachdb.query.solver.certify import Certified, certify
 from reachdb.query.solver.diversity import Diversity, most_gained
-from reachdb.query.stories import Stories, gained
 from reachdb.store.arrayfile import arrow_view
 
 

@@ -12,12 +12,12 @@ from reachdb.base.options import NAMES
 from reachdb.index.cascades import Cascades, Wave
 from reachdb.query.job import Job
 from reachdb.query.message import Message, item_message
-from reachdb.query.opinion_baselines import baseline_seeds
-from reachdb.query.opinions import opinions_of
 from reachdb.query.replay import Replay, Tally, field_of
 from reachdb.query.result import Estimate, Result
 from reachdb.query.samples import Layer
-from reachdb.query.signed_samples import SignedSamples
+from reachdb.query.sentiment.baselines import baseline_seeds
+from reachdb.query.sentiment.opinions import opinions_of
+from reachdb.query.sentiment.samples import SignedSamples
 from reachdb.query.solver.certify import delta_at
 from reachdb.query.solver.sandwich import Found, optimum_bound, sandwich
 from reachdb.store.arrayfile import arrow_view

@@ -12,11 +12,11 @@ from reachdb.index.influence import Influence
 from reachdb.index.rr import CHOOSE
 from reachdb.query.allocation.ads import ad_parts
 from reachdb.query.dense import with_sentinels
+from reachdb.query.exposure.stories import story_parts
 from reachdb.query.job import Job
 from reachdb.query.message import item_layer, items_of
 from reachdb.query.request import Request
 from reachdb.query.samples import HITS, Layer, Samples
-from reachdb.query.stories import story_parts
 from reachdb.store.directory import Store
 from reachdb.store.items import stored_items
 from reachdb.store.partitions import Part, Planned

@@ -97,7 +97,7 @@ class Request:
     )
     start: str | None = option(
         choice("rs+rt", "ims+rt", "rs+ft", "ims+ft"),
-        "How --method alternate starts: random or influential seeds, random or frequent tags. Default: rs+ft.",
+        "The start of alternate: random or influential seeds, random or frequent tags. Default: rs+ft.",
     )
     answer: dict[str, Any] | None = option(Kind("FILE", _answer, "json"), "An answer, as `--json` gave it.")
     runs: int | None = option(integer(2), "Cascades to simulate. Default: by the network's size.")

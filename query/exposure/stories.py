@@ -10,7 +10,7 @@ from reachdb.base.errors import InputError
 from reachdb.base.kernels import kernel
 from reachdb.index.cascades import Cascades, stacked
 from reachdb.query.choices import item_ids
-from reachdb.query.exposures import Exposures
+from reachdb.query.exposure.samples import Exposures
 from reachdb.query.job import Job
 from reachdb.query.message import items_of
 from reachdb.query.solver.diversity import Spectrum

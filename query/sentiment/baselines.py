@@ -5,8 +5,8 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.index.random import stream_key
 from reachdb.query.job import Job
-from reachdb.query.signed_samples import SignedSamples
-from reachdb.query.solver.certify import Problem, choose
+from reachdb.query.sentiment.samples import SignedSamples
+from reachdb.query.solver.choose import Problem, choose
 from reachdb.query.solver.limits import Limits
 from reachdb.store.network import Arcs
 

@@ -1,0 +1,1 @@
+"""What `diversify` is made of: stories, co-exposure samples, and the methods of its paper."""

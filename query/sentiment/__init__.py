@@ -1,0 +1,1 @@
+"""What `opinion` is made of: opinions, samples weighted by them, and the baselines of its paper."""
