@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 
 import reachdb
+from reachdb._synthetic import synthetic_files
 from reachdb.index.recommender import sparse
 
 USERS, ITEMS, NOISE = 300, 60, 0.3
@@ -114,3 +115,13 @@ def test_filmtrust_beats_biases_alone(tmp_path, data):
         report = db.learn()
     assert report["ratings"] > 35_000
     assert report["rmse"] < min(report["baseline_rmse"] - 0.01, 0.805)
+
+
+def test_training_outlasts_an_early_rise_in_error(tmp_path):
+    """With few items the biases alone overfit at first, long before the factors find people's tastes."""
+    for name in ("edges.csv", "ratings.csv"):
+        (tmp_path / name).write_bytes(synthetic_files()[name])
+    db = reachdb.connect(tmp_path / "db")
+    db.ingest(edges=tmp_path / "edges.csv", ratings=tmp_path / "ratings.csv")
+    report = db.learn()
+    assert report["rmse"] < 0.8 * report["baseline_rmse"]

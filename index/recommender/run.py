@@ -1,6 +1,5 @@
 """`learn`: train the recommender, measure it on ratings that it never saw, and store its vectors."""
 
-import math
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -93,17 +92,20 @@ def _check_memory(network: Network, size: int, ratings: Ratings, dimensions: int
 
 
 def _best_epoch(model: Model, checked: Ratings, most: int) -> int:
-    """Train until the error on `checked` has turned upwards, and return where it was least."""
-    error, least, best = model.scorer(checked), math.inf, 0
+    """Train until the error on `checked` has turned upwards, and return where it was least.
+
+    The first epochs fit only the biases. The error may rise then, and still fall far once the factors count.
+    """
+    error, errors = model.scorer(checked), list[float]()
     with progress("Finding when to stop", most) as advance:
         while model.epoch < most:
             model.step()
             advance(1)
-            if (now := error()) < least:
-                least, best = now, model.epoch
-            elif model.epoch >= best + _PATIENCE and now >= least * _WORSE:
+            errors.append(error())
+            earlier = errors[_PATIENCE:-_PATIENCE]
+            if earlier and min(earlier) <= min(min(errors[-_PATIENCE:]), errors[-1] / _WORSE):
                 break
-    return best
+    return int(np.argmin(errors)) + 1
 
 
 def _trained(model: Model, epochs: int, advance: Callable[[float], None]) -> Model:
