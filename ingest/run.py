@@ -51,6 +51,8 @@ def _change(store: Store, request: IngestRequest) -> Iterator[Commit]:
         with store.commit(create=True) as commit:
             yield commit
         return
+    if store.folder.exists():
+        store.check_folder()
     exists = (store.folder / MANIFEST).exists()
     with TemporaryDirectory(prefix="reachdb-") as folder:
         yield Commit(Path(folder), store.snapshot() if exists else Snapshot(store.folder, Manifest()))

@@ -1,6 +1,5 @@
 """What the steps of one ingest share: the request, the commit in the making, DuckDB and the report."""
 
-import glob
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,8 +16,8 @@ from reachdb.base.workers import default_threads
 from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.report import Report, TableReport
 from reachdb.ingest.request import IngestRequest
-from reachdb.sql.interrupts import interruptible
-from reachdb.sql.scripts import literal, script
+from reachdb.sql.interrupts import fetch, interruptible
+from reachdb.sql.scripts import literal, path_literal, script
 from reachdb.store.arrayfile import numpy_view
 from reachdb.store.directory import Commit
 from reachdb.store.files import temporary
@@ -53,7 +52,7 @@ class Workspace:
         return self._reports[loaded.table]
 
     def rows(self, statements: str) -> list[Any]:
-        return interruptible(self.con, lambda: self.con.execute(statements).fetchall())
+        return fetch(self.con, statements)
 
     def run(self, name: str, /, **fields: object) -> list[Any]:
         """The rows of a script's last statement."""
@@ -128,7 +127,7 @@ def _duckdb_limit(memory: int, arrays: int) -> int:
 
 
 def _scan(path: Path) -> str:
-    return f"read_parquet({literal(glob.escape(str(path.absolute())))}, hive_partitioning = false)"
+    return f"read_parquet({path_literal(path)}, hive_partitioning = false)"
 
 
 def halves(keys: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import duckdb
 
@@ -19,3 +19,8 @@ def interruptible(con: duckdb.DuckDBPyConnection, call: Callable[[], T]) -> T:
             while not future.done():  # again and again, since an interrupt between two statements is lost
                 con.interrupt()
                 wait([future], 0.02)
+
+
+def fetch(con: duckdb.DuckDBPyConnection, statements: str) -> list[Any]:
+    """The rows of the last statement."""
+    return interruptible(con, lambda: con.execute(statements).fetchall())

@@ -5,9 +5,11 @@ users' text goes into them only through `quoted` and `literal`. (Bound parameter
 pandas.)
 """
 
+import glob
 import re
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 
 _HEADING = re.compile(r"^-- name: (\w+)\n", re.MULTILINE)
 
@@ -29,4 +31,9 @@ def quoted(name: str) -> str:
 
 
 def literal(text: object) -> str:
-    return "'" + str(text).replace("'", "''") + "'"
+    return "'" + str(text).replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
+
+
+def path_literal(path: Path) -> str:
+    """A path as DuckDB must be given it to read, since it takes every path for a pattern."""
+    return literal(glob.escape(str(path.absolute())))

@@ -168,20 +168,25 @@ class Store:
         if not self.folder.exists():
             self.folder.mkdir(parents=True, exist_ok=True)
             return True
+        self.check_folder()
+        return False
+
+    def check_folder(self) -> None:
+        """Refuse an existing path that is no database and cannot become one."""
         if not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file; a database is a directory.")
         names = [path.name for path in self.folder.iterdir()]
         if MANIFEST in names:
             try:
                 parse_manifest(self._manifest, self._manifest.read_bytes())
-                return False
+                return
             except FileNotFoundError:  # another first ingest has just failed
-                return False
+                return
             except (DamageError, FormatError):
                 if LOCK in names or self._data_files():
                     raise
         elif all(name == LOCK or TEMPORARY.fullmatch(name) for name in names):
-            return False
+            return
         raise self._lost_manifest() or InputError(
             f"{self.folder} is not empty and is not a reachdb database. Name a new or empty directory."
         )

@@ -194,8 +194,9 @@ def test_a_moved_or_copied_database_works(db, tmp_path):
 def test_ingest_refuses_a_directory_that_is_someone_elses(tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text('{"name": "mine"}')
-    with pytest.raises(reachdb.InputError, match="not empty and is not a reachdb database"):
-        reachdb.connect(tmp_path).ingest(edges=edges())
+    for dry_run in (False, True):
+        with pytest.raises(reachdb.InputError, match="not empty and is not a reachdb database"):
+            reachdb.connect(tmp_path).ingest(edges=edges(), dry_run=dry_run)
     assert contents(tmp_path) == {name: b'{"name": "mine"}'}
 
 

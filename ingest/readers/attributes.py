@@ -5,10 +5,11 @@ from contextlib import suppress
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers.numbers import Numbers, is_missing
 from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
-from reachdb.ingest.readers.raw import literal, shown
+from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import Role
 from reachdb.ingest.readers.times import plan_time
 from reachdb.ingest.readers.words import MISSING
+from reachdb.sql.scripts import literal
 
 _DATE = r"(\d{1,4}[-/.]\d\d?[-/.]|\d\d?[- ][A-Za-z]+[- ]|[A-Za-z]+ \d\d?, )\d{2,4}([ T].*)?"
 _COORDINATE = Role("vector", "number", most=999)

@@ -16,9 +16,9 @@ import numpy as np
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers.decoding import BLANKS, Text, lines_of
 from reachdb.ingest.readers.layout import Layout, Row, extent
-from reachdb.ingest.readers.raw import Raw, Reading, path_literal, shown
-from reachdb.ingest.readers.raw import literal as sql_text
+from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.records import Dialect, is_remark
+from reachdb.sql.scripts import literal, path_literal
 
 _NEWLINE, _ZERO, _NINE = b"\n09"
 
@@ -52,7 +52,7 @@ class Body:
         types = ["BIGINT" if self.integers else "VARCHAR"] * self.layout.width
         columns = ", ".join(f"c{i}: '{kind}'" for i, kind in enumerate(types))
         sql = (
-            f"read_csv({path_literal(path)}, columns={{{columns}}}, delim={sql_text(mark)}, quote='{quote}', "
+            f"read_csv({path_literal(path)}, columns={{{columns}}}, delim={literal(mark)}, quote='{quote}', "
             f"escape='{quote}', skip={skip}, header=false, auto_detect=false, compression='none', "
             "hive_partitioning=false)"
         )

@@ -17,8 +17,10 @@ from reachdb.ingest.readers.edge_columns import DIRECTIONS, EdgeMatching
 from reachdb.ingest.readers.ids import doubts_about_ids, plan_ids
 from reachdb.ingest.readers.numbers import Numbers
 from reachdb.ingest.readers.plans import Cell, Survey
-from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
 from reachdb.ingest.readers.times import plan_time
+from reachdb.sql.interrupts import fetch
+from reachdb.sql.scripts import quoted
 
 SAMPLE_ROWS = 2048
 _MISFIT = "reachdb: a cell does not fit"
@@ -78,9 +80,10 @@ def load(raw: Raw, reading: Reading) -> Loaded:
 
 
 def add_reverse_rows(con: duckdb.DuckDBPyConnection, loaded: Loaded, where: str = "true") -> None:
-    con.execute(
+    fetch(
+        con,
         f"INSERT INTO {loaded.table} SELECT * REPLACE (target AS source, source AS target) "
-        f"FROM {loaded.table} WHERE {where} AND source <> target"
+        f"FROM {loaded.table} WHERE {where} AND source <> target",
     )
 
 
@@ -141,7 +144,7 @@ def _not_empty(raw: Raw) -> str:
 def _create(table: str, plan: dict[str, Cell], rows: str, matching: Matching) -> int | None:
     """The number of rows loaded, or None if some cell does not fit the plan."""
     cells = [
-        f"{cell.value} AS {identifier(name)}"
+        f"{cell.value} AS {quoted(name)}"
         if cell.absent == "true"
         else f"coalesce({cell.value}, CASE WHEN NOT ({cell.absent}) THEN error('{_MISFIT}') END) AS {name}"
         for name, cell in plan.items()

@@ -7,8 +7,9 @@ from reachdb.ingest.readers.decoding import BLANKS
 from reachdb.ingest.readers.files import File
 from reachdb.ingest.readers.frames import from_columns
 from reachdb.ingest.readers.layout import TITLE_ROWS, extent, find_layout, named_header
-from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, identifier, literal, path_literal, shown
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
 from reachdb.ingest.readers.specs import fold
+from reachdb.sql.scripts import literal, path_literal, quoted
 
 
 def read_parquet(file: File, reading: Reading) -> Raw:
@@ -42,7 +43,7 @@ def read_duckdb(file: File, reading: Reading) -> Raw:
         for schema, table in found.fetchall()
     }
     chosen = _choose(list(tables), [], "table", file.label, reading)
-    return reading.relation(f"{file.label} [{chosen}]", ".".join(map(identifier, (name, *tables[chosen]))))
+    return reading.relation(f"{file.label} [{chosen}]", ".".join(map(quoted, (name, *tables[chosen]))))
 
 
 def read_workbook(file: File, reading: Reading) -> Raw:

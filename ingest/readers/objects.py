@@ -12,7 +12,9 @@ from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.decoding import Text
 from reachdb.ingest.readers.graphs import Graph
-from reachdb.ingest.readers.raw import Raw, Reading, literal, path_literal, shown
+from reachdb.ingest.readers.raw import Raw, Reading, shown
+from reachdb.sql.interrupts import fetch
+from reachdb.sql.scripts import literal, path_literal
 
 DICT_LINE = r"\s*([^\s,;]+)[\s,;]+([^\s,;]+)[\s,;]+(\{(?:[\x22'].*)?\})\s*"
 _KEY = r"""[{,]\s*['"]([^'"\\]+)['"]:"""
@@ -66,10 +68,11 @@ def parse_json(line: str) -> Any:
 
 
 def _keys(reading: Reading, label: str, keys: str, rows: str) -> list[str]:
-    found = reading.con.execute(
+    found = fetch(
+        reading.con,
         f"SELECT key FROM (SELECT unnest(k) AS key, generate_subscripts(k, 1) AS i "
-        f"FROM (SELECT DISTINCT {keys} AS k FROM {rows})) GROUP BY key ORDER BY min(i), key"
-    ).fetchall()
+        f"FROM (SELECT DISTINCT {keys} AS k FROM {rows})) GROUP BY key ORDER BY min(i), key",
+    )
     limits.check_columns(label, len(found))
     return [key for (key,) in found]
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers.decoding import BLANKS
-from reachdb.ingest.readers.raw import Raw, Reading, literal, shown
+from reachdb.ingest.readers.raw import Raw, Reading, shown
+from reachdb.sql.scripts import literal
 
 INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 

@@ -1,6 +1,5 @@
 """What every format's reader gives: a table whose columns have no roles yet and whose cells are unchecked."""
 
-import glob
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -15,6 +14,7 @@ from reachdb.ingest.readers.decoding import Text
 from reachdb.ingest.readers.files import File, spool
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.specs import TableSpec
+from reachdb.sql.interrupts import fetch
 
 
 @dataclass
@@ -66,7 +66,7 @@ class Reading:
         return path
 
     def row(self, query: str) -> tuple[Any, ...]:
-        return next(iter(self.con.execute(query).fetchall()), ())
+        return next(iter(fetch(self.con, query)), ())
 
     def relation(self, label: str, sql: str, names: list[str] | None = None) -> Raw:
         """Any SQL relation as a Raw."""
@@ -87,19 +87,6 @@ class Reading:
 
 def fresh_name() -> str:
     return f"input_{uuid.uuid4().hex[:12]}"
-
-
-def literal(text: str) -> str:
-    return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
-
-
-def identifier(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
-def path_literal(path: Path) -> str:
-    """A path as DuckDB must be given it, since it takes every path for a pattern."""
-    return literal(glob.escape(str(path.absolute())))
 
 
 def shown(value: object) -> str:

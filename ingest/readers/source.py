@@ -18,6 +18,7 @@ from reachdb.ingest.readers.frames import from_frame
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
 from reachdb.ingest.readers.specs import SPECS, TableSpec
+from reachdb.sql.interrupts import fetch
 
 __all__ = ["SPECS", "Hints", "Loaded", "TableSpec", "read_table"]
 
@@ -123,12 +124,12 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
         whole.warnings += part.warnings
     with _blaming(whole.label):
         union = " UNION ALL BY NAME ".join(f"FROM {part.table}" for part in parts)
-        con.execute(f"CREATE TEMP TABLE {whole.table} AS {union}")
+        fetch(con, f"CREATE TEMP TABLE {whole.table} AS {union}")
     for part in parts:
         con.execute(f"DROP TABLE {part.table}")
     whole.others = con.table(whole.table).columns[len(whole.columns) :]
     if carried := [part.nodes for part in parts if part.nodes]:
         whole.nodes = _joined(carried, con)
         table = whole.nodes.table
-        con.execute(f"DELETE FROM {table} WHERE rowid NOT IN (SELECT min(rowid) FROM {table} GROUP BY node)")
+        fetch(con, f"DELETE FROM {table} WHERE rowid NOT IN (SELECT min(rowid) FROM {table} GROUP BY node)")
     return whole

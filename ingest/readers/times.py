@@ -4,7 +4,7 @@ from itertools import combinations
 
 from reachdb.ingest.readers.numbers import Numbers
 from reachdb.ingest.readers.plans import Cell, Survey, UndecidedError, bound, matches, replaced
-from reachdb.ingest.readers.raw import literal
+from reachdb.sql.scripts import literal
 
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
 _COMPACT = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
