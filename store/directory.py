@@ -108,11 +108,12 @@ class Store:
 
         if self.folder.exists() and not writable(self.folder):
             raise ReachError(f"{self.folder} is read-only.")
-        lock = FileLock(self.folder / LOCK)
-        try:
+        lock, turn = FileLock(self.folder / LOCK), None
+        with suppress(Timeout, FileNotFoundError):
             turn = lock.acquire(blocking=False)
-        except Timeout:
-            with progress("Waiting for another writer"):
+        while turn is None:
+            # A first ingest that fails takes its folder away. The next try makes it again.
+            with progress("Waiting for another writer"), suppress(FileNotFoundError):
                 turn = lock.acquire()
         with turn:
             yield
