@@ -20,7 +20,7 @@ import reachdb
 
 TOPICS = 10
 RUNS = 2_000_000  # leaves each Flixster ad a standard error of 0.1 to 0.2% of its budget
-PEER_SECONDS = 60
+PEER_SECONDS = 180
 
 
 def run(bench: Bench) -> Iterator[Row]:

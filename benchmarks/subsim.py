@@ -1,14 +1,14 @@
 """The sampler and `seeds` beside SUBSIM (github.com/qtguo/subsim), at its epsilon of 0.1, on one thread.
 
 SUBSIM's times are its own, which leave out loading the graph. Ours likewise start with the graph loaded.
+The two programs take turns, so that a busy moment of the machine slows both. Figures are medians.
 """
 
 import re
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,32 +24,86 @@ from reachdb.query.samples import Layer, Samples
 from reachdb.store.directory import Store
 
 BEST_KNOWN = {"Epinions": 12_084, "Twitter": 13_413, "million": 171_600}
-REPEATS = 5
+ROUNDS = 11
 
 
-class Peer(NamedTuple):
-    seconds: float
-    rate: float  # RR sets a second
-    seeds: list[list[int]]  # of each run
+class Subsim:
+    """The peer on one network, and what its runs so far gave."""
+
+    def __init__(self, bench: Bench, database: reachdb.Database, rule: str) -> None:
+        self._program, self._folder = bench.peers["subsim"], bench.scratch / "subsim"
+        self._database = database
+        self.seconds, self.rates, self._seeds = list[float](), list[float](), list[list[int]]()
+        (self._folder / "graphInfo").mkdir(parents=True, exist_ok=True)
+        self._ids, sources, targets, probs = numbered_arcs(database)
+        columns = (sources, targets, probs) if "weights" in rule else (sources, targets)
+        write_columns(self._folder / "graphInfo/graph", f"{len(self._ids)} {len(sources)}\n", *columns)
+        self._call("-func=format", *rule.split())
+
+    def run(self) -> None:
+        time.sleep(1)  # it seeds its generator with the second
+        output = self._call("-func=im", "-seedsize=50", "-eps=0.1")
+        chosen = max(self._folder.glob("result/seed/seed_graph_*"), key=lambda path: path.stat().st_mtime)
+        self._seeds.append(self._ids[np.loadtxt(chosen, np.int64)].tolist())
+        self.seconds.append(float(re.findall(r"Influence via R2: \S+ time: (\S+)", output)[-1]))
+        sampling = float(re.findall(r"Time for RR sets and greedy: ([^,]+),", output)[-1])
+        self.rates.append(2 * int(re.findall(r"#RR sets: (\d+)", output)[-1]) / sampling)
+
+    def value(self, runs: int) -> float:
+        answers = [{"query": "seeds", "seeds": seeds} for seeds in self._seeds]
+        return float(np.mean([self._database.evaluate(answer=answer, runs=runs).value for answer in answers]))
+
+    def _call(self, *arguments: str) -> str:
+        return subprocess.check_output(
+            [self._program, "-gname=graph", *arguments], cwd=self._folder, text=True
+        )
 
 
 def run(bench: Bench) -> Iterator[Row]:
+    for section in (weighted_cascade, unequal, dense):
+        yield from section(bench)
+
+
+def weighted_cascade(bench: Bench) -> Iterator[Row]:
     for name in BEST_KNOWN:
         yield from compare(bench, name)
+
+
+def unequal(bench: Bench) -> Iterator[Row]:
     for name in ("Twitter", "million"):
-        yield from unequal(bench, name)
-    yield from dense(bench)
+        yield from compare_unequal(bench, name)
+
+
+def in_turn(
+    bench: Bench,
+    database: reachdb.Database,
+    rule: str,
+    ours: Callable[[int], list[float]],
+    rounds: int = ROUNDS,
+) -> tuple[Subsim | None, list[float]]:
+    """The peer after its runs, and the medians of `ours(turn)`. Turn 0 only loads our kernels and graph."""
+    peer, figures = Subsim(bench, database, rule) if "subsim" in bench.peers else None, []
+    ours(0)
+    for turn in range(1, rounds + 1):
+        if peer:
+            peer.run()
+        figures.append(ours(turn))
+    return peer, np.median(figures, axis=0).tolist()
 
 
 def compare(bench: Bench, name: str) -> Iterator[Row]:
     database = bench.network(name)
     same_certificate = {"epsilon": 0.1, "delta": 1 / database.info()["nodes"]}
-    peer = subsim(bench, database, "-pdist=wc")
-    rate, threaded = sampling_rate(database, 1), sampling_rate(database, 2)
-    certified, cold = cold_seconds(database, **same_certificate), cold_seconds(database)
-    answer = database.seeds(k=50)
-    # None of these was asked before.
-    warm = median(database.seeds(k=50, exclude=[seed], threads=1).seconds for seed in answer.seeds[20:])
+    sample, answer = sampler(database), database.seeds(k=50)
+
+    def ours(turn: int) -> list[float]:
+        rate, certified = sample(1), cold_seconds(database, turn, **same_certificate)
+        cold = cold_seconds(database, turn)
+        unasked = ({"exclude": [seed], "random_seed": turn} for seed in answer.seeds[25:])
+        warm = median(database.seeds(k=50, threads=1, **request).seconds for request in unasked)
+        return [rate, sample(2), certified, cold, warm]
+
+    peer, (rate, threaded, certified, cold, warm) = in_turn(bench, database, "-pdist=wc", ours)
     simulated = database.evaluate(answer=answer, runs=4000).value
     yield figure(name, "RR sets a second", rate)
     yield figure(name, "two threads / one", threaded / rate, ">= 1.7")
@@ -59,99 +113,62 @@ def compare(bench: Bench, name: str) -> Iterator[Row]:
     yield figure(name, "% of the best known", 100 * simulated / BEST_KNOWN[name], ">= 99")
     yield figure(name, "% between value and simulation", 100 * abs(answer.value / simulated - 1), "<= 2")
     if name == "million":
+        cold_seconds(database, 0)
         reading = reachdb.connect(database.path).seeds(k=50).io["bytes_read"] / database.info()["index_bytes"]
         yield figure(name, "% of the index read, on a new connection", 100 * reading, "<= 20")
     if peer:
-        yield figure(name, "SUBSIM, ms", 1000 * peer.seconds)
-        yield figure(
-            name, "SUBSIM, % of the best known", 100 * value_of(database, peer, 300) / BEST_KNOWN[name]
-        )
-        yield figure(name, "sampling / SUBSIM's", rate / peer.rate, ">= 8")
-        yield figure(name, "SUBSIM / cold at its certificate", peer.seconds / certified, ">= 4")
-        yield figure(name, "cold / SUBSIM", cold / peer.seconds, "<= 2")
-        yield figure(name, "SUBSIM / warm", peer.seconds / warm, ">= 100" if name == "million" else ">= 10")
+        seconds = median(peer.seconds)
+        yield figure(name, "SUBSIM, ms", 1000 * seconds)
+        yield figure(name, "SUBSIM, % of the best known", 100 * peer.value(200) / BEST_KNOWN[name])
+        yield figure(name, "sampling / SUBSIM's", rate / median(peer.rates), ">= 8")
+        yield figure(name, "SUBSIM / cold at its certificate", seconds / certified, ">= 4")
+        yield figure(name, "cold / SUBSIM", cold / seconds, "<= 2")
+        yield figure(name, "SUBSIM / warm", seconds / warm, ">= 100" if name == "million" else ">= 10")
 
 
-def unequal(bench: Bench, name: str) -> Iterator[Row]:
+def compare_unequal(bench: Bench, name: str) -> Iterator[Row]:
     """Synthetic exponential weights, scaled so that those into a node sum to 1, as in SUBSIM's paper."""
     _, sources, targets, _ = numbered_arcs(bench.network(name))
     weights = np.random.default_rng(0).exponential(size=len(sources))
     probs = np.minimum(weights / np.bincount(targets, weights)[targets], 1)
     database = bench.fresh("unequal", edges=pa.table({"source": sources, "target": targets, "prob": probs}))
-    case, rate = f"{name}, unequal probabilities", sampling_rate(database, 1)
+    case, sample = f"{name}, unequal probabilities", sampler(database)
+    peer, (rate,) = in_turn(bench, database, "-pdist=weights", lambda turn: [sample(1)], 5)
     yield figure(case, "RR sets a second", rate)
-    if peer := subsim(bench, database, "-pdist=weights"):
-        yield figure(case, "sampling / SUBSIM's", rate / peer.rate, ">= 3")
+    if peer:
+        yield figure(case, "sampling / SUBSIM's", rate / median(peer.rates), ">= 3")
 
 
 def dense(bench: Bench) -> Iterator[Row]:
-    case = "Twitter, const:0.1"
+    """SUBSIM's variant for large sets, `-hist=1`, crashes on this input."""
+    case, rule = "Twitter, const:0.1", "-pdist=uniform -pedge=0.1"
     database = bench.fresh("dense", edges=bench.data / "twitter/edges.parquet", prob="const:0.1")
-    cold = cold_seconds(database, repeats=1)
-    drop_index(database)
     answer = in_child(database.path, "seeds", k=50, threads=1)
+    peer, (cold,) = in_turn(bench, database, rule, lambda turn: [cold_seconds(database, turn)], 3)
+    value = database.evaluate(answer=answer, runs=2000).value
     yield figure(case, "cold, s", cold)
     yield figure(case, "peak memory, MB", answer["peak_mb"], "<= 2000")
-    yield figure(case, "value by simulation", database.evaluate(answer=answer, runs=2000).value)
-    for label, mode in (("SUBSIM", "-hist=0"), ("SUBSIM's HIST", "-hist=1")):
-        if peer := subsim(bench, database, "-pdist=uniform -pedge=0.1", mode, repeats=3):
-            yield figure(case, f"{label}, value by simulation", value_of(database, peer, 700))
-            yield figure(case, f"{label} / cold", peer.seconds / cold, ">= 1")
+    yield figure(case, "value by simulation", value)
+    if peer:
+        yield figure(case, "value / SUBSIM's", value / peer.value(700), ">= 1")
+        yield figure(case, "SUBSIM / cold", median(peer.seconds) / cold, ">= 1")
 
 
-def sampling_rate(database: reachdb.Database, threads: int) -> float:
-    """Whole partitions, inversion included."""
+def sampler(database: reachdb.Database) -> Callable[[int], float]:
+    """Gives the sets a second on so many threads, for whole partitions, inversion included."""
     job = Job(Store(database.path), Request("seeds", no_index=True))
     layer = Layer.of(job, message_of(job).influence)
     samples = Samples(job, [layer._replace(lane=str(lane)) for lane in range(4)])
-    parts, times = samples.parts(samples.first, [CHOOSE]), []
-    for _ in range(REPEATS):
+    parts = samples.parts(samples.first, [CHOOSE])
+
+    def rate(threads: int) -> float:
         started = time.perf_counter()
         run_tasks(lambda part: len(part.build(job.network)), parts, threads)
-        times.append(time.perf_counter() - started)
-    return 4 * samples.first / median(times)
+        return 4 * samples.first / (time.perf_counter() - started)
+
+    return rate
 
 
-def cold_seconds(database: reachdb.Database, repeats: int = REPEATS, **options: float) -> float:
-    times = []
-    for seed in reversed(range(repeats + 1)):
-        drop_index(database)
-        times.append(database.seeds(k=50, threads=1, random_seed=seed, **options).seconds)
-    return median(times[1:])
-
-
-def value_of(database: reachdb.Database, peer: Peer, runs: int) -> float:
-    answers = [{"query": "seeds", "seeds": seeds} for seeds in peer.seeds]
-    return float(np.mean([database.evaluate(answer=answer, runs=runs).value for answer in answers]))
-
-
-def subsim(
-    bench: Bench, database: reachdb.Database, rule: str, mode: str = "-hist=0", repeats: int = REPEATS
-) -> Peer | None:
-    if "subsim" not in bench.peers:
-        return None
-    folder = bench.scratch / "subsim"
-    (folder / "graphInfo").mkdir(parents=True, exist_ok=True)
-    ids, sources, targets, probs = numbered_arcs(database)
-    columns = (sources, targets, probs) if "weights" in rule else (sources, targets)
-    write_columns(folder / "graphInfo/graph", f"{len(ids)} {len(sources)}\n", *columns)
-
-    def call(*arguments: str) -> str:
-        return subprocess.check_output(
-            [bench.peers["subsim"], "-gname=graph", *arguments], cwd=folder, text=True
-        )
-
-    call("-func=format", *rule.split())
-    times, rates, seeds = [], [], []
-    for _ in range(repeats):
-        time.sleep(1)  # it seeds its generator with the second
-        output = call("-func=im", "-seedsize=50", "-eps=0.1", mode)
-        result, chosen = (max(folder.glob(glob), key=lambda path: path.stat().st_mtime) for glob in _RESULTS)
-        times.append(float(re.findall(r"Time \(sec\): (\S+)", result.read_text())[-1]))
-        seeds.append(ids[np.loadtxt(chosen, np.int64)].tolist())
-        if sampling := re.findall(r"Time for RR sets and greedy: ([^,]+),", output):
-            rates.append(2 * int(re.findall(r"#RR sets: (\d+)", output)[-1]) / float(sampling[-1]))
-    return Peer(median(times), median(rates or [np.nan]), seeds)
-
-
-_RESULTS = ("result/graph_*", "result/seed/seed_graph_*")
+def cold_seconds(database: reachdb.Database, random_seed: int, **options: float) -> float:
+    drop_index(database)
+    return database.seeds(k=50, threads=1, random_seed=random_seed, **options).seconds

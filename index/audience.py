@@ -3,7 +3,7 @@
 Sample j's root is entry j of a shuffled list of the audience, repeated for ever. Every member is a root
 equally often, which lowers the variance, and the usual tail bounds still hold: whole cycles are
 independent draws, and the last one is drawn without replacement (Hoeffding, 1963). The shuffle is a
-four-round Feistel network with cycle walking (Black and Rogaway, 2002). It needs no table, and running
+four-round Feistel network with cycle walking (Black and Rogaway, 2002). Its tables are tiny, and running
 it backwards gives the samples that a node is the root of, so roots are never stored.
 """
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint, frozen
-from reachdb.base.kernels import inline, kernel
+from reachdb.base.kernels import inline, kernel, signed
 from reachdb.index.random import below, draw
 
 _ROUNDS = 4
@@ -60,32 +60,37 @@ class Audience(NamedTuple):
         return places
 
 
+def _shuffle(key: np.uint64, size: int, places: Array, backwards: bool) -> None:
+    """The places form a grid of 2 ** `bits` columns. Each round's function is a small table."""
+    bits = (size.bit_length() - 1) // 2
+    rows = (size + (1 << bits) - 1) >> bits
+    _walk(key, size, bits, np.empty((rows, _ROUNDS), np.uint32), places, backwards)
+
+
 @inline
-def _permute(key: np.uint64, place: int, bits: int, rows: int, backwards: bool) -> int:
-    """A bijection of the grid with `rows` rows and 2 ** `bits` columns."""
-    mask = (1 << bits) - 1
-    row, column = place >> bits, place & mask
+def _permute(steps: Array, place: int, bits: int, backwards: bool) -> int:
+    """A bijection of the grid."""
+    row, column, rows = place >> bits, place & (1 << bits) - 1, len(steps)
     for turn in range(_ROUNDS):
         step = _ROUNDS - 1 - turn if backwards else turn
         if step % 2:
-            column ^= below(draw(key, row * _ROUNDS + step), mask + 1)
+            column ^= steps[np.uint64(row), step]
         else:
-            shift = below(draw(key, column * _ROUNDS + step), rows)
+            shift = signed(steps[np.uint64(column), step])
             row += rows - shift if backwards else shift
-            row -= rows if row >= rows else 0
+            row -= rows * (row >= rows)
     return (row << bits) | column
 
 
 @kernel
-def _shuffle(key: np.uint64, size: int, places: Array, backwards: bool) -> None:
-    bits = 0
-    while 4 ** (bits + 1) <= size:
-        bits += 1
-    rows = (size + (1 << bits) - 1) >> bits
+def _walk(key: np.uint64, size: int, bits: int, steps: Array, places: Array, backwards: bool) -> None:
+    for at in range(len(steps)):
+        for step in range(_ROUNDS):
+            steps[at, step] = below(draw(key, at * _ROUNDS + step), 1 << bits if step % 2 else len(steps))
     for at in range(len(places)):
         place = places[at]
         while place >= 0:
-            place = _permute(key, place, bits, rows, backwards)
+            place = _permute(steps, place, bits, True) if backwards else _permute(steps, place, bits, False)
             if place < size:
                 break
         places[at] = place

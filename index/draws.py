@@ -47,25 +47,23 @@ class Draws(NamedTuple):
 class Hits(NamedTuple):
     """Scratch space for `expand`, which leaves its result in `found`."""
 
-    found: Array  # for each hit: its coin, then the entry that it gives
+    found: Array  # for each hit: its sample and its coin, then the entry that it gives
     owners: Array  # for each hit: the entry that drew it
     places: Array  # for each hit: where it landed
     bits: Array  # the rest is for each entry
-    counts: Array
-    chances: Array
-    spans: Array
+    counts: Array  # its number of hits, then the first of them
+    chances: Array  # its rate, its chance of no hit, and its draw
 
     @classmethod
     def for_(cls, draws: Draws) -> "Hits":
-        size = (_AT_ONCE + 1) * _TERMS + draws.most
+        size = (2 * _AT_ONCE + 1) * _TERMS + draws.most
         return cls(
             np.empty(size, np.int64),
             np.empty(size, np.uint8),
-            np.empty(size, np.uint64),
+            np.empty(size, np.uint32),
             np.empty(_AT_ONCE, np.uint64),
-            np.empty(_AT_ONCE, np.int32),
-            np.empty(2 * _AT_ONCE, np.float32),
-            np.empty((_AT_ONCE, 4), np.int64),
+            np.empty(_AT_ONCE, np.uint32),
+            np.empty(3 * _AT_ONCE, np.float32),
         )
 
 
@@ -202,21 +200,61 @@ def _poisson(rate: float, bits: np.uint64) -> int:
 
 @inline
 def _count_hits(draws: Draws, key: np.uint64, entries: Array, hits: Hits) -> None:
-    """Each entry's random bits and Poisson count, or `_TERMS` if the count is at least that."""
-    rates, nones = hits.chances[:_AT_ONCE], hits.chances[_AT_ONCE:]
+    """Each entry's random bits and number of hits. One of `_TERMS` or more may be too small."""
+    rates, nones, chances = hits.chances, hits.chances[_AT_ONCE:], hits.chances[2 * _AT_ONCE :]
     for at in range(len(entries)):
-        row = 4 * (entries[at] & NODE)
+        row, bits = 4 * (entries[at] & NODE), draw(key, entries[at])
+        hits.bits[at], hits.counts[at] = bits, draws.nodes[row + 1] - draws.nodes[row]
         rates[at], nones[at] = draws.reals[row + 2], draws.reals[row + 3]
+        chances[at] = np.int32((bits & LOW_BITS) >> np.uint64(8))
+    most = np.int32(min(draws.most, _TERMS))
     for at in range(len(entries)):  # vectorised
-        bits = draw(key, entries[at])
-        chance = np.float32(np.int32((bits & LOW_BITS) >> np.uint64(8))) * np.float32(2.0**-24)
+        chance, count = chances[at] * np.float32(2.0**-24), np.int32(0)
         term = so_far = nones[at]
-        count = 0
         for step in range(1, _TERMS + 1):
-            count += chance >= so_far
+            count = np.int32(count + (chance >= so_far))
             term *= rates[at] * np.float32(1 / step)
             so_far += term
-        hits.bits[at], hits.counts[at] = bits, count
+        hits.counts[at] += min(count, most)
+
+
+@inline
+def _list_hits(draws: Draws, entries: Array, hits: Hits) -> tuple[int, int]:
+    """Give each hit its owner, while there is room. Returns the numbers of entries and of hits."""
+    count = 0
+    for at in range(len(entries)):
+        drawn, hits.counts[at] = signed(hits.counts[at]), count
+        for hit in range(_TERMS):
+            hits.owners[np.uint64(count + hit)] = at
+        if drawn >= _TERMS:
+            row = 4 * (entries[at] & NODE)
+            heavy = signed(draws.nodes[row + 1] - draws.nodes[row])
+            if drawn - heavy == _TERMS:
+                drawn = min(heavy + _poisson(np.float64(draws.reals[row + 2]), hits.bits[at]), draws.most)
+            for hit in range(drawn):
+                hits.owners[np.uint64(count + hit)] = at
+            if count + drawn > _AT_ONCE * _TERMS:
+                return at + 1, count + drawn
+        count += drawn
+    return len(entries), count
+
+
+@inline
+def _land_hits(nodes: Array, table: Array, width: int, entries: Array, count: int, hits: Hits) -> None:
+    """Turn each hit into an entry. `table` has `width` words an arc."""
+    for hit in range(count):
+        at = hits.owners[hit]
+        row, turn = 4 * (entries[at] & NODE), hit - signed(hits.counts[at])
+        bits = draw(hits.bits[at], turn + 1)
+        heavy, light = nodes[row] + turn, signed(nodes[row + 1])
+        place = min(heavy, light) + below(bits, (nodes[row + 4] - light) * (heavy >= light))
+        hits.places[hit], hits.found[hit] = place, entries[at] & ~NODE | (signed(bits) & NODE) * (width > 1)
+        prefetch(table, width * place + (width >> 1))
+    for hit in range(count):
+        place, found = width * signed(hits.places[hit]), hits.found[hit]
+        if width > 1:
+            place, found = place + 1 + (found & NODE >= table[place]), found & ~NODE
+        hits.found[hit] = found | table[np.uint64(place)]
 
 
 @kernel
@@ -229,42 +267,18 @@ def expand(
     """
     entries = queue[head : min(tail, head + _AT_ONCE)]
     _count_hits(draws, key, entries, hits)
-    found, owners, places = hits.found, hits.owners, hits.places
-    count = done = 0
-    while done < len(entries) and count < _AT_ONCE * _TERMS:
-        at = np.uint64(done)
-        row, drawn = 4 * (entries[at] & NODE), signed(hits.counts[at])
-        first, light = signed(draws.nodes[row]), signed(draws.nodes[row + 1])
-        if drawn == _TERMS and draws.most > 1:
-            drawn = _poisson(np.float64(draws.reals[row + 2]), hits.bits[at])
-        drawn = min(drawn + light - first, draws.most)
-        drawn *= not len(halted) or halted[np.uint64(entries[at] >> 32)] < 0
-        hits.spans[at, 0], hits.spans[at, 1] = first - count, light
-        hits.spans[at, 2], hits.spans[at, 3] = draws.nodes[row + 4] - light, count
-        for hit in range(_TERMS):
-            owners[np.uint64(count + hit)] = done
-        if drawn > _TERMS:
-            for hit in range(drawn):
-                owners[np.uint64(count + hit)] = done
-        count += drawn
-        done += 1
-    table, width = (draws.cells, 3) if len(draws.cells) else (draws.ends, 1)
-    for hit in range(count):
-        at = owners[hit]
-        bits = draw(hits.bits[at], hit - hits.spans[at, 3] + 1)
-        heavy, light = hits.spans[at, 0] + hit, hits.spans[at, 1]
-        place = width * (heavy if heavy < light else light + below(bits, hits.spans[at, 2]))
-        places[hit], found[hit] = place, bits & LOW_BITS
-        prefetch(table, place + (width >> 1))
-    for hit in range(count):
-        place, entry = places[hit], entries[owners[hit]]
-        if width > 1:
-            place += np.uint64(1 + (found[hit] >= table[place]))
-        end = signed(table[place])
-        if len(draws.fade):  # one coin an arc, the same for each hit on it
-            coin = uniform(draw(hits.bits[owners[hit]], end | 1 << 40))
-            end = end if coin < min(draws.fade[end], draws.fade[entry & NODE]) else entry & NODE
-        found[hit] = entry & ~NODE | end
+    for at in range(len(entries) if len(halted) else 0):
+        hits.counts[at] *= halted[np.uint64(entries[at] >> 32)] < 0
+    done, count = _list_hits(draws, entries, hits)
+    if len(draws.cells):
+        _land_hits(draws.nodes, draws.cells, 3, entries, count, hits)
+    else:
+        _land_hits(draws.nodes, draws.ends, 1, entries, count, hits)
+    for hit in range(count if len(draws.fade) else 0):  # one coin an arc, the same for each hit on it
+        at, found = hits.owners[hit], hits.found[hit]
+        coin = uniform(draw(hits.bits[at], found & NODE | 1 << 40))
+        kept = coin < min(draws.fade[found & NODE], draws.fade[entries[at] & NODE])
+        hits.found[hit] = found if kept else entries[at]
     return head + done, count
 
 

@@ -21,10 +21,10 @@ from reachdb.base.workers import checkpoint
 from reachdb.index.draws import NODE, Draws, Hits, expand, prefetch_node
 from reachdb.index.random import GOLDEN
 
-_BATCH_ENTRIES = 1 << 13
+_BATCH_ENTRIES = 1 << 14
+_MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
 _CHUNK_ENTRIES = 1 << 21
 _SLOTS_PER_ENTRY = 4
-_FIRST_TABLE_BITS = 16
 
 
 class Sampled(NamedTuple):
@@ -44,18 +44,19 @@ def sample_sets(
 ) -> Sampled:
     """The sets of samples `start` onward, numbered from 0. `mean_size` only tunes the batches."""
     key = np.uint64((int(key) + (start << 32) * int(GOLDEN)) % 2**64)
-    batch = int(np.clip(_BATCH_ENTRIES / mean_size, 1, 1024))
+    batch = int(np.clip(_BATCH_ENTRIES / mean_size, 1, _MOST_SETS))
     chunk = batch * max(1, int(_CHUNK_ENTRIES / mean_size / batch))
     halted = np.full(len(roots) if len(halting.stops) else 0, -1, np.int32)
     hits = Hits.for_(draws)
-    table = np.full(1 << _FIRST_TABLE_BITS, -1, np.int64)
+    least_bits = min(max(int(1.5 * _SLOTS_PER_ENTRY * batch * mean_size).bit_length(), 15), 17)
+    table = np.full(1 << least_bits, -1, np.int64)
     queue = np.empty(int(1.1 * len(roots) * (mean_size - 1)) + len(table) + len(hits.found), np.int64)
     done = kept = visited = 0
     while done < len(roots):
         checkpoint()
         goal = min(len(roots), done + chunk)
         reached, tail = _grow(
-            draws, key, roots, done, goal, batch, queue, kept, table, halting.stops, halted, hits
+            draws, key, roots, done, goal, batch, queue, kept, table, least_bits, halting.stops, halted, hits
         )
         visited += tail - kept + reached - done
         kept = _drop(queue, kept, tail, halted, halting.paths) if len(halted) else tail
@@ -73,9 +74,14 @@ def sample_sets(
 
 
 @inline
+def _slot(entry: int, shift: int) -> np.uint64:
+    return (np.uint64(entry) * GOLDEN) >> np.uint64(shift)
+
+
+@inline
 def _insert(table: Array, shift: int, oldest: int, entry: int) -> bool:
     """Add an entry to the first `2 ** (64 - shift)` slots. False if it was there."""
-    slot = (np.uint64(entry) * GOLDEN) >> np.uint64(shift)
+    slot = _slot(entry, shift)
     while True:
         seen = table[slot]
         if seen < oldest or seen == entry:
@@ -95,6 +101,7 @@ def _grow(
     queue: Array,
     tail: int,
     table: Array,
+    least_bits: int,
     stops: Array,
     halted: Array,
     hits: Hits,
@@ -102,8 +109,10 @@ def _grow(
     """Append whole batches to the queue while they fit. Returns the next sample and the new tail."""
     while first < goal:
         base, size, oldest = tail, min(batch, goal - first), first << 32
-        bits = _FIRST_TABLE_BITS
+        bits = least_bits
         count, head = size, base
+        for at in range(size):
+            hits.found[at] = (first + at) << 32 | roots[np.uint64(first + at)]
         while count or head < tail:
             needed = _SLOTS_PER_ENTRY * (tail - base + count)
             if tail + count > len(queue) or needed > len(table):
@@ -116,8 +125,9 @@ def _grow(
                 for at in range(base, tail):
                     _insert(table, 64 - bits, oldest, queue[at])
             fresh = tail
-            for at in range(count):
-                entry = hits.found[at] if fresh > base else (first + at) << 32 | roots[first + at]
+            for entry in hits.found[:count]:
+                prefetch(table, _slot(entry, 64 - bits))
+            for entry in hits.found[:count]:
                 queue[np.uint64(tail)] = entry
                 prefetch_node(draws, entry)
                 tail += _insert(table, 64 - bits, oldest, entry)

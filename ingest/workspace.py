@@ -99,7 +99,7 @@ class Workspace:
     def save(self, name: str, query: str) -> int:
         """Store a query's rows and count them. Without rows there is no table."""
         draft = temporary(self.commit.scratch).absolute()
-        copy = f"COPY ({query}) TO {literal(draft)} (FORMAT parquet, COMPRESSION snappy)"
+        copy = f"COPY ({query}) TO {literal(draft)} (FORMAT parquet, COMPRESSION snappy, PARQUET_VERSION v2)"
         rows = self.rows(copy)[0][0]
         if rows:
             self.put(name, draft)

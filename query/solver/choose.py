@@ -15,7 +15,7 @@ from reachdb.query.solver.objective import Coverage, Objective
 from reachdb.query.solver.search import BEST_POSSIBLE, Search, amp_guarantee
 
 _NARROWEST = 512
-_WIDTH_PER_CHOICE = 24
+_WIDTH_PER_CHOICE = 24, 128  # the least and the most
 _WIDE = 1 << 16  # elements, past which a pool widens only for the guarantee's sake
 _HEAVY = 10**6  # list entries, past which AMP starts with two passes instead of four
 
@@ -51,7 +51,7 @@ def choose(problem: Problem, count: int) -> Choice:
     """Search a pool of the longest lists, and widen it while an element outside it might have been taken."""
     samples, layers = problem.samples, len(problem.samples.layers)
     method, epsilon = problem.method or samples.job.request.method, samples.job.request.epsilon
-    width = max(_NARROWEST, 0 if problem.loose_rank else _WIDTH_PER_CHOICE * problem.rank // layers)
+    width = _first_width(problem)
     while True:
         pool = samples.pool(count, None if problem.whole_pool else width, problem.eligible, problem.forced)
         pool = problem.arrange(pool)
@@ -80,6 +80,15 @@ def choose(problem: Problem, count: int) -> Choice:
     squares = float((outcomes * outcomes).sum(dtype="f8"))
     hits = gains.sum() ** 2 / squares if squares else 0.0
     return Choice(pool.nodes[elements], pool.layers[elements], gains, hits, guarantee, search)
+
+
+def _first_width(problem: Problem) -> int:
+    """The larger the sets, the more the lists overlap, and the more of them contend for each choice."""
+    samples, (least, most) = problem.samples, _WIDTH_PER_CHOICE
+    choices = 0 if problem.loose_rank else problem.rank / len(samples.layers)
+    contenders = min(max(shape.entries for shape in samples.shapes.values()), most)
+    generous = min(contenders * choices, _WIDE / len(samples.layers))
+    return int(max(_NARROWEST, least * choices, generous))
 
 
 def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -> bool:
