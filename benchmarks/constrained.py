@@ -17,7 +17,7 @@ from common import Bench, Row, drop_index, figure, in_child, numbered_arcs, writ
 
 import reachdb
 
-PEER_SECONDS = 300
+PEER_SECONDS = 200
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -85,10 +85,10 @@ def ramp(
         output = subprocess.check_output(command, text=True, timeout=PEER_SECONDS, cwd=bench.scratch)
     except subprocess.TimeoutExpired:
         return PEER_SECONDS, None
-    lines = [line.split() for line in output.splitlines()]
+    lines = [line.split() for line in output.splitlines() if line.strip()]
 
     def nodes(kind: str) -> list[list[int]]:
-        return [ids[list(map(int, line[1:]))].tolist() for line in lines if line[:1] == [kind]]
+        return [ids[list(map(int, line[1:]))].tolist() for line in lines if line[0] == kind]
 
     label = "item" if query == "revenue" else "round"
     answer = {

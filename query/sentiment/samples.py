@@ -17,9 +17,10 @@ from reachdb.query.solver.bounds import estimate_mean
 from reachdb.query.solver.signed import Signed
 from reachdb.store.arrayfile import Reader
 
-# A net opinion is the small difference of two parts of the reach, so estimating it takes many times the hits
-# that the reach does. Ranking nodes on common samples takes fewer: a quarter of that.
-_SURPLUS, _CHOOSING = 16, 4
+# A net opinion is the small difference of two parts of the reach, so it is estimated on all the samples that
+# `index` builds. Ranking nodes on common samples takes a quarter of those, or fewer once they give this many
+# times the hits that estimating a plain reach takes.
+_CHOOSING, _SURPLUS = 4, 4
 _LEVELS = 127  # the scan rounds weights up to one byte each, which keeps them in the cache
 
 
@@ -45,8 +46,7 @@ class SignedSamples:
         self._worth, self.peak = worth, float(np.abs(worth).max())
         key = ("signed samples", layer.stream, job.request.epsilon, k)
         self.samples.require(self.samples.first)
-        self.estimate_count = job.network.derived(key, partial(self._enough, k))
-        self.count = max(self.samples.first, self.estimate_count // _CHOOSING)
+        self.count, self.estimate_count = job.network.derived(key, partial(self._enough, k))
         parts = self.samples.parts(self.count, [CHOOSE]) + self.samples.parts(self.estimate_count, [ESTIMATE])
         self.samples.partitions.require(parts, "Sampling")
 
@@ -89,13 +89,18 @@ class SignedSamples:
         estimate = Estimate(*(float(size * each) for each in mean))
         return Reach(estimate, gains * (size / count), roots, hits * (size / count))
 
-    def _enough(self, k: int) -> int:
-        """A number of samples that no item changes, and that `index` has built: it serves the best node."""
+    def _enough(self, k: int) -> tuple[int, int]:
+        """The samples to choose on and to estimate on. No item changes them."""
         samples, first = self.samples, self.samples.first
         leaders = samples.leaders(self.layer, first, k)[0]
         hits = np.sort(np.diff(samples.lists(self.layer, CHOOSE, first, leaders).offsets))[-k:]
-        growth = HITS / self.job.request.epsilon**2 / max(hits.max(initial=1), hits.sum() / _SURPLUS)
-        return min(samples.ample, first * 2 ** math.ceil(math.log2(max(growth, 1))))
+
+        def grown(reached: float) -> int:
+            growth = HITS / self.job.request.epsilon**2 / max(reached, 1)
+            return min(samples.ample, first * 2 ** math.ceil(math.log2(max(growth, 1))))
+
+        most = grown(hits.max(initial=1))
+        return max(first, min(most // _CHOOSING, grown(hits.sum() / _SURPLUS))), most
 
     def _roots(self, role: str, count: int) -> Array:
         """The first samples' roots, which later samples repeat."""
