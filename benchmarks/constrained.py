@@ -57,11 +57,12 @@ def compare(
             yield figure(
                 case, "value / RAMP's", ours / database.evaluate(answer=theirs, runs=runs).value, ">= 1"
             )
-    if seconds:
-        peer = "RAMP" if theirs else "RAMP (stopped unfinished)"
-        yield figure(case, f"{peer}, s", seconds)
-        yield figure(case, f"{peer} / cold", seconds / answer.seconds, ">= 5")
-        yield figure(case, f"{peer} / warm", seconds / warm, ">= 20")
+    if theirs:
+        yield figure(case, "RAMP, s", seconds)
+        yield figure(case, "RAMP / cold", seconds / answer.seconds, ">= 5")
+        yield figure(case, "RAMP / warm", seconds / warm, ">= 20")
+    elif seconds:
+        yield figure(case, "RAMP was stopped unfinished after, s", seconds)
 
 
 def sources_of(database: reachdb.Database) -> list[int]:

@@ -21,6 +21,7 @@ pytest_plugins = ["demo_fixtures"]
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 PAGES = {path.relative_to(DOCS).as_posix(): path.read_text("utf-8") for path in sorted(DOCS.rglob("*.md"))}
+PAGES["../README.md"] = (DOCS.parent / "README.md").read_text("utf-8")
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 QUOTED = re.compile(r"'[^']*'|\"[^\"$`]*\"")
 
