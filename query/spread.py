@@ -25,10 +25,10 @@ def solve(job: Job) -> Result:
     message, request = message_of(job), job.request
     if request.tags and request.model == "ic" and not means_all(request.tags, job.network.tags):
         return spread_on_worlds(job, job.nodes("seeds"), job.network.tags.numbers(request.tags))
-    return reach_of(job, message.influence, job.nodes("seeds"), message.accept)
+    return _on_rr_sets(job, message.influence, job.nodes("seeds"), message.accept)
 
 
-def reach_of(job: Job, influence: Influence, seeds: Array, accept: Array | None = None) -> Result:
+def _on_rr_sets(job: Job, influence: Influence, seeds: Array, accept: Array | None) -> Result:
     layer = Layer.of(job, influence, accept)
     samples = Samples(job, [layer])
     if accept is None and layer.index.shape(job.partitions).entries > DENSE:

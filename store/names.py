@@ -56,17 +56,23 @@ class Names:
         if not len(self.ids):
             return np.full(len(texts), -1, np.int32)
         if not self.are_integers:
-            from pyarrow import compute
-
-            wanted = pa.array([text.encode(errors="replace") for text in texts], pa.binary())
-            places = compute.index_in(wanted.cast(self.ids.type), value_set=self.ids)
-            return numpy_view(places.fill_null(-1)).copy()
+            return self._find_texts(texts)
         values = [plain_integer(text) for text in texts]
         wanted = np.array([value or 0 for value in values], np.int64)
         ids = numpy_view(self.ids)
         found = self._order.take(np.searchsorted(ids, wanted, sorter=self._order), mode="clip")
         known = (ids[found] == wanted) & np.array([value is not None for value in values], np.bool_)
         return np.where(known, found, -1).astype(np.int32)
+
+    def _find_texts(self, texts: Sequence[str]) -> Array:
+        """Hash the few that are wanted and scan the ids: hashing the ids would take many times longer."""
+        from pyarrow import compute
+
+        wanted = pa.array([text.encode(errors="replace") for text in texts], pa.binary()).cast(self.ids.type)
+        places = compute.index_in(self.ids, value_set=wanted)
+        numbers = np.full(len(texts), -1, np.int32)
+        numbers[numpy_view(places.drop_null())] = numpy_view(compute.indices_nonzero(places.is_valid()))
+        return numbers[numpy_view(compute.index_in(wanted, value_set=wanted))]
 
     @cached_property
     def _order(self) -> Array:
