@@ -16,6 +16,7 @@ from reachdb.ingest.nodes import Nodes, gather_nodes, publish_numbers, store_nod
 from reachdb.ingest.readers.source import SPECS, Hints, Loaded, TableSpec, read_table
 from reachdb.ingest.request import IngestRequest, parse_request
 from reachdb.ingest.tables import update_table
+from reachdb.ingest.twins import warn_of_twins
 from reachdb.ingest.vectors import update_vectors
 from reachdb.ingest.workspace import Workspace, workspace
 from reachdb.store.directory import Commit, Store
@@ -116,6 +117,7 @@ def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded])
         store_graph(work, nodes, rows, edges)
     update_items(work, inputs.get("items"))
     check_tags(work, inputs)
+    warn_of_twins(work, inputs)
 
 
 def _settle_tags(work: Workspace, inputs: dict[str, Loaded]) -> None:
