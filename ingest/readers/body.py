@@ -42,7 +42,7 @@ class Body:
 
     def raw(self, reading: Reading, *, by_row: bool) -> Raw:
         path, skip, mark, quote = self.text.file.path, self.layout.start - 1, self.dialect.delimiter, ""
-        if by_row or self.dialect not in (Dialect(mark), Dialect(mark, "")):
+        if by_row or len(mark) > 1 or self.dialect not in (Dialect(mark), Dialect(mark, "")):
             self.integers = False
             path, skip, mark, quote = reading.spool(self._rewritten()), 0, ",", '"'
         else:

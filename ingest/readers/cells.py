@@ -15,10 +15,10 @@ from reachdb.ingest.readers.attributes import is_words, plan_attribute, plan_vec
 from reachdb.ingest.readers.columns import Matching
 from reachdb.ingest.readers.edge_columns import DIRECTIONS, EdgeMatching
 from reachdb.ingest.readers.ids import doubts_about_ids, plan_ids
-from reachdb.ingest.readers.numbers import Numbers
+from reachdb.ingest.readers.numbers import PER_CENT, Numbers
 from reachdb.ingest.readers.plans import Cell, Survey
-from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
-from reachdb.ingest.readers.times import plan_time
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
+from reachdb.ingest.readers.times import doubts_about_times, plan_time, with_clock
 from reachdb.sql.interrupts import fetch
 from reachdb.sql.scripts import quoted
 
@@ -100,7 +100,7 @@ def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
         if role.kind == "number":
             plan[name] = numbers.cell(at, role)
         elif role.kind == "time":
-            plan[name] = plan_time(survey, at)
+            plan[name] = with_clock(survey, plan_time(survey, at), matching.clock)
         elif role.kind == "vector":
             plan[name] = plan_vector(survey, matching.spread or [at])
         elif name not in plan:
@@ -191,6 +191,14 @@ def _review(loaded: Loaded, matching: Matching) -> None:
         if bare:
             loaded.warnings.append(f"{raw.label}: {bare:,} of the edges give no weight, so theirs is 1.")
     for name, kind, *_ in reading.con.execute(f"DESCRIBE {loaded.table}").fetchall():
+        if kind == "DOUBLE" and name == "time" and name in loaded.columns:
+            doubts = doubts_about_times(matching.sample[matching.roles[name]])
+            loaded.warnings += [f"{raw.label}: {doubt}" for doubt in doubts]
+        if name == "prob" and name in loaded.columns and PER_CENT.search(loaded.columns[name]):
+            loaded.warnings.append(
+                f"{raw.label}: {shown(loaded.columns[name])} was read as per cent, so 1 is 0.01. "
+                "If that is wrong, rename the column."
+            )
         if kind == "VARCHAR" and name in loaded.columns:
             doubts = doubts_about_ids(reading, loaded.table, name, matching.sample[matching.roles[name]])
             loaded.warnings += [f"{raw.label}: the {name} {doubt}" for doubt in doubts]

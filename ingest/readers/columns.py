@@ -1,6 +1,7 @@
 """Which column plays which role: by the user's word, then by name, then by position."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
@@ -10,6 +11,10 @@ from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
 from reachdb.ingest.readers.words import MISSING, is_number, roles_by_name
 
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+ID_NAME = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
+_NAMES = ("name", "label", "handle", "screenname")
+_FRACTION = re.compile(r"-?\d[.,]\d*[1-9]\d*([eE]-\d+)?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?")
 _INDEX = re.compile(r"|index|level0|unnamed\d+|indexlevel\d+|row(id|num|number)?")
 _TIME = re.compile(r"ts|(unix)?time(stamp)?|date(time)?|year")
 
@@ -24,6 +29,7 @@ class Matching:
     roles: dict[str, int] = field(default_factory=dict)
     spread: list[int] = field(default_factory=list)  # the columns that together hold a vector
     direction: int | None = None
+    clock: int | None = None  # the time of day, where the dates have a column to themselves
     others: list[int] = field(default_factory=list)
     declined: set[str] = field(default_factory=set)
 
@@ -40,7 +46,7 @@ class Matching:
         self._account_for_rest()
 
     def _free(self) -> list[int]:
-        used = {*self.roles.values(), *self.spread, self.direction}
+        used = {*self.roles.values(), *self.spread, self.direction, self.clock}
         return [i for i, cells in enumerate(self.sample) if i not in used and (cells or self.folded[i])]
 
     def _take_asked(self) -> None:
@@ -92,11 +98,40 @@ class Matching:
                 raise self._missing(role)
             if role.kind == "vector" and len(free) > 1:
                 self.spread = [i for i in free if self._is_numeric(i) or not self.raw.names]
-                if len({re.sub("[0-9]+$", "#", self.folded[i]) for i in self.spread}) == 1:  # d0, d1, ...
-                    self.spread.sort(key=lambda i: (len(self.folded[i]), self.folded[i]))
+                self.spread = self._numbered(self.spread)
                 free = self.spread or free
+            if role.kind == "id" and self.spec.name != "edges":
+                self._doubt(role, free[0])
             self.roles[role.name] = free[0]
             free = free[1:]
+
+    def _numbered(self, columns: list[int]) -> list[int]:
+        """If most of the columns are named like d0, d1, ..., then only those, in their order."""
+        stems = [re.sub("[0-9]+$", "#", self.folded[i]) for i in columns]
+        for stem, count in Counter(stems).most_common(1):
+            if stem.endswith("#") and count > max(len(columns) / 2, 1):
+                family = [i for i, own in zip(columns, stems, strict=True) if own in (stem, stem[:-1])]
+                return sorted(family, key=lambda i: (len(self.folded[i]), self.folded[i]))
+        return columns
+
+    def _doubt(self, role: Role, column: int) -> None:
+        """Only its place speaks for a column of ids: a table with a column for each item looks the same."""
+        cells, name = self.sample[column], shown(self.raw.name(column))
+        if sum(bool(_FRACTION.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+            raise InputError(
+                f"{self.raw.label} has no {role.name} column: {name} holds numbers such as {cells[0]}. "
+                f"Each row needs {', '.join(self.spec.unnamed)}. "
+                f"If they are ids, give --column {role.name}={column + 1}."
+            )
+        evident = len(self.sample) == 1 or (len(self.spec.keys) == 1 and self._is_named_like_ids(column))
+        if self.folded[column] and not evident:
+            self.raw.warnings.append(
+                f"{self.raw.label} has no column named {role.name}, so {name} was taken for it. "
+                f"If that is wrong, give --column {role.name}=NAME."
+            )
+
+    def _is_named_like_ids(self, column: int) -> bool:
+        return self.folded[column] in _NAMES or bool(ID_NAME.search(self.raw.name(column)))
 
     def _plain(self, columns: list[int]) -> list[int]:
         """Without those that are named like an index or a time."""
@@ -110,13 +145,31 @@ class Matching:
             return free
         plain = self._plain(free)
         if len(self.spec.unnamed) == 1:
-            names = [i for i in plain if self.folded[i] in ("name", "label", "handle", "screenname")]
+            names = [i for i in plain if self.folded[i] in _NAMES]
             index = free[:1] if free[:1] == [0] and not counts_rows(self.sample[0]) else []
             return names or index or plain or free
         return plain if len(plain) == len(missing) or missing[-1].kind == "vector" else []
 
     def _take_more(self, told: set[str]) -> None:
         """Take the columns of optional roles. The user named those of `told`."""
+        if "time" in self.roles:
+            self._take_clock()
+
+    def _take_clock(self) -> None:
+        """Join a column of dates and one of times of day, if the time is one of the two."""
+        time = self.roles["time"]
+        columns = [i for i in (time, *self._free()) if self.sample[i]]
+        clocks = [i for i in columns if all(map(_CLOCK.fullmatch, self.sample[i]))]
+        dates = [i for i in columns if all(map(DATE.fullmatch, self.sample[i]))]
+        clocks = [i for i in clocks if re.search("time|hour|clock|^$", self.folded[i])]
+        if len(clocks) == len(dates) == 1 and time in (*clocks, *dates):
+            self.roles["time"], self.clock = dates[0], clocks[0]
+            self.raw.notes.append(f"the time of day is from {shown(self.raw.name(self.clock))}")
+        elif dates and self._is_numeric(time) and max(map(len, self.sample[time])) <= len("235959"):
+            self.raw.warnings.append(
+                f"{self.raw.label}: the dates in {shown(self.raw.name(dates[0]))} were not used. "
+                f"If they are the times, give --column time={dates[0] + 1}."
+            )
 
     def _account_for_rest(self) -> None:
         rest = [i for i in self._free() if not self._is_index(i)]
@@ -164,10 +217,11 @@ class Matching:
 
     def _missing(self, role: Role) -> InputError:
         name = " or ".join(self.spec.one_of) if role.name in self.spec.one_of else role.name
+        article = "an" if name[0] in "io" else "a"
         near = get_close_matches(role.name, [self.raw.name(i) for i in self._free()], 1)
         advice = f"Name it with --column {role.name}={near[0] if near else 'NAME'}"
         return InputError(
-            f"The {self.spec.name.replace('_', ' ')} table needs a {name} column. {self._listing()} "
+            f"The {self.spec.name.replace('_', ' ')} table needs {article} {name} column. {self._listing()} "
             f"{advice}{', or give --delimiter' * (len(self.sample) == 1)}."
         )
 

@@ -3,7 +3,7 @@
 import re
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.columns import DATE, Matching, counts_rows
+from reachdb.ingest.readers.columns import DATE, ID_NAME, Matching, counts_rows
 from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role
 
@@ -11,18 +11,58 @@ DIRECTIONS = ("directed", "undirected", "mutual")
 _NO_AMOUNT = re.compile(
     r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
 )
+_BOTH_WAYS = ({"--"}, {"<->"}, {"\u2194"})
+_ARROWS = ({"->"}, {"-->"}, {"=>"}, {"\u2192"}, *_BOTH_WAYS)
+_SOURCE_WORDS = {"source", "src", "from", "sender", "origin"}
+_TARGET_WORDS = {"target", "dst", "dest", "destination", "to", "receiver", "recipient"}
+_WORDS, _HUMP = re.compile("[a-z]+"), re.compile("(?<=[a-z])(?=[A-Z])")
+# Unix times from seconds to nanoseconds, and dates such as 20240131.
+_TIME = re.compile(r"[3-9]\d{8}|[12]\d{9}(\d{3}){0,3}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
+_YEAR = re.compile(r"19\d\d|20[0-3]\d")
 
 
 class EdgeMatching(Matching):
     def _candidates(self, free: list[int], missing: list[Role]) -> list[int]:
-        free = [i for i in free if set(self.sample[i]) not in ({"->"}, {"=>"}, {"\u2192"})]
+        self.raw.undirected |= any(set(self.sample[i]) in _BOTH_WAYS for i in free[1:2])
+        free = [i for i in free if set(self.sample[i]) not in _ARROWS or i != free[min(1, len(free) - 1)]]
         if self.raw.names:
             plain = self._plain(free)
             free = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
         if len(missing) == 1:
             return free if len(free) == 1 or not self.raw.names else []
+        self._check_ends(free)
         self._check_shape(free)
-        return free
+        return [free[1], free[0], *free[2:]] if self._target_is_first(free) else free
+
+    def _target_is_first(self, free: list[int]) -> bool:
+        """As in `target_account,source_account`."""
+        if len(free) < 2 or not self.raw.names:
+            return False
+        first, second = (set(_WORDS.findall(_HUMP.sub("_", self.raw.name(i)).lower())) for i in free[:2])
+        return bool((first - second) & _TARGET_WORDS and (second - first) & _SOURCE_WORDS)
+
+    def _check_ends(self, free: list[int]) -> None:
+        """Refuse first columns that hold something other than the two ends."""
+        first, second, third, *_ = [set(self.sample[i]) for i in free[:3]] + [set()] * 3
+        label = self.raw.label
+        if first and all(re.fullmatch(r"[(\[]+\d+|\d+:", cell) for cell in first):
+            raise InputError(
+                f"{label} has ids such as {shown(min(first))}. Give one row for each edge, with no brackets "
+                "or colons, or keep them with --column source=1 --column target=2."
+            )
+        if third and "p" in first and first <= set("pcae") and any(map(str.isdecimal, second)):
+            raise InputError(
+                f"{label} looks like a DIMACS file. Pass the lines down to 'p' with --skip, "
+                "and give --column source=2 --column target=3."
+            )
+        if first & third and not second & (first | third) and not self._is_numeric(free[1]):
+            few = len(second) < min(len(first), len(third))
+            if few and self._is_numeric(free[0]) == self._is_numeric(free[2]):
+                one, two, three = (i + 1 for i in free[:3])
+                raise InputError(
+                    f"In {label}, {shown(min(second))} seems to stand between the two ends. Give "
+                    f"--column source={one} --column target={three} if so, else target={two}."
+                )
 
     def _check_shape(self, free: list[int]) -> None:
         """Refuse what only looks like an edge list: an adjacency matrix, or numbered rows."""
@@ -104,11 +144,9 @@ class EdgeMatching(Matching):
             name = self.folded[i]
             if self.raw.names and (not self._plain([i]) or _NO_AMOUNT.fullmatch(name)):
                 continue
-            if re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$", self.raw.name(i)):
+            if ID_NAME.search(self.raw.name(i)):
                 continue
-            if all(
-                re.fullmatch(r"[3-9]\d{8}|[12]\d{9}(\d{3})?", cell.split(".")[0]) for cell in self.sample[i]
-            ):
+            if _are_times(self.sample[i], named=bool(self.raw.names)):
                 self.raw.warnings.append(
                     f"{self.raw.label}: {self.raw.name(i)} looks like times, and was left out. "
                     f"If it holds weights, give --column weight={i + 1}."
@@ -123,3 +161,8 @@ class EdgeMatching(Matching):
             )
         if found:
             self.roles["weight"] = found[0]
+
+
+def _are_times(cells: list[str], *, named: bool) -> bool:
+    years = not named and len(cells) > 2 and all(map(_YEAR.fullmatch, cells))
+    return years or all(_TIME.fullmatch(cell.split(".")[0]) for cell in cells)

@@ -154,6 +154,8 @@ def from_sparse(matrix: Any, reading: Reading) -> Raw:
             f"A network's matrix is square and real. This one is {matrix.dtype} of shape {matrix.shape}."
         )
     entries = matrix.tocoo(copy=True)
+    if entries.dtype.kind in "iu":  # so that the sum of repeated entries cannot overflow
+        entries.data = entries.data.astype("float64")
     entries.sum_duplicates()
     entries.eliminate_zeros()
     values = entries.data.astype("int8") if entries.dtype.kind == "b" else entries.data

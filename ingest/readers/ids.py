@@ -1,8 +1,13 @@
 """Ids as integers, where every one of them is an integer, and otherwise as the text that they were."""
 
+import re
+
 from reachdb.ingest.readers.plans import INTEGERS, Cell, Survey, matches
 from reachdb.ingest.readers.raw import Reading, shown
 from reachdb.ingest.readers.words import is_number
+from reachdb.sql.scripts import literal
+
+_GAPS = ("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "<NA>", "\\N", "#N/A", "#REF!", "#VALUE!")
 
 # A float that may be whole. It needs a point or a signed exponent, so that a code such as 1e5 stays text.
 _FLOAT = r"-?(0|[1-9]\d*)[.,]0+|-?\d([.,]\d+)?[eE][-+]\d+|-?\d[.,]\d+[eE]\d+"
@@ -23,9 +28,18 @@ def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
         return [
             Cell(i, _guarded(survey, i, _whole(text)), fault) for i, text in zip(columns, texts, strict=True)
         ]
-    return [
-        Cell(i, _guarded(survey, i, text), "is not an id") for i, text in zip(columns, texts, strict=True)
-    ]
+    return [Cell(i, _guarded(survey, i, _spelt(survey, i)), "is not an id") for i in columns]
+
+
+def _spelt(survey: Survey, column: int) -> str:
+    """An id as text. In a column of floats 1.0 is the id 1, whatever the other end's column holds."""
+    text = survey.text(column)
+    if survey.raw.types[column].startswith(("FLOAT", "DOUBLE", "DECIMAL")):
+        return f"coalesce(({_whole(text)})::VARCHAR, {text})"
+    if survey.raw.json:
+        nested = f"CASE WHEN c{column}[1] IN ('[', '{{') THEN json_valid(c{column}) ELSE false END"
+        return f"CASE WHEN NOT {nested} THEN {text} END"
+    return text
 
 
 def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) -> list[str]:
@@ -33,16 +47,31 @@ def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) 
     total = f"rowid = (SELECT max(rowid) FROM {table}) AND {matches(role, '(?i)(grand )?totals?|sum')}"
     tests = {
         f"contains({role}, chr(10))": "spans lines. Is a quote astray?",
+        f"{role} IN ({', '.join(map(literal, _GAPS))})": "was taken for a name. Does it mark a gap?",
         total: "ends the table. Is it a sum?",
     }
     if role != "tag" and sum(map(is_number, first)) > len(first) / 2:
         tests[f"{_plain(role)} IS NULL AND NOT {matches(role, '[0-9]+')}"] = (
             "is no plain integer, so ids are text."
         )
-    return [
+    several = [
+        f"{shown(cell)} was taken for one name. Give each its own row." for cell in _lists(role, first)
+    ]
+    return several[:1] + [
         f"{shown(cell)} {doubt}"
         for test, doubt in tests.items()
         for cell in reading.row(f"SELECT {role} FROM {table} WHERE {test} LIMIT 1")
+    ]
+
+
+def _lists(role: str, cells: list[str]) -> list[str]:
+    """The cells that seem to hold several ids: `['a', 'b']`, or `a|b` where `a` is an id too."""
+    known, marks = set(cells), r"\s*[|;,]\s*" if role == "tag" else r"[|;,](?!\s)"
+    return [
+        cell
+        for cell in cells
+        if re.fullmatch(r"""[\[{](['"].*['"]|\d+(, ?\d+)+)[\]}]""", cell)
+        or (not is_number(cell) and known.intersection(re.split(marks, cell)) - {cell})
     ]
 
 

@@ -20,7 +20,7 @@ def read_list(path: str | Path) -> list[str]:
             for file in find_files(str(path), Path(scratch))
             for _, line in Text(file, advice="Save it as UTF-8.").lines()
         ]
-    lines = [line for line in lines if not re.fullmatch(r"[,;]*|#(\s.*)?|sep=.", line)]
+    lines = [line for line in lines if not re.fullmatch(r"[,;]*|#(\s.*)?|sep=.|```\w*", line)]
     if all(line.endswith((",", ";")) for line in lines):
         lines = [line.rstrip(",;") for line in lines]
     names = [name for name in map(_unquoted, lines) if name]

@@ -11,6 +11,7 @@ from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
 from reachdb.ingest.readers.specs import Role
 from reachdb.ingest.readers.words import MISSING
 
+PER_CENT = re.compile(r"%|pct|per.?cent", re.IGNORECASE)  # in the name of a column
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?"
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
@@ -97,6 +98,8 @@ class Numbers:
         value, text = self.value(column, role), self.survey.text(column)
         if role.name == "weight" and self.survey.raw.sparse:
             value = f"CASE WHEN c{column} IS NULL THEN 1 ELSE {value} END"
+        if role.name == "prob" and PER_CENT.search(self.survey.raw.name(column)):
+            value = f"({value} / if(contains({text}, '%'), 1, 100))"
         least, most = max(role.least, -1e300), min(role.most, 1e300)
         test = f"{value} BETWEEN {least!r} AND {most!r}" + f" AND {value} % 1 = 0" * role.whole
         fault = f"is not {_expected(role)}"

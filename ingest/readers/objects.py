@@ -11,6 +11,7 @@ import duckdb
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.decoding import Text
+from reachdb.ingest.readers.frames import from_frame
 from reachdb.ingest.readers.graphs import Graph
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.sql.interrupts import fetch
@@ -33,8 +34,8 @@ def read_json(text: Text, reading: Reading) -> Raw:
     )
     by_line = not array and re.match(r".*[}\]]\s*$", start.partition("\n")[0])
     try:
-        kinds, width = reading.row(
-            f"SELECT list(DISTINCT json_type(json)), max(json_array_length(json)) FROM {rows}"
+        kinds, width, count = reading.row(
+            f"SELECT list(DISTINCT json_type(json)), max(json_array_length(json)), count(*) FROM {rows}"
         )
     except duckdb.InvalidInputException:
         for number, line in text.lines() if by_line else ():
@@ -45,6 +46,8 @@ def read_json(text: Text, reading: Reading) -> Raw:
         raise InputError(
             f"{label} must hold one JSON object for each row." if kinds else f"{label} has no rows."
         )
+    if count == 1 and kinds == ["OBJECT"] and not array and (columns := _columns(_document(text))):
+        return from_frame(columns, reading, label)
     names = _keys(reading, label, "json_keys(json)", rows)
     limits.check_columns(label, width)
     steps = [name.replace("~", "~0").replace("/", "~1") for name in names] or list(map(str, range(width)))
@@ -54,7 +57,7 @@ def read_json(text: Text, reading: Reading) -> Raw:
         f"(SELECT json_extract_string(json, [{', '.join(literal('/' + s) for s in steps)}]) AS v FROM {rows})"
     )
     cells = ", ".join(f"v[{i + 1}] AS c{i}" for i in range(len(steps)))
-    raw = Raw(label, f"(SELECT {cells} FROM {values})", names or None, ["VARCHAR"] * len(steps))
+    raw = Raw(label, f"(SELECT {cells} FROM {values})", names or None, ["VARCHAR"] * len(steps), json=True)
     if by_line:
         raw.place = _line_among(text, lambda line: bool(line.strip()))
     return raw
@@ -84,26 +87,59 @@ def _line_among(text: Text, is_row: Callable[[str], bool]) -> Callable[[int], st
 
 
 def _node_link(text: Text, reading: Reading) -> Raw:
-    """The JSON of NetworkX and D3. Where nodes have no ids, links give their positions."""
-    label = text.file.label
+    """The JSON of NetworkX, D3 and their kin. Links give the nodes' ids, or else their positions."""
+    label, whole = text.file.label, _document(text)
     try:
-        whole: Any = json.loads(b"".join(text.blocks(long_lines=True)))
         graph = Graph(label, directed=bool(whole.get("directed", True)))
-        for position, node in enumerate(whole.get("nodes", ())):
-            graph.naming = () if "id" in node else ("name",)
-            graph.add_node(str(node.pop("id", position)), node)
-        for edge in whole["links" if "links" in whole else "edges"]:
-            source, target = (
-                None if (n := edge.pop(end)) is None else str(n) for end in ("source", "target")
-            )
+        for position, node in enumerate(map(_flat, whole.get("nodes", ()))):
+            key = next((key for key in ("id", "key") if key in node), None)
+            graph.naming = () if key else ("name",)
+            graph.add_node(str(node.pop(key, position)), node)
+        edges = list(map(_flat, whole["links" if "links" in whole else "edges"]))
+        names = ("from", "to") if edges and "from" in edges[0] else ("source", "target")
+        ends = _named_ends([edge.pop(name) for edge in edges for name in names], graph.ids)
+        for source, target, edge in zip(ends[::2], ends[1::2], edges, strict=True):
             graph.add_edge(source, target, edge)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{label} is not valid JSON: {error}.") from None
     except (AttributeError, KeyError, TypeError):
         raise InputError(
             f"{label} must list objects under 'links' or 'edges', with a source and a target."
         ) from None
     return graph.raw(reading)
+
+
+def _flat(element: Any) -> dict[str | None, Any]:
+    """Cytoscape keeps a node's or an edge's values under `data`, and Graphology under `attributes`."""
+    inner = [element.pop(key) for key in ("data", "attributes") if isinstance(element.get(key), dict)]
+    return {name: value for values in (*inner, element) for name, value in values.items()}
+
+
+def _named_ends(ends: list[Any], ids: list[str]) -> list[str | None]:
+    ends = [end["id"] if isinstance(end, dict) else end for end in ends]
+    if any(isinstance(end, list) for end in ends):
+        raise TypeError
+    positions = all(isinstance(end, int) and 0 <= end < len(ids) for end in ends)
+    if positions and not set(map(str, ends)) <= set(ids):
+        return [ids[end] for end in ends]
+    return [None if end is None else str(end) for end in ends]
+
+
+def _document(text: Text) -> Any:
+    try:
+        return json.loads(b"".join(text.blocks(long_lines=True)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{text.file.label} is not valid JSON: {error}.") from None
+
+
+def _columns(whole: dict[str, Any]) -> dict[str, Any] | None:
+    """The table in a lone object, as pandas writes one: by column, or split into `columns` and `data`."""
+    names, rows = whole.get("columns"), whole.get("data")
+    if isinstance(names, list) and isinstance(rows, list):
+        even = all(isinstance(row, list) and len(row) == len(names) for row in rows)
+        return {str(name): [row[i] for row in rows] for i, name in enumerate(names)} if even else None
+    if all(isinstance(column, dict) for column in whole.values()):
+        index = dict.fromkeys(key for column in whole.values() for key in column)
+        return {name: [column.get(key) for key in index] for name, column in whole.items()}
+    return whole if all(isinstance(column, list) for column in whole.values()) else None
 
 
 def read_dicts(text: Text, reading: Reading) -> Raw:

@@ -25,7 +25,12 @@ class _Reader:
         self.section = ""
         self.entries = 0
 
+    def end_section(self) -> None:
+        if self.section == "*matrix" and self.entries != (self.size or 0) ** 2:
+            raise ValueError(f"the matrix has {self.entries:,} entries for {self.size or 0:,} vertices")
+
     def start(self, words: list[str]) -> None:
+        self.end_section()
         self.section, self.entries = words[0].lower(), 0
         if self.section == "*vertices":
             if self.size is not None:
@@ -77,6 +82,10 @@ def read_pajek(text: Text, reading: Reading) -> Raw:
             raise InputError(f"{label}, line {number}: {error}.") from None
     if reader.size is None:
         raise InputError(f"{label} has no *Vertices line, so it is not a Pajek network.")
+    try:
+        reader.end_section()
+    except ValueError as error:
+        raise InputError(f"{label}: {error}.") from None
     limits.check_declared(label, reader.size, len(reader.graph.directions))
     for vertex in range(1, reader.size + 1):
         reader.graph.add_node(vertex, reader.vertices.get(vertex, {}))
@@ -86,6 +95,8 @@ def read_pajek(text: Text, reading: Reading) -> Raw:
 def _vertex_attributes(words: list[str]) -> dict[str, str]:
     """A label, up to three coordinates, a shape, then names with values."""
     values, rest = dict(zip(["label"], words, strict=False)), words[1:]
+    if rest and not is_number(rest[0]) and rest[0] not in _SHAPES and (len(rest) % 2 or rest[0].istitle()):
+        raise ValueError(f"{shown(rest[0])} follows the label. Put a label with blanks in quotes")
     for axis in "xyz":
         if rest and is_number(rest[0]):
             values[axis] = rest.pop(0)

@@ -32,6 +32,7 @@ class Raw:
     semicolons: bool = False  # such a file may well write a thousand as 1.000
     sparse: bool = False  # an edge may leave out its weight, which is then 1
     text_ids: bool = False  # as the nodes that come with the edges prove
+    json: bool = False  # a cell may be the text of a list or an object
     has_empty_rows: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

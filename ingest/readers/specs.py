@@ -72,9 +72,10 @@ AMOUNTS = ("prob", "count", "weight")
 SOURCE = Role("source", "id", _ids("source src from sender influencer"))
 TARGET = Role("target", "id", _ids("target dst dest destination tgt trg to receiver recipient"))
 NODE = Role("node", "id", (*_ids("node"), "id", *_ids("user vertex person member account"), "uid"))
-ITEM = Role("item", "id", _ids("item ad product story movie film artist song track book"))
+ITEM = Role("item", "id", (*_ids("item ad product story movie film artist song track book"), "asin", "isbn"))
 TAG = Role("tag", "id", (*_ids("tag topic hashtag"), "tags"))
-PROB = Role("prob", "number", _words("probability probabilities probs p"), least=0, most=1)
+_PER_CENT = tuple(word + unit for word in ("prob", "probability") for unit in ("pct", "percent"))
+PROB = Role("prob", "number", (*_words("probability probabilities probs p"), *_PER_CENT), least=0, most=1)
 COUNT = Role("count", "number", _words("counts cnt"), required=False, least=0)
 WEIGHT = Role("weight", "number", _words("weights w value strength"), least=0)
 LEANING = Role("leaning", "number", ("leanings",), required=False, nullable=True, least=-1, most=1)
@@ -84,8 +85,8 @@ def _optional(role: Role) -> Role:
     return replace(role, required=False)
 
 
-def _amount(name: str, *, whole: bool = False) -> Role:
-    return Role(name, "number", required=False, nullable=True, least=0, whole=whole)
+def _amount(name: str, *synonyms: str, whole: bool = False) -> Role:
+    return Role(name, "number", synonyms, required=False, nullable=True, least=0, whole=whole)
 
 
 SPECS = {
@@ -108,7 +109,7 @@ SPECS = {
             "items",
             (
                 replace(ITEM, synonyms=(*ITEM.synonyms, "id")),
-                _amount("cpe"),
+                _amount("cpe", "costperengagement"),
                 _amount("budget"),
                 LEANING,
                 _amount("gamma"),

@@ -74,7 +74,7 @@ def _use_remarks(layout: Layout, top: Lines, lines: Lines, dialect: Dialect, rea
 
 def _declare(raw: Raw, remarks: list[str]) -> None:
     for line in remarks:
-        if re.match(r"\s*(%\s*sym\s+\w+\s*$|%\s*sym\s*$|#\s*Undirected graph\b)", line):
+        if re.match(r"\s*(%\s*sym\s+\w+\s*$|%\s*sym\s*$|#\s*Undirected( graph\b|\s*$))", line):
             raw.undirected = True
         if re.match(r"\s*%\s*bip(\s+\w+)?\s*$", line):
             raise InputError(

@@ -1,5 +1,6 @@
 """Times: plain numbers, or dates in the usual spellings with an optional clock and offset, taken to UTC."""
 
+import re
 from itertools import combinations
 
 from reachdb.ingest.readers.numbers import Numbers
@@ -42,6 +43,26 @@ def plan_time(survey: Survey, column: int) -> Cell:
     order = survey.reading.option("date_order") or _order(survey, column)
     fault = f"{_FAULT}, or with --date-order {order}"
     return Cell(column, bound(f"lower({text})", "t", f"{_date('t', order)} + {_clock('t')}"), fault)
+
+
+def with_clock(survey: Survey, date: Cell, column: int | None) -> Cell:
+    """The date with the time of day that another column holds."""
+    if column is None:
+        return date
+    text = f"lower({survey.text(column)})"
+    value = f"CASE WHEN {matches(text, _CLOCK)} THEN {_clock(text)} END"
+    clock = Cell(column, value, "is not a time of day, such as 18:30")
+    return Cell(date.column, f"{date.value} + {value}", date.fault, parts=(date, clock))
+
+
+def doubts_about_times(first: list[str]) -> list[str]:
+    """What suggests that times which start with `first`, and were read as numbers, are out of order."""
+    unix = {len(cell) for cell in first if re.fullmatch(r"1\d{9}(\d{3})*", cell)}
+    if len(unix) > 1:
+        return ["some times seem to count seconds, and others a smaller unit. Give them all in one."]
+    if first and all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d|[0-3]\d\.(0[1-9]|1[0-2])", c) for c in first):
+        return [f"times such as {first[0]} were read as numbers. If they are dates, write 2024-01-31."]
+    return []
 
 
 def _order(survey: Survey, column: int) -> str:
