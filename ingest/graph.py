@@ -68,7 +68,8 @@ class Adjacency:
             tags, arcs, probs = self._tagged.popleft()
             order, sizes = np.argsort(tags, kind="stable"), np.bincount(tags, minlength=len(filled))
             places = np.arange(len(tags)) + np.repeat(filled - offsets_of(sizes)[:-1], sizes)
-            columns = arcs, self._sources[arcs], arc_offsets.searchsorted(arcs, "right") - 1, probs
+            targets = arc_offsets.searchsorted(arcs, "right") - 1
+            columns: list[Array] = [arcs, self._sources[arcs], targets, probs]
             for array, column in zip(arrays.values(), columns, strict=True):
                 array[places] = column[order]
             filled += sizes

@@ -28,6 +28,8 @@ WEIGHTED = [(1, 2, 0.5), (2, 3, 0.25)]
         '{"source": {"0": 1, "1": 2}, "target": {"1": 3, "0": 2}}\n',
         '{"columns": ["target", "source"], "index": [0, 1], "data": [[2, 1], [3, 2]]}\n',
         '{"nodes": [{"id":1}, {"id":2}, {"id":3}], "edges": [{"from": 1, "to": 2}, {"from": 2, "to": 3}]}\n',
+        '[["target", "source"], [2, 1], [3, 2]]\n',
+        '{"total": 2, "data": [{"source": 1, "target": 2}, {"source": 2, "target": 3}]}\n',
         np.array(PAIRS).view(np.matrix),
         np.array([(2, 1), (3, 2)], dtype=[("target", "i4"), ("source", "i4")]),
         [("target", "source"), (2, 1), (3, 2)],
@@ -48,6 +50,7 @@ def test_the_ends_are_found(source):
         '{"nodes": [{"key": 1}, {"key": 2}, {"key": 3}], "edges": ['
         '{"source": 1, "target": 2, "attributes": {"weight": 0.5}},'
         '{"data": {"source": 2, "target": 3, "weight": 0.25}}]}\n',
+        "1 2 {'x': {'weight': 9}, 'weight': 0.5}\n2 3 {'weight': 0.25}\n",
         [(1, 2, {"weight": 0.5}), (2, 3, {"weight": 0.25})],
     ],
 )
@@ -60,7 +63,15 @@ def test_links_may_give_the_positions_of_nodes_that_have_ids():
     assert read(text).rows == [("b", "a")]
 
 
-@pytest.mark.parametrize("text", ["a -- b\nb -- c\n", "# Undirected\na b\nb c\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a -- b\nb -- c\n",
+        "# Undirected\na b\nb c\n",
+        '{"options": {"type": "undirected"}, "nodes": [{"key": "a"}, {"key": "b"}, {"key": "c"}],'
+        ' "edges": [{"source": "a", "target": "b"}, {"source": "b", "target": "c"}]}\n',
+    ],
+)
 def test_a_declared_direction(text):
     found = read(text)
     assert (found.rows, found.undirected) == ([("a", "b"), ("b", "c")], True)
@@ -79,6 +90,8 @@ def test_a_declared_direction(text):
         ("edges", np.array([[5, 1, 2, 3, 4], [1, 2, 3, 4, 0]]), "array.T"),
         ("edges", "*Vertices 2\n*Matrix\n0 1\n", "2 entries for 2 vertices"),
         ("edges", "*Vertices 2\n1 Ann Lee\n2 Bo Ray\n*Arcs\n1 2\n", "line 2: 'Lee' follows the label"),
+        ("edges", "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 1.0D-01\n", "'1.0D-01' is not"),
+        ("edges", "source,target,count\n1,2,1.234\n2,3,12.500\n", "--decimal"),
         ("item_tags", "item,rock,jazz\na,0.5,0.5\nb,0.2,0.8\n", "no tag column"),
         ("embeddings", "0.1 0.2 0.3\n0.4 0.2 0.4\n", "no node column"),
         ("ratings", np.ones((2, 6)), "like a matrix"),
@@ -95,6 +108,12 @@ def test_other_shapes_are_refused(table, source, cause):
         ("edges", "source,target\nann,NULL\nbo,ann\n", "'NULL' was taken for a name"),
         ("edges", "source,target,tags\n1,2,rock|jazz\n2,3,rock\n", "'rock|jazz' was taken for one name"),
         ("edges", "source,target,tags\n1,2,\"['rock', 'jazz']\"\n", "was taken for one name"),
+        ("edges", "1 2 {'tag': ['a', 'b']}\n", "was taken for one name"),
+        ("edges", "source,target\na,b\nTarget,Source\nc,d\n", "second header"),
+        ("edges", "source,target,directed\n1,2,false\n", "--undirected"),
+        ("edges", '{"nodes": [{"id": 1}], "links": [{"source": 0, "target": 1}]}\n', "does not list"),
+        ("edges", "graph [ node [ id 1 ] edge [ source 1 target 1 tag 5 tag 6 ] ]\n", "several values"),
+        ("nodes", "node,age\n1,31\n2,?\n3,40\n4,22\n", "'age' was kept as text"),
         ("ratings", "user,Alien,Up\n1,3,4\n2,5,1\n", "'Alien' was taken for it"),
         ("nodes", "age,customer\n31,ann\n40,bo\n", "'age' was taken for it"),
         ("actions", "node,item,tag,time\n1,a,r,1700000000\n2,a,r,1700000000001\n", "a smaller unit"),
@@ -111,6 +130,10 @@ def test_times_are_not_weights(time):
     found = read(f"5 2 {time}\n2 3 {time}\n3 5 {time}\n")
     assert found.roles == ["source", "target"]
     assert "looks like times" in found.warnings
+
+
+def test_times_are_not_ratings():
+    assert read("1,10,978300760,4\n2,10,978300761,3\n", "ratings").rows == [(1, 10, 4), (2, 10, 3)]
 
 
 def test_a_date_and_a_time_of_day_in_two_columns():

@@ -80,6 +80,11 @@ def _typed(survey: Survey, numbers: Numbers, column: int) -> str:
             f"{survey.raw.label}: the column {shown(survey.raw.name(column))} was kept as text, since its "
             "numbers could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma."
         )
+    elif not codes and found["point"] + found["comma"] + found["both"] > 0.7 * count:
+        survey.raw.warnings.append(
+            f"{survey.raw.label}: the column {shown(survey.raw.name(column))} was kept as text, since some "
+            "of its values are not numbers like the rest."
+        )
     if dates:
         with suppress(InputError):
             value = plan_time(survey, column).value

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from reachdb.base.errors import InputError, unknown
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
-from reachdb.ingest.readers.words import MISSING, is_number, roles_by_name
+from reachdb.ingest.readers.words import MISSING, are_timestamps, is_number, roles_by_name
 
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 ID_NAME = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
@@ -94,6 +94,8 @@ class Matching:
         missing = [self.spec.role(r) for r in order if self.spec.role(r).required or r in self.spec.one_of]
         free = self._candidates(self._free(), missing) if missing else []
         for role in missing:
+            if role.kind == "number":
+                free = [i for i in free if not are_timestamps(self.sample[i])]
             if not free:
                 raise self._missing(role)
             if role.kind == "vector" and len(free) > 1:

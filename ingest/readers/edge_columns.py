@@ -6,6 +6,7 @@ from reachdb.base.errors import InputError
 from reachdb.ingest.readers.columns import DATE, ID_NAME, Matching, counts_rows
 from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role
+from reachdb.ingest.readers.words import are_timestamps
 
 DIRECTIONS = ("directed", "undirected", "mutual")
 _NO_AMOUNT = re.compile(
@@ -16,8 +17,6 @@ _ARROWS = ({"->"}, {"-->"}, {"=>"}, {"\u2192"}, *_BOTH_WAYS)
 _SOURCE_WORDS = {"source", "src", "from", "sender", "origin"}
 _TARGET_WORDS = {"target", "dst", "dest", "destination", "to", "receiver", "recipient"}
 _WORDS, _HUMP = re.compile("[a-z]+"), re.compile("(?<=[a-z])(?=[A-Z])")
-# Unix times from seconds to nanoseconds, and dates such as 20240131.
-_TIME = re.compile(r"[3-9]\d{8}|[12]\d{9}(\d{3}){0,3}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
 _YEAR = re.compile(r"19\d\d|20[0-3]\d")
 
 
@@ -95,6 +94,11 @@ class EdgeMatching(Matching):
             if cells and cells <= set(DIRECTIONS) and self.folded[i] in ("type", "direction", ""):
                 self.direction = i
         free = self._free()
+        for i in (i for i in free if self.folded[i] in ("directed", "undirected")):
+            self.raw.warnings.append(
+                f"{self.raw.label}: the column {shown(self.raw.name(i))} was not used. Give --undirected, "
+                "or a column Type that says Directed or Undirected."
+            )
         after = [i for i in free if i > self.roles["target"]]
         if not self.raw.names:
             after = self._take_unnamed(after)
@@ -165,4 +169,4 @@ class EdgeMatching(Matching):
 
 def _are_times(cells: list[str], *, named: bool) -> bool:
     years = not named and len(cells) > 2 and all(map(_YEAR.fullmatch, cells))
-    return years or all(_TIME.fullmatch(cell.split(".")[0]) for cell in cells)
+    return years or are_timestamps(cells)

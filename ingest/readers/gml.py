@@ -29,13 +29,15 @@ def read_gml(text: Text, reading: Reading) -> Raw:
         elif token == "]" or (key is None and not re.fullmatch(r"\w[\w.-]*", token)):
             raise InputError(f"{graph.label} is not valid GML: {shown(token)} is out of place.")
         elif key is None:
-            key = token
+            key = token.lower() if token.lower() == "directed" else token
         elif token == "[":
             lists.append((key.lower(), {}))
             key = None
             if len(lists) > limits.NESTING:
                 raise InputError(f"{graph.label}: lists may nest at most {limits.NESTING} deep.")
         else:
+            if lists[-1][0] == "edge" and key in lists[-1][1]:
+                graph.repeated.add(key)
             lists[-1][1][key] = _REFERENCE.sub(lambda found: html.unescape(found[0]), token.strip('"'))
             key = None
     if len(lists) > 1 or key is not None:

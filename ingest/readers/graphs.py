@@ -43,6 +43,7 @@ class Graph:
     ids: list[Any] = field(default_factory=list)
     ends: tuple[list[Any], list[Any]] = field(default_factory=lambda: ([], []))
     directions: list[bool | None] = field(default_factory=list)
+    repeated: set[str] = field(default_factory=set)  # attributes of which some edge gives several values
 
     def __post_init__(self) -> None:
         self.node_attributes, self.edge_attributes = Columns(self.label), Columns(self.label)
@@ -85,7 +86,18 @@ class Graph:
         raw = from_columns(reading, self.label, columns)
         raw.known, raw.place, raw.notes, raw.sparse = known, lambda row: f"edge {row + 1}", notes, True
         raw.undirected, raw.nodes = not any(directed or [self.directed]), nodes if ids else None
+        raw.warnings += self._doubts(ids, ends)
         return raw
+
+    def _doubts(self, ids: list[Any], ends: tuple[list[Any], list[Any]]) -> list[str]:
+        doubts = [
+            f"some edges give several values of {shown(name)}. The last stands." for name in self.repeated
+        ]
+        if ids and (strangers := {*ends[0], *ends[1]} - {*ids, None}):
+            doubts.append(
+                f"edges name nodes that it does not list, such as {shown(min(map(str, strangers)))}."
+            )
+        return [f"{self.label}: {doubt}" for doubt in sorted(doubts)[:5]]
 
     def _check_ids(self) -> None:
         declared = set(self.ids)

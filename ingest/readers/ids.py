@@ -7,6 +7,11 @@ from reachdb.ingest.readers.raw import Reading, shown
 from reachdb.ingest.readers.words import is_number
 from reachdb.sql.scripts import literal
 
+_END_NAMES = tuple(
+    spelt
+    for word in ("source", "target", "from", "to", "src", "dst")
+    for spelt in (word, word.title(), word.upper())
+)
 _GAPS = ("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "<NA>", "\\N", "#N/A", "#REF!", "#VALUE!")
 
 # A float that may be whole. It needs a point or a signed exponent, so that a code such as 1e5 stays text.
@@ -50,6 +55,9 @@ def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) 
         f"{role} IN ({', '.join(map(literal, _GAPS))})": "was taken for a name. Does it mark a gap?",
         total: "ends the table. Is it a sum?",
     }
+    if role == "source":
+        header = f"source IN {_END_NAMES} AND target IN {_END_NAMES}"
+        tests[header] = "starts a row that was read as an edge. Is it a second header?"
     if role != "tag" and sum(map(is_number, first)) > len(first) / 2:
         tests[f"{_plain(role)} IS NULL AND NOT {matches(role, '[0-9]+')}"] = (
             "is no plain integer, so ids are text."

@@ -77,7 +77,8 @@ class Numbers:
         proven = [mark for mark in _MARKS if any(found[mark] for found in self.found.values())]
         if len(proven) == 1 and (own[","] or own["."]):
             return proven[0]
-        thousands = self.survey.raw.semicolons or (role and role.name in ("count", "budget") and own["whole"])
+        name = role.name if role else ""
+        thousands = self.survey.raw.semicolons or name == "count" or (name == "budget" and own["whole"])
         return None if own[","] or (own["."] and thousands) else "point"
 
     def value(self, column: int, role: Role | None = None, first: int | None = None) -> str:

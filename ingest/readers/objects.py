@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -13,11 +14,14 @@ from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.decoding import Text
 from reachdb.ingest.readers.frames import from_frame
 from reachdb.ingest.readers.graphs import Graph
+from reachdb.ingest.readers.plans import replaced
 from reachdb.ingest.readers.raw import Raw, Reading, shown
+from reachdb.ingest.readers.words import names_the_table
 from reachdb.sql.interrupts import fetch
 from reachdb.sql.scripts import literal, path_literal
 
 DICT_LINE = r"\s*([^\s,;]+)[\s,;]+([^\s,;]+)[\s,;]+(\{(?:[\x22'].*)?\})\s*"
+_INNER_DICT = r"""(['"]:)\s*\{[^{}]*\}"""
 _KEY = r"""[{,]\s*['"]([^'"\\]+)['"]:"""
 
 
@@ -25,7 +29,7 @@ def read_json(text: Text, reading: Reading) -> Raw:
     """Values are taken as the text that they were written in, so that no long id is rounded."""
     label, start = text.file.label, text.start().lstrip()
     if re.match(r'\{\s*"(directed|multigraph|graph|nodes|links|edges)"\s*:\s*([\[{]|true|false)', start):
-        return _node_link(text, reading)
+        return _node_link(_document(text), label, reading)
     array = bool(re.match(r"\[\s*[\[{\]]", start))
     path = reading.spool(text.blocks(long_lines=True))
     rows = (
@@ -46,8 +50,8 @@ def read_json(text: Text, reading: Reading) -> Raw:
         raise InputError(
             f"{label} must hold one JSON object for each row." if kinds else f"{label} has no rows."
         )
-    if count == 1 and kinds == ["OBJECT"] and not array and (columns := _columns(_document(text))):
-        return from_frame(columns, reading, label)
+    if count == 1 and kinds == ["OBJECT"] and not array and (whole := _lone_object(text, reading)):
+        return whole
     names = _keys(reading, label, "json_keys(json)", rows)
     limits.check_columns(label, width)
     steps = [name.replace("~", "~0").replace("/", "~1") for name in names] or list(map(str, range(width)))
@@ -60,7 +64,30 @@ def read_json(text: Text, reading: Reading) -> Raw:
     raw = Raw(label, f"(SELECT {cells} FROM {values})", names or None, ["VARCHAR"] * len(steps), json=True)
     if by_line:
         raw.place = _line_among(text, lambda line: bool(line.strip()))
-    return raw
+    return raw if names else _under_header(raw, reading)
+
+
+def _under_header(raw: Raw, reading: Reading) -> Raw:
+    """The first of several arrays may name the columns."""
+    first, place = [cell or "" for cell in reading.row(f"FROM {raw.sql} LIMIT 1")], raw.place
+    if not names_the_table(first, reading):
+        return raw
+    return replace(raw, sql=f"(FROM {raw.sql} OFFSET 1)", names=first, place=lambda row: place(row + 1))
+
+
+def _lone_object(text: Text, reading: Reading) -> Raw | None:
+    """The graph or the table that a file's only object holds, unless that object is a row."""
+    label, whole = text.file.label, _document(text)
+    lists = {
+        name: rows
+        for name, rows in whole.items()
+        if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)
+    }
+    if "nodes" in lists and lists.keys() & {"links", "edges"}:
+        return _node_link(whole, label, reading)
+    if len(lists) == 1 and not names_the_table(list(whole), reading):
+        return from_frame(next(iter(lists.values())), reading, label)
+    return from_frame(columns, reading, label) if (columns := _columns(whole)) else None
 
 
 def parse_json(line: str) -> Any:
@@ -86,11 +113,11 @@ def _line_among(text: Text, is_row: Callable[[str], bool]) -> Callable[[int], st
     )
 
 
-def _node_link(text: Text, reading: Reading) -> Raw:
+def _node_link(whole: Any, label: str, reading: Reading) -> Raw:
     """The JSON of NetworkX, D3 and their kin. Links give the nodes' ids, or else their positions."""
-    label, whole = text.file.label, _document(text)
     try:
-        graph = Graph(label, directed=bool(whole.get("directed", True)))
+        directed = whole.get("directed", whole.get("options", {}).get("type") != "undirected")
+        graph = Graph(label, directed=bool(directed))
         for position, node in enumerate(map(_flat, whole.get("nodes", ()))):
             key = next((key for key in ("id", "key") if key in node), None)
             graph.naming = () if key else ("name",)
@@ -99,7 +126,7 @@ def _node_link(text: Text, reading: Reading) -> Raw:
         names = ("from", "to") if edges and "from" in edges[0] else ("source", "target")
         ends = _named_ends([edge.pop(name) for edge in edges for name in names], graph.ids)
         for source, target, edge in zip(ends[::2], ends[1::2], edges, strict=True):
-            graph.add_edge(source, target, edge)
+            graph.add_edge(source, target, edge, False if edge.pop("undirected", None) is True else None)
     except (AttributeError, KeyError, TypeError):
         raise InputError(
             f"{label} must list objects under 'links' or 'edges', with a source and a target."
@@ -118,7 +145,7 @@ def _named_ends(ends: list[Any], ids: list[str]) -> list[str | None]:
     if any(isinstance(end, list) for end in ends):
         raise TypeError
     positions = all(isinstance(end, int) and 0 <= end < len(ids) for end in ends)
-    if positions and not set(map(str, ends)) <= set(ids):
+    if positions and set(map(str, ends)).isdisjoint(ids):
         return [ids[end] for end in ends]
     return [None if end is None else str(end) for end in ends]
 
@@ -157,11 +184,16 @@ def read_dicts(text: Text, reading: Reading) -> Raw:
         f"WHERE NOT regexp_full_match(line, {literal(DICT_LINE)}) LIMIT 1"
     ):
         raise InputError(f"{label}, {place(odd[0])}: expected two nodes and a dict, not {shown(odd[1])}.")
-    parts = f"(SELECT unnest(regexp_extract(line, {literal(DICT_LINE)}, ['c0', 'c1', 'dict'])) FROM {lines})"
+    flat = replaced("line", _INNER_DICT, r"\1 None")
+    parts = (
+        f"(SELECT unnest(regexp_extract({flat}, {literal(DICT_LINE)}, ['c0', 'c1', 'dict'])) FROM {lines})"
+    )
     names = _keys(reading, label, f"regexp_extract_all(dict, {literal(_KEY)}, 1)", parts)
     cells = ["c0", "c1"]
     for name in names:
-        value = rf"""[{{,]\s*['"]\Q{name}\E['"]:\s*(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|([^,)}}]*))"""
+        value = (
+            rf"""[{{,]\s*['"]\Q{name}\E['"]:\s*(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|(\[[^\]]*\]|[^,)}}]*))"""
+        )
         groups = " || ".join(f"regexp_extract(dict, {literal(value)}, {group})" for group in (1, 2, 3))
         cells.append(f"nullif({groups}, '') AS c{len(cells)}")
     sql, types = f"(SELECT {', '.join(cells)} FROM {parts})", ["VARCHAR"] * len(cells)

@@ -114,6 +114,6 @@ def read_matrix_market(text: Text, reading: Reading, *, by_row: bool) -> Raw:
             "general" not in banner and len(banner) > 4,
             numbered_nodes(label, 1, height),
         )
-        raw.names = ["row", "column", "value", *[""] * layout.width][: layout.width]
+        raw.names = ["row", "column", "weight", *[""] * layout.width][: layout.width]
         raw.known = {"source": 0, "target": 1}
     return raw

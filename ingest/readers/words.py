@@ -7,11 +7,17 @@ from reachdb.ingest.readers.specs import END_PAIRS, SPECS, TableSpec, fold
 
 MISSING = ("na", "n/a", "#n/a", "null", "none", "\\n", "<na>", "-")
 _NUMBER = re.compile(r"[-+\u2212]?[$€£]?[.,]?[0-9][0-9.,'\xa0\u202f]*+([eE][-+]?[0-9]+)?\s?[%€]?")
+_STAMP = re.compile(r"[3-9]\d{8}|[12]\d{9}(\d{3}){0,3}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
 _COLUMN_WORDS = re.compile(r"(follow(er|ee|ed|ing)|friend|trust(er|or|ee|ed)|parent|child|name|label)s?(id)?")
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def are_timestamps(cells: list[str]) -> bool:
+    """Unix times, from seconds to nanoseconds, or dates such as 20240131."""
+    return bool(cells) and all(_STAMP.fullmatch(cell.split(".")[0]) for cell in cells)
 
 
 def names_a_column(cell: str, reading: Reading) -> bool:

@@ -85,7 +85,14 @@ class _Reader:
     def set(self, key: str, value: str | None) -> None:
         if self.open and value and value.strip():
             kind, _, values = self.open[-1]
-            values[self.titles.get((kind, key), key)] = value.strip()
+            title = self.titles.get((kind, key), key)
+            if kind == "edge" and values.get(title) not in (
+                None,
+                self.defaults[kind].get(title),
+                value.strip(),
+            ):
+                self.graph.repeated.add(title)
+            values[title] = value.strip()
 
     def characters(self, text: str) -> None:
         if "data" in self.path or "default" in self.path:
