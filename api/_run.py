@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from reachdb._answer import Answer
+from reachdb.base.errors import InputError
 from reachdb.query.catalog import Query
 from reachdb.query.job import Job
 from reachdb.query.request import ID_TABLES, RUNNING
@@ -26,12 +27,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     try:
         result = _solve(job)
         if job.request.compare:
-            jobs += [Job(store, replace(job.request, method=name), job.network) for name in query.baselines]
-            results = [result, *map(_solve, jobs[1:])]
-            result.fields["comparison"] = [
-                {"method": each.request.method, **found.estimate._asdict()}
-                for each, found in zip(jobs, results, strict=True)
-            ]
+            _compare(query, jobs, result)
     except Planned as plan:
         table = pa.Table.from_pylist(plan.partitions)
         return Answer({"query": query.name, "request": _echo(job, given), "plan": plan.partitions}, table)
@@ -59,6 +55,19 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
 
 def _solve(job: Job) -> Result:
     return import_module(f"reachdb.query.{job.request.query}").solve(job)
+
+
+def _compare(query: Query, jobs: list[Job], result: Result) -> None:
+    """Add the other methods' values to the result of the one job in `jobs`, and their jobs to `jobs`."""
+    job = jobs[0]
+    rows = result.fields["comparison"] = [{"method": job.request.method, **result.estimate._asdict()}]
+    for method in ("default", *query.baselines):
+        if method != job.request.method:
+            jobs.append(Job(job.store, replace(job.request, method=method), job.network))
+            try:
+                rows.append({"method": method, **_solve(jobs[-1]).estimate._asdict()})
+            except InputError as refusal:
+                result.notes.append(f"The comparison leaves out {method}. {refusal}")
 
 
 def _echo(job: Job, given: Mapping[str, Any]) -> dict[str, Any]:

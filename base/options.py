@@ -153,7 +153,8 @@ def pairs(metavar: str, values: Kind) -> Kind:
             entries = [value] if isinstance(value, str) else value
             if not isinstance(entries, list | tuple) or not all("=" in str(entry) for entry in entries):
                 raise ValueError(metavar)
-            value = dict(str(entry).rsplit("=", 1) for entry in entries)
+            entries = [pair for entry in entries for pair in _each_pair(str(entry))]
+            value = dict(entry.rsplit("=", 1) for entry in entries)
             if len(value) < len(entries):
                 raise ValueError("given once for each name")
         converted = {}
@@ -165,6 +166,12 @@ def pairs(metavar: str, values: Kind) -> Kind:
         return converted
 
     return Kind(metavar, convert, "repeated")
+
+
+def _each_pair(entry: str) -> list[str]:
+    """`a=1,b=2` is two pairs, but a name may hold a comma."""
+    pieces = entry.split(",")
+    return [piece.lstrip() for piece in pieces] if all("=" in piece for piece in pieces) else [entry]
 
 
 def _flag(value: Any) -> bool:

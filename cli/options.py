@@ -84,6 +84,8 @@ def _names(option: Option, text: str) -> list[str]:
 def _json_file(name: str) -> Any:
     if name == "-":
         return parse_json(sys.stdin.buffer.read(), "Standard input")
+    if Path(name).suffix.lower() in (".csv", ".parquet"):
+        raise InputError(f"{name} holds only a table. Save the whole answer with --output FILE.json.")
     try:
         return parse_json(Path(name).expanduser().read_bytes(), name)
     except OSError as error:

@@ -104,5 +104,5 @@ def _check_weights(network: Network, arcs: Arcs) -> None:
     if sums.max() > 1 + _ROUNDING:
         raise InputError(
             f"The weights into node {network.nodes[heads[sums.argmax()]]!r} sum to {sums.max():.6g}, and the "
-            "LT model needs at most 1. Ingest with --prob wc or --prob share, or use --model ic."
+            "LT model needs at most 1. Ingest with --prob share, or with --prob wc if edges have no tags."
         )

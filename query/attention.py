@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from reachdb.base.errors import unknown
+from reachdb.base.errors import InputError, unknown
 from reachdb.index.cascades import Wave
 from reachdb.query.job import Job
 from reachdb.query.message import item_message
@@ -52,7 +52,9 @@ def item_waves(job: Job, answer: Mapping[str, Any], items: list[Item]) -> list[W
     """One wave for each item, from the answer's assignments."""
     seeds, names = assigned(job, answer, "item"), [str(item.id) for item in items]
     if strangers := sorted(seeds.keys() - set(names)):
-        raise unknown("item", strangers[0], names)
+        if job.network.items.find(strangers)[0] < 0:
+            raise unknown("item", strangers[0], names)
+        raise InputError(f"The answer assigns item {strangers[0]!r}, which its request leaves out.")
     messages = [item_message(job, item) for item in items]
     return [
         Wave(message.influence, seeds.get(name, np.empty(0, np.int32)), message.accept)

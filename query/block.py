@@ -64,6 +64,8 @@ def solve(job: Job) -> Result:
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
     influence, nodes = message_of(job).influence, job.network.nodes
     arcs, sources = influence.arcs(job.network), job.nodes("sources")
+    if not answer.keys() & {"blocked_nodes", "blocked_edges"}:
+        raise InputError('The answer has no "blocked_nodes" or "blocked_edges" to simulate.')
     answer = {"blocked_nodes": [], "blocked_edges": [], **answer}
     blocked = nodes.numbers(field_of(answer, "blocked_nodes", NAMES))
     ends = nodes.numbers(field_of(answer, "blocked_edges", Kind("", _ends))).reshape(-1, 2)

@@ -17,6 +17,8 @@ from reachdb.query.request import Request
 from reachdb.query.result import Result
 from reachdb.store.arrayfile import arrow_view
 
+_ALSO_FIELDS = ("seeds", "tags", "neutral")  # names of both an option and a part of an answer
+
 
 def solve(job: Job) -> Result:
     request, answer = job.request, job.request.answer or {}
@@ -26,7 +28,8 @@ def solve(job: Job) -> Result:
     asked = answer.get("request") or {}
     if not isinstance(asked, Mapping):
         raise InputError('The answer\'s "request" must be an object.')
-    options = {name: value for name, value in asked.items() if name != "query"}
+    options = {name: answer[name] for name in query.options if name in answer and name not in _ALSO_FIELDS}
+    options |= {name: value for name, value in asked.items() if name != "query"}
     original = query.request(validated(Request, query.name, options, query.options))
     own = {name: getattr(request, name) for name in ("delta", "random_seed", "threads", "memory")}
     own |= {name: getattr(request, name) for name in ("weight", "model") if getattr(request, name)}

@@ -48,8 +48,8 @@ class Job:
         if size > self.memory:
             limit = format_size(self.request.memory or default_memory())
             raise LimitError(
-                f"This needs about {format_size(size)} of memory for {purpose}, and the limit is {limit}. "
-                "Raise --epsilon or --memory, or ask for less."
+                f"This needs about {format_size(size)} of memory for {purpose}, and a limit of {limit} "
+                f"leaves {format_size(self.memory)}. Raise --epsilon or --memory, or ask for less."
             )
 
     def nodes(self, option: str) -> Array:

@@ -10,6 +10,8 @@ from reachdb.query.samples import Layer
 from reachdb.store.items import Item, acceptance, stored_items
 from reachdb.store.names import Names
 
+LARGEST_AMOUNT = 1e100  # of money, so that sums of squares stay finite
+
 
 class Message(NamedTuple):
     influence: Influence
@@ -53,7 +55,16 @@ def items_of(job: Job, names: list[str] | None) -> list[Item]:
             if number not in numbers:
                 raise InputError(f"--{option} names item {items[number].id!r}, which --items leaves out.")
             items[number] = items[number]._replace(**{field: value})
+    if dear := [items[number] for number in numbers if items[number].cpe > LARGEST_AMOUNT]:
+        raise InputError(f"The price of item {dear[0].id!r} is too large to compute with.")
     return [items[number] for number in numbers]
+
+
+def message_layer(job: Job) -> Layer:
+    """The samples of the request's message. An item's are those that `index --items` builds."""
+    if job.request.item is None:
+        return Layer.of(job, *message_of(job))
+    return item_layer(job, items_of(job, [job.request.item])[0])._replace(price=1.0)
 
 
 def item_layer(job: Job, item: Item) -> Layer:

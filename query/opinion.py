@@ -11,10 +11,9 @@ from reachdb.base.errors import InputError
 from reachdb.base.options import NAMES
 from reachdb.index.cascades import Cascades, Wave
 from reachdb.query.job import Job
-from reachdb.query.message import Message, item_message
+from reachdb.query.message import item_layer, item_message
 from reachdb.query.replay import Replay, Tally, field_of
 from reachdb.query.result import Estimate, Result
-from reachdb.query.samples import Layer
 from reachdb.query.sentiment.baselines import baseline_seeds
 from reachdb.query.sentiment.opinions import opinions_of
 from reachdb.query.sentiment.samples import SignedSamples
@@ -33,7 +32,7 @@ def solve(job: Job) -> Result:
     worth, k = job.worth * opinions, min(request.k or 0, job.network.node_count)
     if worth.max() <= 0 and not request.explain:
         return _no_seeds(job, 0, 1.0, f"Nobody in the audience likes {request.item!r}, so no seed can help.")
-    signed = SignedSamples(job, Layer.of(job, *_message(job)), worth, k)
+    signed = SignedSamples(job, item_layer(job, _item(job))._replace(price=1.0), worth, k)
     if request.method in ("default", "sandwich"):
         seeds, found = _choose(signed, k, polish=request.method == "default")
         optimum = (
@@ -62,7 +61,7 @@ def solve(job: Job) -> Result:
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
     if job.request.item is None:
         raise InputError('The answer\'s "request" names no item.')
-    opinions, message = opinions_of(job.network, job.request), _message(job)
+    opinions, message = opinions_of(job.network, job.request), item_message(job, _item(job))
     seeds = job.network.nodes.numbers(field_of(answer, "seeds", NAMES))
     camps = [job.worth * (opinions == camp) for camp in _CAMPS.values()]
     sizes = [float(camp.sum()) for camp in camps]
@@ -80,11 +79,11 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
     return Replay([Wave(message.influence, seeds, message.accept)], score, ranges, summarize)
 
 
-def _message(job: Job) -> Message:
+def _item(job: Job) -> Item:
     """An item that is only rated spreads over the plain edges. One with a mix or a leaning has its own."""
     name = str(job.request.item)
     number = job.network.items.find([name])[0]
-    return item_message(job, Item(name) if number < 0 else stored_items(job.network)[number])
+    return Item(name) if number < 0 else stored_items(job.network)[number]
 
 
 def _choose(signed: SignedSamples, k: int, *, polish: bool) -> tuple[Array, Found]:

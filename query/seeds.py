@@ -8,7 +8,7 @@ from reachdb.index.influence import Influence
 from reachdb.query.choices import fewer_than_asked, seeds_result
 from reachdb.query.dense import with_sentinels
 from reachdb.query.job import Job
-from reachdb.query.message import message_of
+from reachdb.query.message import message_layer
 from reachdb.query.quotas import Quotas
 from reachdb.query.replay import replay_reach
 from reachdb.query.result import Result
@@ -27,23 +27,24 @@ def solve(job: Job) -> Result:
         raise InputError("seeds needs -k or --budget.")
     if request.matroid is not None and (request.quota or request.budget):
         raise InputError("A matroid of your own cannot be combined with --quota or --budget.")
-    message = message_of(job)
+    layer = message_layer(job)
     if request.method == "degree":
-        return certify_seeds(job, message.influence, _best_connected(job, message.influence), message.accept)
-    return choose_seeds(job, message.influence, message.accept)
+        return certify_seeds(job, layer, _best_connected(job, layer.index.influence))
+    return choose_seeds(job, layer)
 
 
-def choose_seeds(job: Job, influence: Influence, accept: Array | None = None) -> Result:
-    result = seeds_result(job, certify(_problem(job, Layer.of(job, influence, accept), job.partitions)))
+def choose_seeds(job: Job, layer: Layer) -> Result:
+    result = seeds_result(job, certify(_problem(job, layer, job.partitions)))
     if job.request.budget is None:
         result.notes += fewer_than_asked(len(result.fields["seeds"]), job.request.k, "nodes")
+    elif not len(result.fields["seeds"]):
+        result.notes.append("No node that may be chosen fits the budget.")
     return result
 
 
-def certify_seeds(job: Job, influence: Influence, seeds: Array, accept: Array | None = None) -> Result:
+def certify_seeds(job: Job, layer: Layer, seeds: Array) -> Result:
     """The value of seeds that were chosen some other way, and their share of the best k. Stores nothing."""
-    problem = _problem(job, Layer.of(job, influence, accept), job.transient, seeds.astype(np.int32))
-    return seeds_result(job, certify(problem))
+    return seeds_result(job, certify(_problem(job, layer, job.transient, seeds.astype(np.int32))))
 
 
 def _problem(job: Job, layer: Layer, partitions: Partitions, given: Array | None = None) -> Problem:

@@ -6,11 +6,10 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.index.cascades import Wave
-from reachdb.index.influence import Influence
 from reachdb.index.rr import DENSE, ESTIMATE
 from reachdb.query.choices import seeds_result
 from reachdb.query.job import Job
-from reachdb.query.message import means_all, message_of
+from reachdb.query.message import means_all, message_layer
 from reachdb.query.replay import reach_replay, replay_reach, simulate
 from reachdb.query.result import Estimate, Result
 from reachdb.query.samples import Layer, Samples
@@ -22,15 +21,14 @@ replay = replay_reach
 
 
 def solve(job: Job) -> Result:
-    message, request = message_of(job), job.request
+    layer, request = message_layer(job), job.request
     if request.tags and request.model == "ic" and not means_all(request.tags, job.network.tags):
         return spread_on_worlds(job, job.nodes("seeds"), job.network.tags.numbers(request.tags))
-    return _on_rr_sets(job, message.influence, job.nodes("seeds"), message.accept)
+    return _on_rr_sets(job, layer, job.nodes("seeds"))
 
 
-def _on_rr_sets(job: Job, influence: Influence, seeds: Array, accept: Array | None) -> Result:
-    layer = Layer.of(job, influence, accept)
-    samples = Samples(job, [layer])
+def _on_rr_sets(job: Job, layer: Layer, seeds: Array) -> Result:
+    samples, influence, accept = Samples(job, [layer]), layer.index.influence, layer.accept
     if accept is None and layer.index.shape(job.partitions).entries > DENSE:
         samples = Samples(
             job, [layer._replace(index=layer.index.halting_at(seeds))], partitions=job.transient

@@ -103,6 +103,7 @@ class Partitions:
         self._store, self._folder = store, store.folder
         self._held: dict[str, Reader] = {}  # partitions that could not, or may not, be stored
         self._held_bytes = 0
+        self._consulted: list[Part] = []  # what was read to make the plan
         self._keeping = False
         self._claimed: set[str] = set()
         self._storing = use_disk and not explain and writable(store.folder)
@@ -110,7 +111,8 @@ class Partitions:
     def require(self, parts: Sequence[Part], label: str = "Indexing", *, on_disk: bool = False) -> None:
         """Build those of `parts` that are missing, in parallel. With `on_disk`, store and keep them all."""
         if self.explain:
-            raise Planned([self._describe(part) for part in parts])
+            planned = {part.identity: part for part in (*self._consulted, *parts)}
+            raise Planned([self._describe(part) for part in planned.values()])
         missing = self.claim(parts) if on_disk else self.missing(parts)
         if missing:
             if not on_disk and not self.check_room(sum(part.size for part in missing)):
@@ -157,6 +159,8 @@ class Partitions:
 
     def read(self, part: Part, use: Callable[[Reader], T]) -> T:
         """`use` of the partition's arrays. It is built first if it is missing, and again if damaged."""
+        if self.explain:
+            self._consulted.append(part)
         for _ in range(2):
             try:
                 return use(self._open(part))
@@ -218,8 +222,8 @@ class Partitions:
 
     def _too_large(self, size: float, disk: str = "") -> LimitError:
         return LimitError(
-            f"This needs about {format_size(size)} of samples, and there is "
-            f"{format_size(self.memory)} of memory{disk}. Raise --epsilon or ask for less."
+            f"This needs about {format_size(size)} of samples, and there is {format_size(self.memory)} of "
+            f"memory for them{disk}. Raise --epsilon or --memory, or ask for less."
         )
 
     def _describe(self, part: Part) -> dict[str, Any]:

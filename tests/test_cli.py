@@ -86,7 +86,7 @@ def test_completion(words, offered):
         ("spread demo.reachdb --seeds '\"1'", "--seeds must be a list"),
         ("spread demo.reachdb --seeds @missing.txt", "missing.txt"),
         ("evaluate demo.reachdb --answer missing.json", "missing.json"),
-        ("evaluate demo.reachdb --answer edges.csv", "not valid JSON"),
+        ("evaluate demo.reachdb --answer demo.reachdb/reachdb.lock", "not valid JSON"),
         ("sql demo.reachdb 'SELEC 1'", "SELEC"),
         ("vacuum demo.reachdb --cap lots", "--cap"),
     ],

@@ -45,7 +45,9 @@ HARD = {
     "revenue": [{"k": None, "items": ["vinyl", "radio"]}],
     "rounds": [{"k": 10, "rounds": 3}],
     "block": [{"sources": [1, 2, 67], "max_nodes": 15, "max_edges": 15}],
-    "opinion": [{"k": 60, "item": item} for item in ("radio", "headphones", "festival")],
+    "opinion": [
+        {"k": k, "item": item, "tau": 0.1} for k in (150, 40) for item in ("radio", "headphones", "festival")
+    ],
 }
 CHANGES = {
     "k": 1,
@@ -86,7 +88,7 @@ CHANGES = {
     "compare": True,
 }
 # Where an option matters only beside others.
-SETTINGS = {("campaign", "start"): {"method": "alternate"}, ("revenue", "compare"): HARD["revenue"][0]}
+SETTINGS = {("campaign", "start"): {"method": "alternate"}}
 # Where the change is one that the query cannot honour.
 REFUSED = {("tags", "model"), ("campaign", "model"), ("block", "model")}
 # These leave the result alone, and each has a test of its own effect.

@@ -13,7 +13,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.index.rr import CHOOSE, ESTIMATE, power_of_two
 from reachdb.query.job import Job
-from reachdb.query.message import item_layer, items_of
+from reachdb.query.message import LARGEST_AMOUNT, item_layer, items_of
 from reachdb.query.request import Request
 from reachdb.query.samples import Layer, Samples
 from reachdb.store.items import Item, stored_items
@@ -83,8 +83,8 @@ def budgeted_items(job: Job) -> list[Item]:
 def goals_of(job: Job, items: list[Item]) -> Array:
     goals = [(item.budget or 0.0) * (1 + job.request.boost) for item in items]
     for item, goal in zip(items, goals, strict=True):
-        if max(goal, item.cpe, job.request.penalty) > 1e100:
-            raise InputError(f"The budget, price or penalty of ad {item.id!r} is too large to compute with.")
+        if max(goal, job.request.penalty) > LARGEST_AMOUNT:
+            raise InputError(f"The budget or penalty of ad {item.id!r} is too large to compute with.")
     return np.array(goals)
 
 

@@ -32,6 +32,9 @@ class Stories(NamedTuple):
         """The stories of `--items`."""
         if not stored_items(job.network):
             return cls.among(job, _evenly_spaced(job.request.items))
+        names = job.request.items or []
+        if len(names) == 1 and names[0].isdigit() and job.network.items.find(names)[0] < 0:
+            raise InputError(f"Unknown item {names[0]!r}. --items is a count only when no items are stored.")
         items = items_of(job, job.request.items)
         for item in items:
             if item.leaning is None:

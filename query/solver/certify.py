@@ -67,6 +67,8 @@ def certify(problem: Problem) -> Certified:
                 del choice, measured, search
                 continue
             notes.append("The ratio is short of the method's guarantee: more samples would cost too much.")
+        if any(layer.accept is not None and not layer.accept.any() for layer in samples.layers):
+            notes.append("Nobody accepts being a seed of an item that the clicks give no chance above 0.")
         return Certified(nodes, layers, measured, ratio, count, notes, choice.gains)
 
 

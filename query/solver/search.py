@@ -45,7 +45,9 @@ class Search:
         self.upper = math.inf  # on the optimum, over these samples
         self.floor = math.inf  # the least slope at which anything was taken; 0 if a set was left unfilled
         self.guarantee = 0.0  # holds if the floor is at least `outside`
-        self.is_partition = isinstance(limits, Limits) and not len(limits.cost) and limits.parent.max() < 0
+        self.is_partition = (
+            isinstance(limits, Limits) and not len(limits.cost) and limits.parent.max(initial=-1) < 0
+        )
         self.is_uniform = self.is_partition and len(limits.room) == 1
         self._heap = Heap(np.empty(self.size, np.int32), np.empty(self.size))
         self._slopes = self.singles
@@ -89,9 +91,7 @@ class Search:
             self.guarantee = BEST_POSSIBLE
         if not self.is_uniform or len(self.forced) or self.size <= _SMALL_POOL:
             self._note_bound()
-        if len(
-            self.limits.cost
-        ):  # the better of greedy and the best single element (Khuller and others, 1999)
+        if len(self.limits.cost):  # the better of greedy and the best single element (Khuller, 1999)
             self._restart(np.argsort(-self.singles, kind="stable")[:1], 0)
             self.guarantee = 1 - math.exp(-0.5) if self.limits.room.min() >= self.size else 0.0
         elif not self.is_uniform:

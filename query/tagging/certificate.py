@@ -20,6 +20,7 @@ from reachdb.index.rr import reverse_draws
 from reachdb.index.sampler import Halting, sample_sets
 from reachdb.query.job import Job
 from reachdb.query.result import Result
+from reachdb.query.samples import Layer
 from reachdb.query.seeds import certify_seeds
 from reachdb.query.solver.bounds import upper_bound
 from reachdb.query.solver.search import BEST_POSSIBLE
@@ -37,12 +38,12 @@ def certified(problem: Problem, plan: Plan) -> Result:
     job, worlds = problem.job, problem.worlds
     influence, delta = Influence.of_tags(job.network, "ic", list(plan.tags)), job.request.delta
     if (core := _core(problem, plan)) is None:
-        return certify_seeds(job, influence, np.array(plan.seeds))
+        return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
     result = estimate_reach(worlds, plan, worlds.slabs, delta / 2, by_seed=True)
     result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
     if result.ratio < BEST_POSSIBLE:
         sharing = Job(job.store, replace(job.request, delta=delta / 4), job.network)
-        return certify_seeds(sharing, influence, np.array(plan.seeds))
+        return certify_seeds(sharing, Layer.of(job, influence), np.array(plan.seeds))
     return result
 
 

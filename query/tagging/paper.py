@@ -6,6 +6,7 @@ import numpy as np
 
 from reachdb.index.influence import Influence
 from reachdb.query.job import Job
+from reachdb.query.samples import Layer
 from reachdb.query.seeds import choose_seeds
 from reachdb.query.tagging.batches import tags_by_paths
 from reachdb.query.tagging.cascade import Plan
@@ -86,7 +87,8 @@ def _seeds_for(moves: Moves, tags: tuple[int, ...]) -> tuple[int, ...]:
     job, network = problem.job, problem.job.network
     if job.request.sampling == "trs":
         fresh = Job(job.store, replace(job.request, method="greedy", no_index=True), network)
-        found = choose_seeds(fresh, Influence.of_tags(network, "ic", np.array(problem.fixed.tags + tags)))
+        influence = Influence.of_tags(network, "ic", np.array(problem.fixed.tags + tags))
+        found = choose_seeds(fresh, Layer.of(fresh, influence))
         return tuple(
             network.nodes.numbers([str(seed) for seed in found.fields["seeds"].to_pylist()]).tolist()
         )
