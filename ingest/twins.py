@@ -18,8 +18,10 @@ def warn_of_twins(work: Workspace, inputs: Mapping[str, Loaded]) -> None:
         return
     for kind in ("node", "tag", "item"):
         tables = [work.latest(f"{kind}s")] if work.has(f"{kind}s") else []
-        given = [loaded.table for loaded in inputs.values() if kind in loaded.columns]
-        if kind == "item":  # ratings and actions may name items that the items table lacks
+        given = [
+            loaded.table for name, loaded in inputs.items() if kind in loaded.columns and name != "edges"
+        ]
+        if kind != "node":  # ratings and actions may name items and tags that those tables lack
             tables += given
         if (given or f"{kind}s" in work.written) and (twins := _twins(work, kind, tables)):
             work.report.warnings.append(_warning(kind, *twins[:2]))

@@ -21,5 +21,11 @@ def test_tags_and_items(tmp_path):
     assert "accents are stored differently" in warning
 
 
+def test_a_tag_in_actions_that_no_edge_gets(tmp_path):
+    actions = "node,item,tag,time\n1,a,rock,1\n2,a,rock,2\n1,b,ROCK,1\n2,b,rock,2\n"
+    report = Db(tmp_path).ingest(edges="source,target\n1,2\n", actions=actions)
+    assert "'ROCK' and 'rock' look alike" in " ".join(report["warnings"])
+
+
 def test_other_letters_make_other_ids(tmp_path):
     assert not Db(tmp_path).ingest(edges="source,target\nZoë,Zoe\n007,7\n")["warnings"]
