@@ -15,14 +15,14 @@ from reachdb.store.arrayfile import ArrayFile, Meter, check_whole
 from reachdb.store.files import damaged, map_file, stamp
 from reachdb.store.manifest import DATA, Manifest
 
-_CACHE_BYTES = 500 * 10**6
+_CACHE_BYTES, _CACHE_VALUES = 500 * 10**6, 256
 
 
 class Snapshot:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self.manifest, self.facts = folder, manifest, manifest.facts
         # Tables, and what queries derive from them.
-        self.cache = Cache(min(default_memory() // 8, _CACHE_BYTES), 1024)
+        self.cache = Cache(min(default_memory() // 8, _CACHE_BYTES), _CACHE_VALUES)
         self._paths = {name: str(folder / DATA / file) for name, file in manifest.files.items()}
         self._stamps = {path: stamp(path) for path in self._paths.values()}
         self._buffers = {}
