@@ -1,6 +1,7 @@
 """The errors and warnings that users see."""
 
 from collections.abc import Iterable
+from unicodedata import normalize
 
 
 class ReachError(Exception):
@@ -33,5 +34,8 @@ def unknown(kind: str, name: object, known: Iterable[object], advice: str = "") 
 
     folded = {str(option).casefold(): str(option) for option in known}
     nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    return InputError(f"Unknown {kind} {str(name)!r}.{hint} {advice}".rstrip())
+    meant, typed = folded[nearest[0]] if nearest else "", str(name)
+    hint = f" Did you mean {meant!r}?" if nearest else ""
+    if nearest and meant != typed and normalize("NFC", meant) == normalize("NFC", typed):
+        hint += f" Its accents are other characters: {meant!a}, not {typed!a}."
+    return InputError(f"Unknown {kind} {typed!r}.{hint} {advice}".rstrip())

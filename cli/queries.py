@@ -1,7 +1,10 @@
 """The commands that ask: one for each query of the catalog, and `batch`."""
 
+import codecs
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, BinaryIO
 
 import click
@@ -72,11 +75,20 @@ def _ask(query: str, database: str, options: dict[str, Any]) -> None:
         terminal.show(summarise(answer))
 
 
+def _lines(file: BinaryIO) -> Iterator[bytes]:
+    """Each line as it arrives. UTF-16, which PowerShell saves, is read whole."""
+    first = file.readline()
+    if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        first = (first + file.read()).decode("utf-16", "replace").encode()
+    for chunk in chain([first], file):
+        yield from chunk.splitlines()
+
+
 def _batch(database: str, options: dict[str, Any], file: BinaryIO) -> None:
     failures = []
     with reachdb.connect(database) as db:
         db.info()  # a missing database is one error, not one for each line
-        for number, line in enumerate(file, 1):
+        for number, line in enumerate(_lines(file), 1):
             if not line.strip():
                 continue
             try:

@@ -44,6 +44,8 @@ class Workspace:
     def announce(self, name: str, loaded: Loaded) -> None:
         """Give an input its place in the report."""
         entry = TableReport(name, loaded.label, loaded.rows, dict(loaded.columns), notes=list(loaded.notes))
+        if name == "nodes" and loaded.others:
+            entry.notes.insert(0, "other columns, kept: " + ", ".join(loaded.others))
         self._reports[loaded.table] = entry
         self.report.tables.append(entry)
         self.report.warnings += loaded.warnings

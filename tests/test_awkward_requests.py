@@ -90,3 +90,9 @@ def test_pairs_may_be_joined_by_commas(demo_db):
 def test_a_saved_table_is_not_an_answer(demo):
     outcome = run("evaluate demo.reachdb --answer nodes.csv")
     assert outcome.status == 2 and "--output FILE.json" in outcome.err
+
+
+def test_an_id_with_other_accents_says_how_it_differs(make):
+    db = make(edges=[{"source": "Zo\u00eb", "target": "Al"}])
+    with pytest.raises(reachdb.InputError, match=r"'Zo\\xeb', not 'Zoe\\u0308'"):
+        db.spread(seeds=["Zoe\u0308"])

@@ -165,6 +165,13 @@ def test_batch_goes_on_after_bad_lines(demo):
     assert status == 2 and err.startswith("Error: 5 of the requests failed.")
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16-le", "\r\n"), ("utf-16-be", "\n"), ("utf-8", "\r")])
+def test_batch_reads_files_as_other_systems_save_them(demo, encoding, end):
+    text = "\ufeff" + "".join(f'{{"query": "seeds", "k": {k}}}{end}' for k in (1, 2))
+    status, out, _ = run("batch demo.reachdb", text.encode(encoding))
+    assert (status, [len(json.loads(line)["seeds"]) for line in out.splitlines()]) == (0, [1, 2])
+
+
 @posix
 def test_batch_answers_each_line_at_once_and_is_quiet_on_ctrl_c(demo):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from ingesting import Db
 
+import reachdb
 from reachdb.base.errors import InputError, LimitError
 from reachdb.ingest import stream, workspace
 
@@ -318,3 +319,11 @@ def test_lastfm_actions(db, data):
     report = db.ingest(edges=data / "lastfm/user_friends.dat", actions=data / "lastfm/actions.csv.gz")
     assert (report["nodes"], report["prob"]) == (1892, "counts:5")
     db.check_arrays()
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_report_doubts_influence_that_runs_from_a_follower(tmp_path, reverse):
+    edges, nodes = {"follower": [1], "followed": [2]}, {"node": [1, 2], "city": ["Bath", "York"]}
+    report = reachdb.connect(tmp_path / "db").ingest(edges=edges, nodes=nodes, reverse=reverse)
+    assert any("add --reverse" in warning for warning in report["warnings"]) != reverse
+    assert "  other columns, kept: city" in report["lines"]

@@ -102,8 +102,6 @@ class EdgeMatching(Matching):
         after = [i for i in free if i > self.roles["target"]]
         if not self.raw.names:
             after = self._take_unnamed(after)
-        if re.match("follower|trust[eo]r", self.folded[self.roles["source"]]):
-            self.raw.notes.append("the source is the follower: influence runs the other way, with --reverse")
         amounts = [role for role in AMOUNTS if role in self.roles]
         amounts = [role for role in amounts if role in told] or list(filter(self._holds_amounts, amounts))
         for role in AMOUNTS:
