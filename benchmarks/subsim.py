@@ -80,15 +80,15 @@ def in_turn(
     rule: str,
     ours: Callable[[int], list[float]],
     rounds: int = ROUNDS,
-) -> tuple[Subsim | None, list[float]]:
-    """The peer after its runs, and the medians of `ours(turn)`. Turn 0 only loads our kernels and graph."""
+) -> tuple[Subsim | None, np.ndarray]:
+    """The peer after its runs, and a row of `ours(turn)` for each. Turn 0 only warms our kernels up."""
     peer, figures = Subsim(bench, database, rule) if "subsim" in bench.peers else None, []
     ours(0)
     for turn in range(1, rounds + 1):
         if peer:
             peer.run()
         figures.append(ours(turn))
-    return peer, np.median(figures, axis=0).tolist()
+    return peer, np.array(figures)
 
 
 def compare(bench: Bench, name: str) -> Iterator[Row]:
@@ -103,7 +103,8 @@ def compare(bench: Bench, name: str) -> Iterator[Row]:
         warm = median(database.seeds(k=50, threads=1, **request).seconds for request in unasked)
         return [rate, sample(2), certified, cold, warm]
 
-    peer, (rate, threaded, certified, cold, warm) = in_turn(bench, database, "-pdist=wc", ours)
+    peer, turns = in_turn(bench, database, "-pdist=wc", ours)
+    rate, threaded, certified, cold, warm = np.median(turns, axis=0)
     simulated = database.evaluate(answer=answer, runs=4000).value
     yield figure(name, "RR sets a second", rate)
     yield figure(name, "two threads / one", threaded / rate, ">= 1.7")
@@ -121,6 +122,7 @@ def compare(bench: Bench, name: str) -> Iterator[Row]:
         yield figure(name, "SUBSIM, ms", 1000 * seconds)
         yield figure(name, "SUBSIM, % of the best known", 100 * peer.value(200) / BEST_KNOWN[name])
         yield figure(name, "sampling / SUBSIM's", rate / median(peer.rates), ">= 8")
+        yield figure(name, "sampling / SUBSIM's, each at its best", turns[:, 0].max() / max(peer.rates))
         yield figure(name, "SUBSIM / cold at its certificate", seconds / certified, ">= 4")
         yield figure(name, "cold / SUBSIM", cold / seconds, "<= 2")
         yield figure(name, "SUBSIM / warm", seconds / warm, ">= 100" if name == "million" else ">= 10")
@@ -133,7 +135,8 @@ def compare_unequal(bench: Bench, name: str) -> Iterator[Row]:
     probs = np.minimum(weights / np.bincount(targets, weights)[targets], 1)
     database = bench.fresh("unequal", edges=pa.table({"source": sources, "target": targets, "prob": probs}))
     case, sample = f"{name}, unequal probabilities", sampler(database)
-    peer, (rate,) = in_turn(bench, database, "-pdist=weights", lambda turn: [sample(1)], 5)
+    peer, turns = in_turn(bench, database, "-pdist=weights", lambda turn: [sample(1)], 5)
+    rate = np.median(turns)
     yield figure(case, "RR sets a second", rate)
     if peer:
         yield figure(case, "sampling / SUBSIM's", rate / median(peer.rates), ">= 3")
@@ -144,8 +147,8 @@ def dense(bench: Bench) -> Iterator[Row]:
     case, rule = "Twitter, const:0.1", "-pdist=uniform -pedge=0.1"
     database = bench.fresh("dense", edges=bench.data / "twitter/edges.parquet", prob="const:0.1")
     answer = in_child(database.path, "seeds", k=50, threads=1)
-    peer, (cold,) = in_turn(bench, database, rule, lambda turn: [cold_seconds(database, turn)], 3)
-    value = database.evaluate(answer=answer, runs=2000).value
+    peer, turns = in_turn(bench, database, rule, lambda turn: [cold_seconds(database, turn)], 3)
+    cold, value = np.median(turns), database.evaluate(answer=answer, runs=2000).value
     yield figure(case, "cold, s", cold)
     yield figure(case, "peak memory, MB", answer["peak_mb"], "<= 2000")
     yield figure(case, "value by simulation", value)
@@ -158,13 +161,14 @@ def sampler(database: reachdb.Database) -> Callable[[int], float]:
     """Gives the sets a second on so many threads, for whole partitions, inversion included."""
     job = Job(Store(database.path), Request("seeds", no_index=True))
     layer = Layer.of(job, message_of(job).influence)
-    samples = Samples(job, [layer._replace(lane=str(lane)) for lane in range(4)])
+    lanes = 4 if job.network.node_count > 10**5 else 16  # long enough to time
+    samples = Samples(job, [layer._replace(lane=str(lane)) for lane in range(lanes)])
     parts = samples.parts(samples.first, [CHOOSE])
 
     def rate(threads: int) -> float:
         started = time.perf_counter()
         run_tasks(lambda part: len(part.build(job.network)), parts, threads)
-        return 4 * samples.first / (time.perf_counter() - started)
+        return lanes * samples.first / (time.perf_counter() - started)
 
     return rate
 
