@@ -91,7 +91,8 @@ class Search:
             self.guarantee = BEST_POSSIBLE
         if not self.is_uniform or len(self.forced) or self.size <= _SMALL_POOL:
             self._note_bound()
-        if len(self.limits.cost):  # the better of greedy and the best single element (Khuller, 1999)
+        if len(self.limits.cost):
+            # The better of greedy and the best single element (Khuller, Moss and Naor, 1999).
             self._restart(np.argsort(-self.singles, kind="stable")[:1], 0)
             self.guarantee = 1 - math.exp(-0.5) if self.limits.room.min() >= self.size else 0.0
         elif not self.is_uniform:
