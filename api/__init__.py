@@ -10,7 +10,7 @@ The names in `__all__` are the public API. Every submodule is private.
 from reachdb._answer import Answer
 from reachdb._database import Database, connect
 from reachdb.base.errors import DamageError, FormatError, InputError, LimitError, ReachError, ReachWarning
-from reachdb.query.request import Matroid
+from reachdb.query.engine.request import Matroid
 
 __version__ = "0.1.0"
 

@@ -12,7 +12,7 @@ from reachdb.base.errors import InputError, ReachError
 from reachdb.base.interrupts import heeding_interrupts
 from reachdb.base.options import options_of
 from reachdb.query import catalog
-from reachdb.query.request import Request
+from reachdb.query.engine.request import Request
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -98,7 +98,7 @@ class Database:
     def learn(self, /, **options: Any) -> dict[str, Any]:
         """Learn user and item vectors from the ratings and the graph, and return the held-out error."""
         with self._using() as store:
-            from reachdb.index.recommender.run import learn
+            from reachdb.learn.recommender.run import learn
 
             return learn(store, options)
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 from reachdb._answer import Answer
 from reachdb.base.errors import InputError
 from reachdb.query.catalog import Query
-from reachdb.query.job import Job
-from reachdb.query.request import ID_TABLES, RUNNING
-from reachdb.query.result import Result
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.request import ID_TABLES, RUNNING
+from reachdb.query.engine.result import Result
 from reachdb.store.directory import Store
 from reachdb.store.inventory import enforce_cap
 from reachdb.store.partitions import Planned
@@ -54,7 +54,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
 
 
 def _solve(job: Job) -> Result:
-    return import_module(f"reachdb.query.{job.request.query}").solve(job)
+    return import_module(f"reachdb.query.problems.{job.request.query}.solve").solve(job)
 
 
 def _compare(query: Query, jobs: list[Job], result: Result) -> None:

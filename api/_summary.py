@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from reachdb.base.options import options_of
 from reachdb.base.sizes import format_size
 from reachdb.query.catalog import QUERIES
-from reachdb.query.request import Request
+from reachdb.query.engine.request import Request
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -16,11 +16,11 @@ from common import Bench, Row, drop_index, figure, in_child, numbered_arcs, writ
 
 import reachdb
 from reachdb.base.workers import run_tasks
-from reachdb.index.rr import CHOOSE
-from reachdb.query.job import Job
-from reachdb.query.message import message_of
-from reachdb.query.request import Request
-from reachdb.query.samples import Layer, Samples
+from reachdb.index.rr.identity import CHOOSE
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.message import message_of
+from reachdb.query.engine.request import Request
+from reachdb.query.engine.samples import Layer, Samples
 from reachdb.store.directory import Store
 
 BEST_KNOWN = {"Epinions": 12_084, "Twitter": 13_413, "million": 171_600}

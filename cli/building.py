@@ -10,9 +10,9 @@ from reachdb.base.options import Option, options_of
 from reachdb.cli import terminal
 from reachdb.cli.command import JSON, command
 from reachdb.cli.queries import query_options
-from reachdb.index.recommender.request import LearnRequest
 from reachdb.ingest.readers.options import ReadOptions
 from reachdb.ingest.request import IngestRequest
+from reachdb.learn.recommender.request import LearnRequest
 from reachdb.query.catalog import INDEX
 
 

@@ -18,7 +18,7 @@ from reachdb.cli import terminal
 from reachdb.cli.command import JSON, OUTPUT, PLOT, command, outside
 from reachdb.cli.options import parse_json
 from reachdb.query.catalog import QUERIES, Query
-from reachdb.query.request import Request
+from reachdb.query.engine.request import Request
 
 
 def commands() -> list[click.Command]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from reachdb.base.errors import InputError, unknown
 from reachdb.base.options import flag_of, validated
-from reachdb.query.request import Request
+from reachdb.query.engine.request import Request
 
 
 @dataclass(frozen=True)

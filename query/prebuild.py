@@ -8,15 +8,15 @@ import numpy as np
 
 from reachdb.base.errors import InputError
 from reachdb.base.sizes import format_size
-from reachdb.index.influence import Influence
-from reachdb.index.rr import CHOOSE
-from reachdb.query.allocation.ads import ad_parts
-from reachdb.query.dense import with_sentinels
-from reachdb.query.exposure.stories import story_parts
-from reachdb.query.job import Job
-from reachdb.query.message import item_layer, items_of
-from reachdb.query.request import Request
-from reachdb.query.samples import HITS, Layer, Samples
+from reachdb.index.rr.identity import CHOOSE
+from reachdb.index.sampling.influence import Influence
+from reachdb.query.engine.dense import with_sentinels
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.message import item_layer, items_of
+from reachdb.query.engine.request import Request
+from reachdb.query.engine.samples import HITS, Layer, Samples
+from reachdb.query.problems.allocate.ads import ad_parts
+from reachdb.query.problems.diversify.stories import story_parts
 from reachdb.store.directory import Store
 from reachdb.store.items import stored_items
 from reachdb.store.partitions import Part, Planned
@@ -31,7 +31,7 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
     parts: list[Part] = []
     try:
         if request.tags is not None:
-            from reachdb.query.tagging.stored import parts_to_index
+            from reachdb.query.problems.campaign.stored import parts_to_index
 
             parts += _build(job, parts_to_index(job))
         if request.items is not None and (of_stories := story_parts(job)):
@@ -79,7 +79,7 @@ def _build(job: Job, parts: list[Part]) -> list[Part]:
     if request.explain or (request.scheduler is None and request.client is None):
         job.partitions.require(parts, on_disk=True)
     else:
-        from reachdb.index.cluster import build_on_cluster
+        from reachdb.index.jobs.cluster import build_on_cluster
 
         build_on_cluster(job.partitions, parts, request.client or request.scheduler)
     return parts

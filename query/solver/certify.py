@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.index.rr import ESTIMATE
-from reachdb.query.result import Estimate
-from reachdb.query.samples import HITS, Pool, Samples
-from reachdb.query.solver.bounds import estimate_mean, upper_bound
+from reachdb.index.rr.identity import ESTIMATE
+from reachdb.query.engine.bounds import estimate_mean, upper_bound
+from reachdb.query.engine.result import Estimate
+from reachdb.query.engine.samples import HITS, Pool, Samples
 from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.objective import Objective, choose_in_order
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
-from reachdb.query.samples import Pool, Samples
+from reachdb.query.engine.samples import Pool, Samples
 from reachdb.query.solver.limits import Constraint
 from reachdb.query.solver.objective import Coverage, Objective
 from reachdb.query.solver.search import BEST_POSSIBLE, Search, amp_guarantee

@@ -17,7 +17,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, kernel_methods
-from reachdb.query.samples import Pool, Samples
+from reachdb.query.engine.samples import Pool, Samples
 
 
 class Objective(Protocol):

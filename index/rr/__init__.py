@@ -1,0 +1,1 @@
+"""The index of reverse-reachable (RR) sets. Start with `identity.py`."""

@@ -1,0 +1,1 @@
+"""Random numbers, arc probabilities, and the reverse and forward samplers. Start with `draws.py`."""

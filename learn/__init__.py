@@ -1,0 +1,1 @@
+"""What is fitted from data. Start with `recommender/run.py`."""

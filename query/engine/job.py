@@ -1,0 +1,117 @@
+"""One request at work: its snapshot, its partitions, and its options resolved against the network."""
+
+from functools import cached_property
+
+import numpy as np
+
+from reachdb.base.arrays import Array, distinct, frozen
+from reachdb.base.errors import InputError, LimitError
+from reachdb.base.sizes import default_memory, format_size
+from reachdb.base.workers import default_threads
+from reachdb.index.sampling.audience import Audience
+from reachdb.query.engine.request import Request
+from reachdb.store.directory import Store
+from reachdb.store.network import Network
+from reachdb.store.partitions import Partitions
+
+# What the interpreter and the libraries take before any data is read.
+_OVERHEAD = 200 * 10**6
+
+
+class Job:
+    def __init__(self, store: Store, request: Request, network: Network | None = None) -> None:
+        self.store, self.request = store, request
+        self.network = network or Network(store.snapshot())
+        self.threads = request.threads or default_threads()
+        limit = request.memory or default_memory()
+        self.memory = max(limit - _OVERHEAD, limit // 4)
+        self.network.snapshot.cache.trim(self.memory // 4, spare=1)
+        self.partitions = Partitions(
+            store,
+            self.network,
+            self.threads,
+            self.memory,
+            use_disk=not request.no_index,
+            explain=request.explain,
+        )
+
+    @cached_property
+    def transient(self) -> Partitions:
+        """For samples that no other request could use, which are not worth storing."""
+        explain = self.request.explain
+        return Partitions(
+            self.store, self.network, self.threads, self.memory, use_disk=False, explain=explain
+        )
+
+    def check_memory(self, size: float, purpose: str) -> None:
+        """Refuse to allocate `size` bytes if they pass the limit."""
+        if size > self.memory:
+            limit = format_size(self.request.memory or default_memory())
+            raise LimitError(
+                f"This needs about {format_size(size)} of memory for {purpose}, and a limit of {limit} "
+                f"leaves {format_size(self.memory)}. Raise --epsilon or --memory, or ask for less."
+            )
+
+    def nodes(self, option: str) -> Array:
+        """The numbers of the nodes in a list option, which must not be empty."""
+        names = getattr(self.request, option)
+        if not names:
+            raise InputError(f"--{option} is empty.")
+        return self.network.nodes.numbers(names)
+
+    @cached_property
+    def audience(self) -> Audience:
+        members = None
+        if self.request.targets is not None:
+            if not self.request.targets:
+                raise InputError("The audience is empty: --targets names no node.")
+            members = distinct(self.nodes("targets"))
+        elif (where := self.request.where) is not None:
+            from reachdb.store.sandbox import select_nodes
+
+            members = select_nodes(self.network.snapshot, where)
+            if not len(members):
+                raise InputError(f"The audience is empty: no node meets {where!r}.")
+        return Audience.of(self.network.node_count, members)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """What each node counts for under `--weight` (0 outside the audience); None without it."""
+        name = self.request.weight
+        if name is None:
+            return None
+        weights = np.where(self.audience.mask(), self.network.numeric(name), 0.0)
+        self.refuse_nodes(~np.isfinite(weights), f"has no {name!r} to use as a weight")
+        self.refuse_nodes(weights < 0, f"has a negative {name!r}, which cannot be a weight")
+        if not weights.any():
+            raise InputError(f"The audience is empty: every target's {name!r} is 0.")
+        return frozen(weights)
+
+    @cached_property
+    def worth(self) -> Array:
+        """What reaching each node is worth: its weight, or 1, and 0 outside the audience."""
+        return frozen(self.audience.mask().astype(np.float64)) if self.weights is None else self.weights
+
+    @cached_property
+    def allowed(self) -> Array | None:
+        """Which nodes may be chosen; None if all may."""
+        if not self.request.exclude:
+            return None
+        allowed = np.ones(self.network.node_count, np.bool_)
+        allowed[self.nodes("exclude")] = False
+        return allowed
+
+    @cached_property
+    def attention(self) -> Array:
+        """How many items each node may be given; 0 for an excluded one."""
+        limits = np.full(self.network.node_count, float(self.request.attention))
+        if "attention" in self.network.attributes:
+            own = self.network.numeric("attention")
+            limits = np.where(np.isnan(own), limits, own)
+        limits = np.minimum(limits, 2**31 - 1).astype(np.int32)
+        return limits if self.allowed is None else limits * self.allowed
+
+    def refuse_nodes(self, faulty: Array, fault: str) -> None:
+        """Raise an error that names the first node in the mask `faulty`, if there is one."""
+        if faulty.any():
+            raise InputError(f"Node {self.network.nodes[int(faulty.argmax())]!r} {fault}.")

@@ -1,0 +1,169 @@
+"""The default method: search on a short stream, then calibrate each ad on a long one.
+
+Seeds that lead on some samples owe part of their lead to luck, so the search overrates them by a few per
+cent. Calibration counts them afresh, and closes the gap that this shows with users who are still free.
+There it picks to match a number, not for the most, so it brings in next to no optimism of its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.index.rr.identity import CHOOSE
+from reachdb.index.sampling.random import stream_key
+from reachdb.query.problems.allocate.ads import CALIBRATE, Ads
+from reachdb.query.problems.allocate.candidates import Candidates, candidates
+from reachdb.query.problems.allocate.ledger import Ledger, Offer
+from reachdb.query.problems.allocate.regret import least_regret, room_left
+from reachdb.query.solver.limits import Limits
+from reachdb.query.solver.objective import all_slopes
+
+_FIRST_WIDTH = 768
+_WIDER = 4
+_CLOSED = 0.0003  # of a goal: a gap that calibration leaves
+_SHORT = 0.005  # of a goal: a gap that calls for more candidates
+_RUNGS = 40
+_ROUNDS = 24
+
+
+class Allocation(NamedTuple):
+    """Seeds in the order chosen. The rest explains gaps, for each ad, if the method knows."""
+
+    nodes: Array
+    ads: Array
+    exhausted: Array | None = None  # no free user gains more than the penalty
+    smallest: Array | None = None  # the least that one seed alone earns; 0 if none earns anything
+
+
+def plan(ads: Ads) -> Allocation:
+    widths = np.full(len(ads.items), _FIRST_WIDTH)
+    while True:
+        draft = _Draft(ads, candidates(ads, widths))
+        if not (wanting := draft.wanting()).any():
+            allocation = draft.calibrated()
+            if not (wanting := draft.wanting()).any():
+                return allocation
+        del draft
+        widths[wanting] *= _WIDER
+
+
+class _Draft:
+    """The search's allocation among some candidates."""
+
+    def __init__(self, ads: Ads, found: Candidates) -> None:
+        job, cover = ads.job, found.cover
+        self._ads, self._found, self._penalty = ads, found, job.request.penalty
+        self._singles = cover.singles()
+        limits = Limits.nested([(found.nodes, job.attention)])
+        key = stream_key("trials", job.request.random_seed)
+        self._gaps = least_regret(cover, limits, ads.goals, self._penalty, key)
+        self._room, self._chosen = room_left(cover, limits), cover.share > 0
+        self._slopes = np.empty(len(found.nodes))
+        all_slopes(cover, self._slopes)
+        self._smallest = np.array([self._smallest_seed(ad) for ad in range(len(ads.items))])
+
+    def wanting(self) -> Array:
+        """The ads that could do better with users who are not candidates."""
+        outside = self._found.outside
+        wanting = self._gaps > np.maximum(_SHORT * self._ads.goals, self._penalty + self._smallest)
+        if self._penalty:  # then it also matters that no stronger seed was missed
+            for ad in range(len(wanting)):
+                wanting[ad] |= (self._singles[self._seeds(ad)[:-2]] < outside[ad] / 2).any()
+        return wanting & (outside > self._penalty)
+
+    def calibrated(self) -> Allocation:
+        nodes, ledger = self._found.nodes, Ledger(self._ads, CALIBRATE)
+        drafts = [self._seeds(ad) for ad in range(len(self._gaps))]
+        offers = ledger.open_each([nodes[seeds] for seeds in drafts])
+        chosen = np.concatenate([self._calibrate(ledger, ad, drafts[ad], offer) for ad, offer in offers])
+        exhausted = np.array([not len(self._spares(ad)) for ad in range(len(drafts))])
+        return Allocation(nodes[chosen], self._found.cover.layers[chosen], exhausted, self._smallest)
+
+    def _calibrate(self, ledger: Ledger, ad: int, seeds: Array, offer: Offer) -> Array:
+        """Keep the seeds that fit, except the smallest, which competes with the spares to close the gap."""
+        goal = self._ads.goals[ad]
+        self._gaps[ad] = goal - ledger.take(offer, np.arange(len(seeds) - 1), self._penalty, goal)
+        kept, dropped = [seeds[offer.taken]], seeds[~offer.taken]
+        self._hold(dropped, -1)
+        for _ in range(_ROUNDS):
+            spares = self._spares(ad)
+            bulk, rungs = _shortlist(self._slopes[spares], self._gaps[ad])
+            elements = np.append(spares[bulk], np.setdiff1d(np.append(spares[rungs], dropped), spares[bulk]))
+            offer = ledger.offer(self._found.nodes[elements])
+            kept.append(elements[self._close(ledger, offer, ad, len(bulk))])
+            self._hold(kept[-1], 1)
+            self._slopes[elements], dropped = offer.gains, dropped[:0]
+            stuck = not len(kept[-1]) and not len(kept[-2])
+            if stuck or self._gaps[ad] <= max(_SHORT / 4 * goal, self._penalty + self._smallest[ad]):
+                break
+        return np.concatenate([*kept, self._unseen(ad)])
+
+    def _close(self, ledger: Ledger, offer: Offer, ad: int, bulk: int) -> Array:
+        """Take the first `bulk` rows as they fit, then whichever row removes the most regret, and so on."""
+        gap = self._gaps[ad] - ledger.take(offer, np.arange(bulk), self._penalty, self._gaps[ad])
+        order, rows = np.flatnonzero(offer.taken), bulk + np.flatnonzero(~offer.taken[bulk:])
+        while len(rows) and gap > _CLOSED * self._ads.goals[ad]:
+            gains = ledger.appraise(offer, rows)
+            removed = np.minimum(gains, 2 * gap - gains) - self._penalty
+            if removed.max() <= 0:
+                break
+            best = rows[[removed.argmax()]]
+            gap -= ledger.take(offer, best)
+            order, rows = np.append(order, best), rows[(removed > 0) & (rows != best)]
+        self._gaps[ad] = gap
+        return order
+
+    def _unseen(self, ad: int) -> Array:
+        """Targets that are in no sample still earn their own clicks: as many of them as the gap holds."""
+        ads, span = self._ads, self._found.spans[ad]
+        if (
+            ads.stream_of[ad].count(CHOOSE) >= ads.job.audience.size
+            or self._gaps[ad] <= _SHORT * ads.goals[ad]
+        ):
+            return np.empty(0, np.int64)
+        free = span.start + np.flatnonzero(self._free(span) & (self._singles[span] == 0))
+        direct = ads.direct(ad, self._found.nodes[free])
+        free, direct = free[direct > self._penalty], direct[direct > self._penalty]
+        fitting = direct.cumsum() <= self._gaps[ad]
+        self._gaps[ad] -= direct[fitting].sum()
+        self._hold(free[fitting], 1)
+        return free[fitting]
+
+    def _seeds(self, ad: int) -> Array:
+        """The strongest first."""
+        span = self._found.spans[ad]
+        seeds = span.start + np.flatnonzero(self._chosen[span])
+        return seeds[np.argsort(-self._singles[seeds], kind="stable")]
+
+    def _spares(self, ad: int) -> Array:
+        """The free users who are worth their penalty, the strongest first."""
+        span = self._found.spans[ad]
+        spares = span.start + np.flatnonzero(self._free(span) & (self._slopes[span] > self._penalty))
+        return spares[np.argsort(-self._slopes[spares], kind="stable")]
+
+    def _free(self, span: slice) -> Array:
+        return ~self._chosen[span] & (self._room[self._found.nodes[span]] > 0)
+
+    def _hold(self, elements: Array, change: int) -> None:
+        self._room[self._found.nodes[elements]] -= change
+        self._chosen[elements] = change > 0
+
+    def _smallest_seed(self, ad: int) -> float:
+        span = self._found.spans[ad]
+        alone = np.maximum(self._singles[span], self._ads.direct(ad, self._found.nodes[span]))
+        return float(alone[alone > 0].min()) if alone.any() else 0.0
+
+
+def _shortlist(slopes: Array, gap: float) -> tuple[Array, Array]:
+    """Among falling `slopes`: the first that fill the gap but for one, and a ladder of sizes for the rest."""
+    if not len(slopes) or gap <= 0:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    first = min(int(np.searchsorted(-slopes, -2 * gap)), len(slopes) - 1)
+    stop = first + int(np.searchsorted(slopes[first:].cumsum(), gap - slopes[first]))
+    if stop == len(slopes):
+        return np.arange(first, stop), np.empty(0, np.int64)
+    heights = slopes[stop] * (max(slopes[-1] / slopes[stop], 0.003)) ** np.linspace(0, 1, _RUNGS)
+    steps = np.arange(_RUNGS)
+    rungs = np.maximum.accumulate(np.maximum(np.searchsorted(-slopes, -heights), stop) - steps) + steps
+    return np.arange(first, stop), np.append(np.arange(stop, stop + 4), rungs).clip(max=len(slopes) - 1)

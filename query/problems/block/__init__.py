@@ -1,0 +1,1 @@
+"""The `block` query. Start with `solve.py`."""

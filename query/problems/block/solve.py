@@ -1,0 +1,110 @@
+"""`block`: the nodes and arcs whose removal prevents the most reach (Sun, Chen, Yu and Chen, 2023).
+
+Under LT each node listens to at most one in-neighbour, so a target is reached along a single path, and
+blocking any node or arc on it saves the target. A sample is that path. That makes the reach prevented a
+coverage function, which under IC it is not.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.base.options import NAME, NAMES, Kind
+from reachdb.index.sampling.cascades import Cascades, Wave
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.message import message_of
+from reachdb.query.engine.replay import Replay, field_of
+from reachdb.query.engine.result import Result
+from reachdb.query.engine.samples import Layer, Pool, Samples
+from reachdb.query.solver.certify import certify
+from reachdb.query.solver.choices import kept
+from reachdb.query.solver.choose import Problem
+from reachdb.query.solver.limits import Limits
+from reachdb.store.arrayfile import arrow_view
+from reachdb.store.network import Arcs
+
+
+def solve(job: Job) -> Result:
+    request, node_count = job.request, job.network.node_count
+    if request.model == "ic":
+        raise InputError(
+            "block needs --model lt. Under IC a target can be reached along several paths at once, so the "
+            "reach prevented is not submodular and no guarantee holds. "
+            "`evaluate --model ic` simulates a choice."
+        )
+    if not request.max_nodes + request.max_edges:
+        raise InputError("block needs --max-nodes or --max-edges of at least 1.")
+    room = np.minimum([request.max_nodes, request.max_edges], [node_count, job.network.arc_count])
+    influence = message_of(job).influence  # sources are active already, so clicks do not apply
+    layer = Layer.of(job, influence)
+    samples = Samples(
+        job, [layer._replace(index=layer.index.halting_at(np.sort(job.nodes("sources")), paths=True))]
+    )
+
+    def limits(pool: Pool) -> Limits:
+        return Limits.nested([(pool.nodes >= node_count, room)])
+
+    found = certify(Problem(samples, int(room.sum()), limits, eligible=job.allowed))
+    found = kept(found, found.chosen_gains > 0)
+    table = _blocked(job, influence.arcs(job.network), found.nodes, found.measured.gains)
+    rows = table.to_pylist()
+    fields = {
+        "blocked_nodes": [row["node"] for row in rows if row["node"] is not None],
+        "blocked_edges": [[row["source"], row["target"]] for row in rows if row["node"] is None],
+    }
+    if len(rows) < room.sum():
+        found.notes.append("Blocking more than this would prevent nothing more in the samples.")
+    return Result(found.measured.estimate, found.count, found.ratio, fields, table, found.notes)
+
+
+def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
+    influence, nodes = message_of(job).influence, job.network.nodes
+    arcs, sources = influence.arcs(job.network), job.nodes("sources")
+    if not answer.keys() & {"blocked_nodes", "blocked_edges"}:
+        raise InputError('The answer has no "blocked_nodes" or "blocked_edges" to simulate.')
+    answer = {"blocked_nodes": [], "blocked_edges": [], **answer}
+    blocked = nodes.numbers(field_of(answer, "blocked_nodes", NAMES))
+    ends = nodes.numbers(field_of(answer, "blocked_edges", Kind("", _ends))).reshape(-1, 2)
+    cut = [np.arange(*arcs.offsets[node : node + 2]) for node in blocked]
+    for source, target in ends:
+        first, stop = arcs.offsets[target : target + 2]
+        cut.append(first + np.flatnonzero(arcs.ends[first:stop] == source))
+        if not len(cut[-1]):
+            raise InputError(f"There is no edge from {nodes[source]!r} to {nodes[target]!r} to block.")
+    after = Wave(influence, np.setdiff1d(sources, blocked), cut=np.concatenate([np.empty(0, int), *cut]))
+
+    def score(cascades: list[Cascades]) -> list[Array]:
+        return [cascades[0].totals(job.worth) - cascades[1].totals(job.worth)]
+
+    most = float(job.worth.sum())
+    least = 0 if influence.model == "lt" else -most  # only under LT do both waves meet the same world
+    return Replay([Wave(influence, sources), after], score, [(least, most)], coupled=True)
+
+
+def _ends(edges: Any) -> list[str]:
+    if not isinstance(edges, list | tuple) or any(
+        not isinstance(edge, list | tuple) or len(edge) != 2 for edge in edges
+    ):
+        raise ValueError("a list of [source, target]")
+    return [NAME.convert(end) for edge in edges for end in edge]
+
+
+def _blocked(job: Job, arcs: Arcs, elements: Array, gains: Array) -> pa.Table:
+    """Elements below the node count are nodes; the others are arcs."""
+    places = elements.astype(np.int64) - job.network.node_count
+    is_node, places = places < 0, np.maximum(places, 0)
+
+    def ids(numbers: Array, missing: Array) -> pa.Array:
+        return job.network.nodes.take(np.where(missing, 0, numbers), missing)
+
+    columns = {
+        "node": ids(elements, ~is_node),
+        "source": ids(arcs.ends[places], is_node),
+        "target": ids(np.searchsorted(arcs.offsets, places, side="right") - 1, is_node),
+        "gain": arrow_view(gains),
+    }
+    return pa.table(columns)

@@ -1,0 +1,74 @@
+"""A campaign's value, and how close its seeds are proven to be to the best k for its tags.
+
+Where cascades are small, this is the certificate of `seeds`. Where they are dense, each RR set would
+cover much of the network, and the best seeds are too remote to halt it early. There the value comes from
+fresh worlds, and RR sets serve only to bound the optimum. They halt at the *core*: the seeds, and the nodes
+that these reach in nearly every world. Whatever the core is, the best k seeds cover at most the sets that
+met it, and as many of the rest as the k longest lists hold.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.index.rr.identity import reverse_draws
+from reachdb.index.sampling.draws import NODE
+from reachdb.index.sampling.influence import Influence
+from reachdb.index.sampling.random import stream_key
+from reachdb.index.sampling.reverse import Halting, sample_sets
+from reachdb.index.worlds.lanes import LANES
+from reachdb.query.engine.bounds import upper_bound
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.result import Result
+from reachdb.query.engine.samples import Layer
+from reachdb.query.problems.campaign.cascade import Cascade, Plan
+from reachdb.query.problems.campaign.estimate import estimate_reach
+from reachdb.query.problems.campaign.problem import Problem
+from reachdb.query.problems.seeds.solve import certify_seeds
+from reachdb.query.solver.search import BEST_POSSIBLE
+
+_CORE = 32  # nodes besides the seeds, at least
+_OFTEN, _NEARLY = 0.8, 0.98
+_SETS = 8  # over epsilon^2
+_BATCH = 4096
+
+
+def certified(problem: Problem, plan: Plan) -> Result:
+    job, worlds = problem.job, problem.worlds
+    influence, delta = Influence.of_tags(job.network, "ic", list(plan.tags)), job.request.delta
+    if (core := _core(problem, plan)) is None:
+        return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
+    result = estimate_reach(worlds, plan, worlds.slabs, delta / 2, by_seed=True)
+    result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
+    if result.ratio < BEST_POSSIBLE:
+        sharing = Job(job.store, replace(job.request, delta=delta / 4), job.network)
+        return certify_seeds(sharing, Layer.of(job, influence), np.array(plan.seeds))
+    return result
+
+
+def _core(problem: Problem, plan: Plan) -> Array | None:
+    """The core as a mask, or None if cascades are not dense."""
+    cascade = Cascade(problem.worlds, [0])
+    cascade.add(plan)
+    counts, size = cascade.counts(), len(plan.seeds) + _CORE
+    often = np.sort(counts[counts >= _OFTEN * LANES])
+    return counts >= _NEARLY * often[-size] if len(often) >= size else None
+
+
+def _optimum(problem: Problem, influence: Influence, core: Array, delta: float) -> float:
+    """A bound on the reach of any k seeds."""
+    job, seed = problem.job, problem.job.request.random_seed
+    draws, halting = reverse_draws(job.network, influence), Halting(core, paths=False)
+    count = _BATCH * max(1, round(_SETS / job.request.epsilon**2 / _BATCH))
+    weights, covered, lists = job.worth / job.worth.max(), 0.0, np.zeros(len(core))
+    for start in range(0, count, _BATCH):
+        roots = job.audience.roots(stream_key("core roots", seed), start, start + _BATCH)
+        entries = sample_sets(draws, stream_key("core sets", seed), start, roots, halting, 8).entries
+        samples, nodes = np.append(entries >> 32, np.arange(_BATCH)), np.append(entries & NODE, roots)
+        missed = weights[roots]
+        missed[samples[core[nodes]]] = 0
+        covered += weights[roots].sum() - missed.sum()
+        lists += np.bincount(nodes, missed[samples], len(lists))
+    covered += np.sort(lists[problem.nodes])[-problem.k :].sum()
+    return upper_bound(covered, count, delta) * job.worth.max() * job.audience.size

@@ -1,0 +1,85 @@
+"""The reach of given seeds under given tags, from the worlds, with an interval."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from reachdb.base.arrays import Array
+from reachdb.base.workers import run_tasks
+from reachdb.index.worlds.coins import EVERY_ARC
+from reachdb.query.engine.betting import anytime_estimate
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.result import Result
+from reachdb.query.problems.campaign.cascade import Cascade, Plan, cascade_bytes
+from reachdb.query.problems.campaign.stored import Worlds, check_tagged
+from reachdb.store.arrayfile import arrow_view
+
+_MOST_GROWTH = 1024  # times the stored number of worlds
+_MOST_SLABS = 1 << 14
+_CELLS = 1 << 14  # that one search holds, if a slab is smaller
+_SHARES = 8  # tasks for each doubling
+_CHEAP = 100_000  # arcs; below this much work, take more worlds than epsilon asks
+_CHEAP_SLABS = 256
+
+
+class _Played(NamedTuple):
+    totals: Array  # the reach in each world
+    gains: Array  # of each step, summed over the slabs
+    work: int
+
+
+def spread_on_worlds(job: Job, seeds: Array, tags: Array) -> Result:
+    """`spread --tags`. It opens no other tag's partition."""
+    check_tagged(job)
+    worlds = Worlds(job, np.unique(tags))
+    plan = Plan(tuple(seeds.tolist()), tuple(worlds.layout.tags.tolist()))
+    worlds.open(plan.tags)
+    return estimate_reach(worlds, plan, 0, job.request.delta, by_seed=True)
+
+
+def estimate_reach(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *, by_seed: bool) -> Result:
+    """Double the worlds, from a slab on, until the interval is within epsilon of the value.
+
+    A world's reach lies between the seeds' own worth and their reach with every arc live.
+    """
+    job = worlds.job
+    job.check_memory(cascade_bytes(worlds, 1) // 2, "the search")
+    threads = max(1, min(job.threads, job.memory // cascade_bytes(worlds, 1)))
+    least = float(job.worth[list(plan.seeds)].sum())
+    most = max(least, Cascade(worlds, [EVERY_ARC]).add(plan))
+    play = partial(_play, worlds, plan.tags, Plan(plan.seeds).singles() if by_seed else [Plan(plan.seeds)])
+    played: list[_Played] = []
+    done, goal = 0, min(worlds.slabs, 32)
+    while True:
+        step = max(-(-(goal - done) // _SHARES), _CELLS // 8 // worlds.node_count)
+        slabs = range(first_slab + done, first_slab + goal)
+        played += run_tasks(play, [slabs[at : at + step] for at in range(0, len(slabs), step)], threads)
+        totals = np.concatenate([each.totals for each in played])
+        estimate = anytime_estimate(totals, least, most, delta)
+        narrow = estimate.high - estimate.low <= 2 * job.request.epsilon * estimate.value
+        thorough = sum(each.work for each in played) > _CHEAP or goal >= _CHEAP_SLABS
+        if (narrow and thorough) or goal >= min(_MOST_SLABS, _MOST_GROWTH * worlds.slabs):
+            break
+        done, goal = goal, 2 * goal
+    ids, gains = (
+        job.network.nodes.take(np.array(plan.seeds)),
+        np.sum([each.gains for each in played], axis=0) / goal,
+    )
+    table = pa.Table.from_arrays([ids, arrow_view(gains)], ["node", "gain"]) if by_seed else None
+    note = "The interval is wider than --epsilon asks: these seeds reach their targets too rarely."
+    return Result(estimate, len(totals), None, {"seeds": ids}, table, [] if narrow else [note])
+
+
+def _play(worlds: Worlds, tags: tuple[int, ...], steps: list[Plan], slabs: range) -> _Played:
+    width = min(len(slabs), max(1, _CELLS // worlds.node_count))
+    cascade = Cascade(worlds, slabs[:width])
+    cascade.add(Plan((), tags))
+    totals, gains = [], np.zeros(len(steps))
+    for at in range(0, len(slabs), width):
+        cascade.slabs = np.array(slabs[at : at + width])
+        with cascade.trial():
+            gains += len(cascade.slabs) * np.array([cascade.add(step) for step in steps])
+            totals.append(cascade.totals())
+    return _Played(np.concatenate(totals), gains, cascade.work)

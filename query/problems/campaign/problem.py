@@ -1,0 +1,96 @@
+"""What a `tags` or `campaign` request leaves open, and what it fixes."""
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.index.sampling.random import stream_key
+from reachdb.query.engine.job import Job
+from reachdb.query.problems.campaign.cascade import Plan, cascade_bytes
+from reachdb.query.problems.campaign.stored import Worlds, check_tagged
+
+_PAPER_PRUNE = 0.05
+
+
+class Problem:
+    """Add `k` of `nodes` and `r` of `tags` to the `fixed` seeds and tags."""
+
+    def __init__(self, job: Job) -> None:
+        check_tagged(job)
+        self.job, self.notes = job, list[str]()
+        request, network = job.request, job.network
+        seeds = None if request.seeds is None else job.nodes("seeds")
+        self.worlds = Worlds(job, np.arange(len(network.tags)))
+        slabs = self.worlds.slabs
+        self.halves = [range(slabs // 2), range(slabs // 2, slabs)] if slabs > 1 else [range(1)]
+        job.check_memory(size := cascade_bytes(self.worlds, len(self.halves[0])), "the search")
+        self.threads = max(1, min(job.threads, job.memory // (2 * size)))  # searches that may run at once
+        self.nodes = np.full(network.node_count, seeds is None) if job.allowed is None else job.allowed
+        self.k = self._limited("k", request.k or 0, int(self.nodes.sum()), "nodes")
+        if request.k and not self.k:
+            raise InputError("--exclude leaves no node to choose.")
+        required, self.tags = self._required_and_open()
+        self.r = self._limited("r", request.r or 0, len(required) + int(self.tags.sum()), "tags") - len(
+            required
+        )
+        self.fixed = Plan(() if seeds is None else tuple(seeds.tolist()), required)
+        self._prune()
+        self.usable = ~without(~self.tags, required)
+        # The paper's frequency of a tag: the sum of its probabilities on the edges into the targets.
+        self.frequency = self.worlds.weigh(np.ones(network.node_count), job.worth)
+
+    def frequent(self, count: int) -> tuple[int, ...]:
+        return largest(self.frequency, self.tags, count)
+
+    def random(self, turn: int) -> Plan:
+        """Seeds and tags drawn uniformly."""
+        generator = np.random.default_rng(int(stream_key("start", self.job.request.random_seed, turn)))
+        seeds = generator.choice(np.flatnonzero(self.nodes), self.k, replace=False)
+        tags = generator.choice(np.flatnonzero(self.tags), self.r, replace=False)
+        return Plan(tuple(seeds.tolist()), tuple(tags.tolist()))
+
+    def _limited(self, name: str, asked: int, available: int, kind: str) -> int:
+        if asked > available:
+            self.notes.append(
+                f"-{name} is {asked}, but only {available} {kind} can be chosen: all are returned."
+            )
+        return min(asked, available)
+
+    def _required_and_open(self) -> tuple[tuple[int, ...], Array]:
+        request, names = self.job.request, self.job.network.tags
+        required, forbidden = (
+            names.numbers(tags or []) for tags in (request.require_tags, request.forbid_tags)
+        )
+        if len(both := np.intersect1d(required, forbidden)):
+            raise InputError(f"The tag {names[both[0]]!r} is both required and forbidden.")
+        if len(required) > (request.r or 0):
+            raise InputError(f"--require-tags names {len(required)} tags, which is more than -r {request.r}.")
+        if len(forbidden) == len(names):
+            raise InputError("--forbid-tags leaves no tag to choose.")
+        tags = np.ones(len(names), np.bool_)
+        tags[required] = tags[forbidden] = False
+        return tuple(required.tolist()), tags
+
+    def _prune(self) -> None:
+        request = self.job.request
+        share = _PAPER_PRUNE * (request.method == "alternate") if request.prune is None else request.prune
+        if share and self.r:
+            ones = np.ones(self.worlds.node_count)
+            totals = self.worlds.weigh(ones, ones)
+            self.tags &= totals >= share * np.sort(totals[self.tags])[-self.r]
+
+
+def largest(scores: Array, allowed: Array, count: int) -> tuple[int, ...]:
+    """The places of the `count` largest allowed scores, in falling order; the first of equals wins."""
+    places = np.flatnonzero(allowed)
+    if 0 < count < len(places):
+        values = scores[places]
+        least = np.sort(values)[-count]
+        places = np.concatenate([places[values > least], places[values == least][:count]])
+    return tuple(places[np.argsort(-scores[places], kind="stable")[:count]].tolist())
+
+
+def without(allowed: Array, taken: tuple[int, ...]) -> Array:
+    allowed = allowed.copy()
+    allowed[list(taken)] = False
+    return allowed

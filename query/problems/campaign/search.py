@@ -1,0 +1,67 @@
+"""The default method: local search on the true objective, over the worlds, from several starts.
+
+Each start is climbed on one half of the worlds, and the results are compared on all. Effort is counted in
+arcs, not seconds, so answers repeat: a small network gets many starts, and of a large one's two, only the
+better is climbed.
+"""
+
+from functools import partial
+from math import comb
+
+import numpy as np
+
+from reachdb.base.workers import run_tasks
+from reachdb.query.problems.campaign.cascade import Cascade, Plan, joined
+from reachdb.query.problems.campaign.climb import Climb, Course
+from reachdb.query.problems.campaign.moves import Moves
+from reachdb.query.problems.campaign.problem import Problem
+
+_BREADTHS = ((2_000, 16), (50_000, 8), (2**63, 4))  # for networks of up to so many pairs
+_START_WORK = 12_000_000  # arcs, for all climbs together
+_CLIMB_COST = 8  # what climbing two starts costs, in starts
+_MOST_STARTS = 24
+
+
+def search(problem: Problem) -> Course:
+    breadth = next(breadth for most, breadth in _BREADTHS if len(problem.worlds.pairs.probs) <= most)
+    breadth = max(breadth, min(16, 2 * problem.worlds.slabs))
+    problem.worlds.prepare(problem.fixed.tags + problem.frequent(problem.r + 3 * breadth))
+    climbs = run_tasks(partial(_start, problem, breadth), range(2), problem.threads, "Searching")
+    if _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
+        return max(climbs, key=lambda climb: climb.value).run()
+    courses = run_tasks(Climb.run, climbs, problem.threads)
+    affordable = _START_WORK // max(climb.moves.work for climb in climbs)
+    useful = 4 * comb(int(problem.tags.sum()), problem.r)
+    turns = range(2, min(_MOST_STARTS, affordable, useful))
+    courses += run_tasks(lambda turn: _start(problem, breadth, turn).run(), turns, problem.threads)
+    return _best(problem, courses)
+
+
+def _start(problem: Problem, breadth: int, turn: int) -> Climb:
+    """First the frequent tags; then greedy tags for one good seed; then random tags. Seeds are greedy."""
+    moves = Moves(problem, problem.halves[turn % len(problem.halves)], breadth)
+    cascade, frequent = moves.cascade, Plan((), problem.frequent(problem.r))
+    with cascade.trial():
+        if turn < 2:
+            with cascade.trial(frequent):
+                first = joined(moves.likely_seeds(1) if problem.k else [])
+            cascade.add(first if turn else first.plus(frequent))
+            moves.add_tags(problem.r * turn)
+        else:
+            drawn = problem.random(turn)
+            cascade.add(Plan(drawn.seeds[: turn // 2 % 2], drawn.tags))
+        moves.add_seeds(problem.k - len(cascade.plan.minus(problem.fixed).seeds))
+        return Climb(moves, cascade.plan.minus(problem.fixed), cascade.value)
+
+
+def _best(problem: Problem, courses: list[Course]) -> Course:
+    """The one that does best on all the worlds."""
+    distinct = list({frozenset(course.plan.singles()): course for course in reversed(courses)}.values())
+
+    def values(slabs: range) -> list[float]:
+        cascade = Cascade(problem.worlds, slabs)
+        return [cascade.gain(problem.fixed.plus(course.plan)) for course in distinct]
+
+    if len(distinct) == 1:
+        return distinct[0]
+    return distinct[np.sum(run_tasks(values, problem.halves, problem.threads), axis=0).argmax()]

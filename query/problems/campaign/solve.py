@@ -1,0 +1,29 @@
+"""`campaign`: the seeds and the tags that together reach the most targets (Ke, Khan and Cong, 2018)."""
+
+from reachdb.base.errors import InputError
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.replay import replay_reach
+from reachdb.query.engine.result import Result
+from reachdb.query.problems.campaign.answer import with_tags
+from reachdb.query.problems.campaign.certificate import certified
+from reachdb.query.problems.campaign.paper import alternate, frequency, greedy
+from reachdb.query.problems.campaign.problem import Problem
+from reachdb.query.problems.campaign.search import search
+
+replay = replay_reach
+
+_METHODS = {"default": search, "alternate": alternate, "greedy": greedy, "frequency": frequency}
+_RATIO_NOTE = "The ratio covers the seeds, given these tags. No such proof exists for the choice of tags."
+
+
+def solve(job: Job) -> Result:
+    request = job.request
+    if request.start and request.method != "alternate" and not request.compare:
+        raise InputError("--start is for --method alternate. The other methods choose their own starts.")
+    problem = Problem(job)
+    course = _METHODS[request.method](problem)
+    plan = problem.fixed.plus(course.plan)
+    result = with_tags(problem, plan, certified(problem, plan))
+    result.fields["history"] = course.history
+    result.notes.append(_RATIO_NOTE)
+    return result

@@ -1,0 +1,1 @@
+"""The `evaluate` query. Start with `solve.py`."""

@@ -1,0 +1,63 @@
+"""`evaluate`: an answer's value by forward simulation, under the request that it answered."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pyarrow as pa
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.base.options import validated
+from reachdb.query import catalog
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.replay import simulate
+from reachdb.query.engine.request import Request
+from reachdb.query.engine.result import Result
+from reachdb.store.arrayfile import arrow_view
+
+_ALSO_FIELDS = ("seeds", "tags", "neutral")  # names of both an option and a part of an answer
+
+
+def solve(job: Job) -> Result:
+    request, answer = job.request, job.request.answer or {}
+    query = catalog.find(answer["query"])
+    if query.name == "evaluate":
+        raise InputError("That answer is itself an evaluation. Give the answer that it evaluated.")
+    asked = answer.get("request") or {}
+    if not isinstance(asked, Mapping):
+        raise InputError('The answer\'s "request" must be an object.')
+    options = {name: answer[name] for name in query.options if name in answer and name not in _ALSO_FIELDS}
+    options |= {name: value for name, value in asked.items() if name != "query"}
+    original = query.request(validated(Request, query.name, options, query.options))
+    own = {name: getattr(request, name) for name in ("delta", "random_seed", "threads", "memory")}
+    own |= {name: getattr(request, name) for name in ("weight", "model") if getattr(request, name)}
+    if request.targets is not None or request.where is not None:
+        own |= {"targets": request.targets, "where": request.where}
+    job = Job(job.store, replace(original, **own), job.network)
+    groups = job.network.attribute(request.by) if request.by else None
+
+    replay = import_module(f"reachdb.query.problems.{query.name}.solve").replay(job, answer)
+    result, chances = simulate(job, replay, request.runs, chances=request.per_node or groups is not None)
+    if chances is not None and groups is not None:
+        result.table = result.fields["reach_by"] = _reach_by(job, groups, chances)
+    if chances is not None and request.per_node:
+        nodes = job.audience.nodes()
+        nodes = nodes[np.argsort(-chances[nodes], kind="stable")]
+        table = pa.table({"node": job.network.nodes.take(nodes), "chance": arrow_view(chances[nodes])})
+        result.table = result.fields["reach_per_node"] = table
+    return result
+
+
+def _reach_by(job: Job, groups: pa.Array, chances: Array) -> pa.Table:
+    if pa.types.is_nested(groups.type):
+        raise InputError(f"--by needs a column of plain values, not {groups.type}.")
+    if not (
+        pa.types.is_integer(groups.type) or pa.types.is_floating(groups.type) or groups.type == pa.bool_()
+    ):
+        groups = groups.cast(pa.string())
+    columns = {"group": groups, "targets": arrow_view(job.worth), "reached": arrow_view(job.worth * chances)}
+    table = pa.table(columns).take(arrow_view(job.audience.nodes()))
+    sums = table.group_by("group", use_threads=False).aggregate([("targets", "sum"), ("reached", "sum")])
+    return sums.select(["group", "targets_sum", "reached_sum"]).rename_columns(list(columns)).sort_by("group")

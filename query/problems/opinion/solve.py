@@ -1,0 +1,109 @@
+"""`opinion`: the seeds that reach the most people who like an item, less those who dislike it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reachdb.base.arrays import Array
+from reachdb.base.errors import InputError
+from reachdb.base.options import NAMES
+from reachdb.index.sampling.cascades import Cascades, Wave
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.message import item_layer, item_message
+from reachdb.query.engine.replay import Replay, Tally, field_of
+from reachdb.query.engine.result import Estimate, Result
+from reachdb.query.problems.opinion.baselines import baseline_seeds
+from reachdb.query.problems.opinion.opinions import opinions_of
+from reachdb.query.problems.opinion.reach import SignedSamples
+from reachdb.query.problems.opinion.sandwich import Found, optimum_bound, sandwich
+from reachdb.query.solver.certify import delta_at
+from reachdb.store.arrayfile import arrow_view
+from reachdb.store.items import Item, stored_items
+
+_CAMPS = {"positive": 1, "neutral": 0, "negative": -1}
+_FEW_CANDIDATES = 64
+_GUESS = 0.5  # at the last seed's gain, as a share of what the k-th best node gains alone
+
+
+def solve(job: Job) -> Result:
+    request, opinions = job.request, opinions_of(job.network, job.request)
+    worth, k = job.worth * opinions, min(request.k or 0, job.network.node_count)
+    if worth.max() <= 0 and not request.explain:
+        return _no_seeds(job, 0, 1.0, f"Nobody in the audience likes {request.item!r}, so no seed can help.")
+    signed = SignedSamples(job, item_layer(job, _item(job))._replace(price=1.0), worth, k)
+    if request.method in ("default", "sandwich"):
+        seeds, found = _choose(signed, k, polish=request.method == "default")
+        optimum = (
+            optimum_bound(found, signed.count, delta_at(signed.samples, signed.count) / 4)
+            * signed.peak
+            * job.audience.size
+        )
+    else:
+        seeds, optimum = baseline_seeds(job, signed, worth, k), None
+    if not len(seeds):
+        why = f"No seed was found that reaches more people who like {request.item!r} than who dislike it."
+        return _no_seeds(job, signed.count, None, why)
+
+    reach = signed.measure(seeds, request.delta * 3 / 4)
+    reached, camps = reach.chances * job.worth[reach.roots], opinions[reach.roots]
+    table = _table(job, seeds, reach.gains)
+    fields = {name: float(reached[camps == camp].sum()) for name, camp in _CAMPS.items()}
+    ratio = None if optimum is None or reach.estimate.low <= 0 else min(1.0, reach.estimate.low / optimum)
+    fewer = f"Fewer seeds than the {request.k} allowed: no other would raise the net opinion."
+    notes = [fewer] if len(seeds) < (request.k or 0) and optimum is not None else []
+    return Result(
+        reach.estimate, signed.estimate_count, ratio, {"seeds": table["node"], **fields}, table, notes
+    )
+
+
+def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
+    if job.request.item is None:
+        raise InputError('The answer\'s "request" names no item.')
+    opinions, message = opinions_of(job.network, job.request), item_message(job, _item(job))
+    seeds = job.network.nodes.numbers(field_of(answer, "seeds", NAMES))
+    camps = [job.worth * (opinions == camp) for camp in _CAMPS.values()]
+    sizes = [float(camp.sum()) for camp in camps]
+
+    def score(cascades: list[Cascades]) -> list[Array]:
+        positive, neutral, negative = map(cascades[0].totals, camps)
+        return [positive - negative, positive, neutral, negative]
+
+    def summarize(tallies: list[Tally]) -> Result:
+        net, *parts = tallies
+        fields = {name: part.estimate.value for name, part in zip(_CAMPS, parts, strict=True)}
+        return Result(net.estimate, 0, fields={**fields, "standard_error": net.standard_error})
+
+    ranges = [(-sizes[2], sizes[0]), *((0.0, size) for size in sizes)]
+    return Replay([Wave(message.influence, seeds, message.accept)], score, ranges, summarize)
+
+
+def _item(job: Job) -> Item:
+    """An item that is only rated spreads over the plain edges. One with a mix or a leaning has its own."""
+    name = str(job.request.item)
+    number = job.network.items.find([name])[0]
+    return Item(name) if number < 0 else stored_items(job.network)[number]
+
+
+def _choose(signed: SignedSamples, k: int, *, polish: bool) -> tuple[Array, Found]:
+    """Search the nodes that reach the most positive weight, and more of them until no other could win."""
+    scan = signed.scan()
+    few = int(np.count_nonzero(scan.positive)) <= _FEW_CANDIDATES
+    outside = 0.0 if few else max(0.0, _GUESS * float(np.partition(scan.net, -k)[-k]))
+    while True:
+        nodes = np.flatnonzero(scan.positive > outside).astype(np.int32)
+        found = sandwich(signed.cover(nodes), k, outside, polish=polish, restart=polish and few)
+        if found.floor >= outside:
+            return nodes[found.elements], found
+        outside = 0.9 * found.floor
+
+
+def _no_seeds(job: Job, samples: int, ratio: float | None, why: str) -> Result:
+    table = _table(job, np.empty(0, np.int32), np.empty(0))
+    fields = {"seeds": table["node"], **dict.fromkeys(_CAMPS, 0.0)}
+    return Result(Estimate(0.0, 0.0, 0.0), samples, ratio, fields, table, [why])
+
+
+def _table(job: Job, seeds: Array, gains: Array) -> pa.Table:
+    return pa.Table.from_arrays([job.network.nodes.take(seeds), arrow_view(gains)], ["node", "gain"])

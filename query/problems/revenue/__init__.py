@@ -1,0 +1,1 @@
+"""The `revenue` query. Start with `solve.py`."""

@@ -1,0 +1,1 @@
+"""The `rounds` query. Start with `solve.py`."""

@@ -1,0 +1,44 @@
+"""`rounds`: seeds for independent rounds, to reach the most targets at least once (Sun and others, 2018)."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from reachdb.index.sampling.cascades import Wave
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.message import message_of
+from reachdb.query.engine.replay import Replay, assigned, reach_replay
+from reachdb.query.engine.result import Result
+from reachdb.query.engine.samples import Layer, Pool, Samples
+from reachdb.query.solver.certify import certify
+from reachdb.query.solver.choices import assignments_result, fewer_than_asked
+from reachdb.query.solver.choose import Problem
+from reachdb.query.solver.limits import Limits
+from reachdb.query.solver.objective import Coverage
+from reachdb.store.arrayfile import arrow_view
+
+_BYTES_A_ROUND = 1 << 20  # the least that a round's samples and bookkeeping take
+
+
+def solve(job: Job) -> Result:
+    rounds, asked = job.request.rounds or 1, job.request.k or 1
+    job.check_memory(rounds * _BYTES_A_ROUND, f"{rounds:,} rounds")
+    k = min(asked, job.network.node_count)
+    layer = Layer.of(job, *message_of(job))
+    samples = Samples(job, [layer._replace(lane=str(turn)) for turn in range(rounds)], effort=rounds**0.5)
+
+    def limits(pool: Pool) -> Limits:
+        return Limits.nested([(pool.layers, np.full(rounds, k))])
+
+    found = certify(Problem(samples, k * rounds, limits, partial(Coverage.over, joint=True), job.allowed))
+    result = assignments_result(job, found, "round", arrow_view(np.arange(1, rounds + 1)))
+    result.notes += fewer_than_asked(len(found.nodes) // rounds, asked, "nodes a round")
+    return result
+
+
+def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
+    influence, accept = message_of(job)
+    seeds = list(assigned(job, answer, "round").values()) or [np.empty(0, np.int32)]
+    return reach_replay(job, [Wave(influence, nodes, accept) for nodes in seeds])

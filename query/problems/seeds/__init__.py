@@ -1,0 +1,1 @@
+"""The `seeds` query. Start with `solve.py`."""

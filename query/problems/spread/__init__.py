@@ -1,0 +1,1 @@
+"""The `spread` query. Start with `solve.py`."""

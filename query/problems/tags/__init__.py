@@ -1,0 +1,1 @@
+"""The `tags` query. Start with `solve.py`."""
