@@ -4,7 +4,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from reachdb.ingest.readers.decoding import BLANKS, Text
+from reachdb.ingest.dialect.decoding import BLANKS, Text
 from reachdb.ingest.readers.files import find_files
 from reachdb.ingest.readers.specs import ITEM, NODE, TAG, fold
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import duckdb
 
+from reachdb.ingest.dialect.decoding import Text
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.decoding import Text
 from reachdb.ingest.readers.files import File, spool
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.specs import TableSpec

@@ -11,10 +11,11 @@ from typing import Any
 import duckdb
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers import formats, graphs
-from reachdb.ingest.readers.cells import Loaded, add_reverse_rows, load
+from reachdb.ingest.columns.cells import Loaded, add_reverse_rows, load
+from reachdb.ingest.formats import table as formats
+from reachdb.ingest.formats.frames import from_frame
+from reachdb.ingest.formats.networks import graph
 from reachdb.ingest.readers.files import File, find_files
-from reachdb.ingest.readers.frames import from_frame
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
 from reachdb.ingest.readers.specs import SPECS, TableSpec
@@ -56,10 +57,10 @@ def _read_files(files: list[File], reading: Reading) -> Loaded:
 def _in_memory(source: Any) -> Callable[[Any, Reading], Raw]:
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if "networkx" in libraries and hasattr(source, "is_directed"):
-        return graphs.from_networkx
+        return graph.from_networkx
     if "igraph" in libraries and hasattr(source, "vs"):
-        return graphs.from_igraph
-    return graphs.from_sparse if "scipy" in libraries and hasattr(source, "tocoo") else from_frame
+        return graph.from_igraph
+    return graph.from_sparse if "scipy" in libraries and hasattr(source, "tocoo") else from_frame
 
 
 def _read_file(file: File, reading: Reading, header: list[str]) -> Loaded:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from reachdb.base.errors import InputError, unknown
+from reachdb.ingest.dialect.words import MISSING, are_timestamps, is_number, roles_by_name
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
-from reachdb.ingest.readers.words import MISSING, are_timestamps, is_number, roles_by_name
 
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 ID_NAME = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")

@@ -3,12 +3,12 @@
 from contextlib import suppress
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.numbers import Numbers, is_missing
-from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.dialect.numbers import Numbers, is_missing
+from reachdb.ingest.dialect.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.dialect.times import plan_time
+from reachdb.ingest.dialect.words import MISSING
 from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import Role
-from reachdb.ingest.readers.times import plan_time
-from reachdb.ingest.readers.words import MISSING
 from reachdb.sql.scripts import literal
 
 _DATE = r"(\d{1,4}[-/.]\d\d?[-/.]|\d\d?[- ][A-Za-z]+[- ]|[A-Za-z]+ \d\d?, )\d{2,4}([ T].*)?"

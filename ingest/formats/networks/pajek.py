@@ -4,11 +4,11 @@ import re
 from typing import Any
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.dialect.decoding import Text
+from reachdb.ingest.dialect.words import is_number
+from reachdb.ingest.formats.networks.graph import Graph
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.decoding import Text
-from reachdb.ingest.readers.graphs import Graph
 from reachdb.ingest.readers.raw import Raw, Reading, shown
-from reachdb.ingest.readers.words import is_number
 
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 _SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman")

@@ -7,8 +7,8 @@ from numbers import Number
 from typing import Any
 
 from reachdb.base.errors import InputError, unknown
+from reachdb.ingest.formats.frames import from_columns
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.frames import from_columns
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 
 

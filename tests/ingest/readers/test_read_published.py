@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 from reachdb.base.errors import InputError
 
-INPUTS = Path(__file__).parent.parent / "inputs"
+INPUTS = Path(__file__).parents[2] / "inputs"
 EXPECTED = list(csv.DictReader((INPUTS / "expected.tsv").read_text("utf-8").splitlines(), delimiter="\t"))
 ARCS = {
     "hash-in-ids.txt": {("ann#1", "bo"): 1, ("bo", "cy#2"): 1, ("cy#2", "ann#1"): 1},

@@ -3,10 +3,10 @@
 import re
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.columns import DATE, ID_NAME, Matching, counts_rows
+from reachdb.ingest.columns.matching import DATE, ID_NAME, Matching, counts_rows
+from reachdb.ingest.dialect.words import are_timestamps
 from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role
-from reachdb.ingest.readers.words import are_timestamps
 
 DIRECTIONS = ("directed", "undirected", "mutual")
 _NO_AMOUNT = re.compile(

@@ -3,8 +3,8 @@
 import re
 from itertools import combinations
 
-from reachdb.ingest.readers.numbers import Numbers
-from reachdb.ingest.readers.plans import Cell, Survey, UndecidedError, bound, matches, replaced
+from reachdb.ingest.dialect.numbers import Numbers
+from reachdb.ingest.dialect.plans import Cell, Survey, UndecidedError, bound, matches, replaced
 from reachdb.sql.scripts import literal
 
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"

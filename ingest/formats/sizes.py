@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.dialect.body import Body
+from reachdb.ingest.formats.networks.graph import numbered_nodes
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.body import Body
-from reachdb.ingest.readers.graphs import numbered_nodes
 from reachdb.ingest.readers.raw import Raw, Reading
 
 NEARLY = 0.1

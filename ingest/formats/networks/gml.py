@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.dialect.decoding import Text
+from reachdb.ingest.formats.networks.graph import Graph
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.decoding import Text
-from reachdb.ingest.readers.graphs import Graph
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 
 _TOKEN = re.compile(r'"[^"]*+"?|#[^\n]*|[\[\]]|[^\s\[\]"]+')

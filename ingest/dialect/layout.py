@@ -8,8 +8,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
+from reachdb.ingest.dialect.words import is_number, names_a_column, names_the_table
 from reachdb.ingest.readers.raw import Reading, shown
-from reachdb.ingest.readers.words import is_number, names_a_column, names_the_table
 
 Row = tuple[int, list[str]]
 TITLE_ROWS = 30

@@ -10,13 +10,13 @@ from typing import Any
 import duckdb
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.dialect.decoding import Text
+from reachdb.ingest.dialect.plans import replaced
+from reachdb.ingest.dialect.words import names_the_table
+from reachdb.ingest.formats.frames import from_frame
+from reachdb.ingest.formats.networks.graph import Graph
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.decoding import Text
-from reachdb.ingest.readers.frames import from_frame
-from reachdb.ingest.readers.graphs import Graph
-from reachdb.ingest.readers.plans import replaced
 from reachdb.ingest.readers.raw import Raw, Reading, shown
-from reachdb.ingest.readers.words import names_the_table
 from reachdb.sql.interrupts import fetch
 from reachdb.sql.scripts import literal, path_literal
 

@@ -6,9 +6,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.dialect.words import names_the_table
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.raw import Raw, Reading
-from reachdb.ingest.readers.words import names_the_table
 
 
 def from_columns(

@@ -4,9 +4,9 @@ from typing import Any, NoReturn
 from xml.parsers import expat
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.formats.networks.graph import Graph
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.files import File
-from reachdb.ingest.readers.graphs import Graph
 from reachdb.ingest.readers.raw import Raw, Reading
 
 Attributes = dict[str, str]

@@ -2,9 +2,9 @@
 
 import re
 
-from reachdb.ingest.readers.plans import INTEGERS, Cell, Survey, matches
+from reachdb.ingest.dialect.plans import INTEGERS, Cell, Survey, matches
+from reachdb.ingest.dialect.words import is_number
 from reachdb.ingest.readers.raw import Reading, shown
-from reachdb.ingest.readers.words import is_number
 from reachdb.sql.scripts import literal
 
 _END_NAMES = tuple(

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.layout import Row, named_header
+from reachdb.ingest.dialect.layout import Row, named_header
+from reachdb.ingest.dialect.records import Dialect, is_remark
+from reachdb.ingest.dialect.words import is_number
 from reachdb.ingest.readers.options import DELIMITERS
 from reachdb.ingest.readers.raw import Reading
-from reachdb.ingest.readers.records import Dialect, is_remark
-from reachdb.ingest.readers.words import is_number
 
 Lines = list[tuple[int, str]]
 _NAMES = {mark: name for name, mark in DELIMITERS.items()}

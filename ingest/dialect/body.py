@@ -14,10 +14,10 @@ from itertools import islice
 import numpy as np
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.decoding import BLANKS, Text, lines_of
-from reachdb.ingest.readers.layout import Layout, Row, extent
+from reachdb.ingest.dialect.decoding import BLANKS, Text, lines_of
+from reachdb.ingest.dialect.layout import Layout, Row, extent
+from reachdb.ingest.dialect.records import Dialect, is_remark
 from reachdb.ingest.readers.raw import Raw, Reading, shown
-from reachdb.ingest.readers.records import Dialect, is_remark
 from reachdb.sql.scripts import literal, path_literal
 
 _NEWLINE, _ZERO, _NINE = b"\n09"

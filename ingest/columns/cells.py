@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 import duckdb
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.attributes import is_words, plan_attribute, plan_vector
-from reachdb.ingest.readers.columns import Matching
-from reachdb.ingest.readers.edge_columns import DIRECTIONS, EdgeMatching
-from reachdb.ingest.readers.ids import doubts_about_ids, plan_ids
-from reachdb.ingest.readers.numbers import PER_CENT, Numbers
-from reachdb.ingest.readers.plans import Cell, Survey
+from reachdb.ingest.columns.attributes import is_words, plan_attribute, plan_vector
+from reachdb.ingest.columns.edges import DIRECTIONS, EdgeMatching
+from reachdb.ingest.columns.ids import doubts_about_ids, plan_ids
+from reachdb.ingest.columns.matching import Matching
+from reachdb.ingest.dialect.numbers import PER_CENT, Numbers
+from reachdb.ingest.dialect.plans import Cell, Survey
+from reachdb.ingest.dialect.times import doubts_about_times, plan_time, with_clock
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
-from reachdb.ingest.readers.times import doubts_about_times, plan_time, with_clock
 from reachdb.sql.interrupts import fetch
 from reachdb.sql.scripts import quoted
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from reachdb.ingest.dialect.decoding import BLANKS
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.decoding import BLANKS
 
 Record = tuple[int, list[str] | None]
 _ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")

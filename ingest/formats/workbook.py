@@ -1,49 +1,14 @@
-"""Binary tables: Parquet, Arrow, workbooks and DuckDB files."""
+"""Excel and OpenDocument workbooks."""
 
 from typing import Any
 
 from reachdb.base.errors import InputError, unknown
-from reachdb.ingest.readers.decoding import BLANKS
+from reachdb.ingest.dialect.decoding import BLANKS
+from reachdb.ingest.dialect.layout import TITLE_ROWS, extent, find_layout, named_header
+from reachdb.ingest.formats.frames import from_columns
 from reachdb.ingest.readers.files import File
-from reachdb.ingest.readers.frames import from_columns
-from reachdb.ingest.readers.layout import TITLE_ROWS, extent, find_layout, named_header
-from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
+from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.specs import fold
-from reachdb.sql.scripts import literal, path_literal, quoted
-
-
-def read_parquet(file: File, reading: Reading) -> Raw:
-    path = path_literal(file.unpacked(reading.scratch))
-    return reading.relation(file.label, f"read_parquet({path}, hive_partitioning=false)")
-
-
-def read_arrow(file: File, reading: Reading) -> Raw:
-    import pyarrow as pa
-
-    try:
-        mapped = pa.memory_map(str(file.unpacked(reading.scratch)))
-        opener = pa.ipc.open_file if mapped.read_at(6, 0) == b"ARROW1" else pa.ipc.open_stream
-        table = opener(mapped).read_all()
-        table.validate(full=True)
-        columns = list(zip(table.column_names, table.columns, strict=True))
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"Cannot read {file.label} as Arrow: {error}") from None
-    return from_columns(reading, file.label, columns)
-
-
-def read_duckdb(file: File, reading: Reading) -> Raw:
-    """Only tables are offered: a view is a query, which could read any other file."""
-    con, name = reading.con, fresh_name()
-    path = literal(str(file.unpacked(reading.scratch).absolute()))
-    con.execute(f"ATTACH {path} AS {name} (TYPE duckdb, READ_ONLY)")
-    reading.cleanup.callback(con.execute, f"DETACH {name}")
-    found = con.execute(f"SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = '{name}'")
-    tables = {
-        table if schema == "main" else f"{schema}.{table}": (schema, table)
-        for schema, table in found.fetchall()
-    }
-    chosen = _choose(list(tables), [], "table", file.label, reading)
-    return reading.relation(f"{file.label} [{chosen}]", ".".join(map(quoted, (name, *tables[chosen]))))
 
 
 def read_workbook(file: File, reading: Reading) -> Raw:
@@ -81,7 +46,7 @@ def _sheet(file: File, reading: Reading) -> tuple[str, list[list[Any]]]:
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         names = [name for name, sheet in sheets.items() if sheet.height]
         fitting = [name for name in names if _has_header(sheets[name], reading)]
-        name = _choose(names, fitting, "sheet", file.label, reading)
+        name = choose_table(names, fitting, "sheet", file.label, reading)
         return name, sheets[name].to_python(skip_empty_area=False)
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
@@ -103,7 +68,7 @@ def _text(value: Any) -> str:
     return str(value).strip(BLANKS)
 
 
-def _choose(names: list[str], fitting: list[str], kind: str, label: str, reading: Reading) -> str:
+def choose_table(names: list[str], fitting: list[str], kind: str, label: str, reading: Reading) -> str:
     """The one asked for, the only one, the one named as this input is, or the only one whose header fits."""
     asked = reading.option("sheet")
     if asked in names or (not asked and len(names) == 1):

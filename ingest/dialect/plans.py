@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.readers.decoding import BLANKS
+from reachdb.ingest.dialect.decoding import BLANKS
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.sql.scripts import literal
 

@@ -7,9 +7,9 @@ proof follows the table's other columns, then its allowed range; failing those, 
 import math
 import re
 
-from reachdb.ingest.readers.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.dialect.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.dialect.words import MISSING
 from reachdb.ingest.readers.specs import Role
-from reachdb.ingest.readers.words import MISSING
 
 PER_CENT = re.compile(r"%|pct|per.?cent", re.IGNORECASE)  # in the name of a column
 _SPACES = " \xa0\u202f\u2009'\u2019"

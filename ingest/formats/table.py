@@ -4,15 +4,19 @@ import re
 
 from reachdb.base.errors import InputError
 from reachdb.base.options import flag_of
-from reachdb.ingest.readers import containers, objects
-from reachdb.ingest.readers.body import NeedsRowsError
+from reachdb.ingest.dialect.body import NeedsRowsError
+from reachdb.ingest.formats import json
+from reachdb.ingest.formats.columnar import read_arrow, read_parquet
+from reachdb.ingest.formats.delimited import read_text
+from reachdb.ingest.formats.duckdb import read_duckdb
+from reachdb.ingest.formats.matrix_market import read_matrix_market
+from reachdb.ingest.formats.networks.gml import read_gml
+from reachdb.ingest.formats.networks.pajek import read_pajek
+from reachdb.ingest.formats.networks.xml import read_xml
+from reachdb.ingest.formats.workbook import read_workbook
 from reachdb.ingest.readers.files import File
-from reachdb.ingest.readers.gml import read_gml
 from reachdb.ingest.readers.options import EVERY_TABLE
-from reachdb.ingest.readers.pajek import read_pajek
 from reachdb.ingest.readers.raw import Raw, Reading
-from reachdb.ingest.readers.text import read_matrix_market, read_text
-from reachdb.ingest.readers.xmlgraphs import read_xml
 
 _MAGIC = {
     rb"PAR1[\x15\x00]": "parquet",
@@ -27,17 +31,17 @@ _OPENINGS = {
     r"\*(vertices\s+\d|network\b)": "pajek",
     r'((creator|version)\s+("[^"]*"|\S+)\s+)*graph\s*\[': "gml",
     r'\{\s*"[^\n]*"\s*:|\[\s*\{\s*"': "json",
-    objects.DICT_LINE + "(\n|$)": "networkx",
+    json.DICT_LINE + "(\n|$)": "networkx",
 }
 _BY_FILE = {
-    "parquet": containers.read_parquet,
-    "arrow": containers.read_arrow,
-    "excel": containers.read_workbook,
-    "duckdb": containers.read_duckdb,
+    "parquet": read_parquet,
+    "arrow": read_arrow,
+    "excel": read_workbook,
+    "duckdb": read_duckdb,
     "graphml": read_xml,
     "gexf": read_xml,
 }
-_BY_TEXT = {"json": objects.read_json, "networkx": objects.read_dicts, "gml": read_gml, "pajek": read_pajek}
+_BY_TEXT = {"json": json.read_json, "networkx": json.read_dicts, "gml": read_gml, "pajek": read_pajek}
 DELIMITED = {"text": read_text, "mtx": read_matrix_market}
 
 # The options that only some formats can honour.
@@ -73,7 +77,7 @@ def detect(file: File, reading: Reading) -> str:
 
 
 def _is_json_row(text: str) -> bool:
-    row = objects.parse_json(text.partition("\n")[0])
+    row = json.parse_json(text.partition("\n")[0])
     return isinstance(row, list) and len(row) > 1
 
 
