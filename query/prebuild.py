@@ -31,7 +31,7 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
     parts: list[Part] = []
     try:
         if request.tags is not None:
-            from reachdb.query.problems.campaign.stored import parts_to_index
+            from reachdb.query.worlds.stored import parts_to_index
 
             parts += _build(job, parts_to_index(job))
         if request.items is not None and (of_stories := story_parts(job)):

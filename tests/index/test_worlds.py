@@ -15,8 +15,8 @@ from reachdb.index.worlds.layout import world_parts
 from reachdb.query.engine.betting import anytime_estimate
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import Request
-from reachdb.query.problems.campaign.cascade import Cascade, Plan
-from reachdb.query.problems.campaign.stored import Worlds
+from reachdb.query.worlds.cascade import Cascade, Plan
+from reachdb.query.worlds.stored import Worlds
 from reachdb.store.directory import Store
 
 

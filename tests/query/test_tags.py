@@ -10,7 +10,7 @@ import reachdb
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import Request
 from reachdb.query.problems.campaign.paths import PathFinder
-from reachdb.query.problems.campaign.stored import Worlds
+from reachdb.query.worlds.stored import Worlds
 from reachdb.store.directory import Store
 
 NEED = {"seeds": ["s"], "targets": ["t1", "t2", "t3"]}

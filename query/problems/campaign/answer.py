@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from reachdb.query.engine.result import Result
-from reachdb.query.problems.campaign.cascade import Cascade, Plan
 from reachdb.query.problems.campaign.problem import Problem
+from reachdb.query.worlds.cascade import Cascade, Plan
 from reachdb.store.arrayfile import arrow_view
 
 

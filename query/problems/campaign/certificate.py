@@ -22,11 +22,11 @@ from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Layer
-from reachdb.query.problems.campaign.cascade import Cascade, Plan
-from reachdb.query.problems.campaign.estimate import estimate_reach
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.seeds.solve import certify_seeds
 from reachdb.query.solver.search import BEST_POSSIBLE
+from reachdb.query.worlds.cascade import Cascade, Plan
+from reachdb.query.worlds.estimate import reach_in_worlds
 
 _CORE = 32  # nodes besides the seeds, at least
 _OFTEN, _NEARLY = 0.8, 0.98
@@ -39,7 +39,7 @@ def certified(problem: Problem, plan: Plan) -> Result:
     influence, delta = Influence.of_tags(job.network, "ic", list(plan.tags)), job.request.delta
     if (core := _core(problem, plan)) is None:
         return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
-    result = estimate_reach(worlds, plan, worlds.slabs, delta / 2, by_seed=True)
+    result = reach_in_worlds(worlds, plan, worlds.slabs, delta / 2, by_seed=True)
     result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
     if result.ratio < BEST_POSSIBLE:
         sharing = Job(job.store, replace(job.request, delta=delta / 4), job.network)

@@ -9,8 +9,8 @@ from functools import partial
 from statistics import median
 from typing import NamedTuple
 
-from reachdb.query.problems.campaign.cascade import Plan, joined
 from reachdb.query.problems.campaign.moves import Moves
+from reachdb.query.worlds.cascade import Plan, joined
 
 _ROUNDS = 12
 _PROGRESS = 0.001  # a step that gains a smaller share has stalled

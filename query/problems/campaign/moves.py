@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from reachdb.index.worlds.lanes import LANES
-from reachdb.query.problems.campaign.cascade import Cascade, Plan
 from reachdb.query.problems.campaign.paths import PathFinder, batches, lacking, tag_sets
 from reachdb.query.problems.campaign.problem import Problem, largest, without
 from reachdb.query.problems.campaign.prospects import Prospects
+from reachdb.query.worlds.cascade import Cascade, Plan
 
 _PATH_LABELS = 20_000
 _STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at

@@ -13,8 +13,8 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel
 from reachdb.index.worlds.flood import Links, link
-from reachdb.query.problems.campaign.cascade import empty_links
-from reachdb.query.problems.campaign.stored import Worlds
+from reachdb.query.worlds.cascade import empty_links
+from reachdb.query.worlds.stored import Worlds
 
 LONGEST = 12  # arcs in a path
 

@@ -6,8 +6,8 @@ from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.index.sampling.random import stream_key
 from reachdb.query.engine.job import Job
-from reachdb.query.problems.campaign.cascade import Plan, cascade_bytes
-from reachdb.query.problems.campaign.stored import Worlds, check_tagged
+from reachdb.query.worlds.cascade import Plan, cascade_bytes
+from reachdb.query.worlds.stored import Worlds, check_tagged
 
 _PAPER_PRUNE = 0.05
 

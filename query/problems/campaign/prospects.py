@@ -14,7 +14,7 @@ from reachdb.base.arrays import Array
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.flood import sample_unreached
 from reachdb.index.worlds.lanes import LANES, empty_rows
-from reachdb.query.problems.campaign.cascade import Cascade, Plan
+from reachdb.query.worlds.cascade import Cascade, Plan
 
 _RISE = 6
 _RATES = 8

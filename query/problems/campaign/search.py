@@ -11,10 +11,10 @@ from math import comb
 import numpy as np
 
 from reachdb.base.workers import run_tasks
-from reachdb.query.problems.campaign.cascade import Cascade, Plan, joined
 from reachdb.query.problems.campaign.climb import Climb, Course
 from reachdb.query.problems.campaign.moves import Moves
 from reachdb.query.problems.campaign.problem import Problem
+from reachdb.query.worlds.cascade import Cascade, Plan, joined
 
 _BREADTHS = ((2_000, 16), (50_000, 8), (2**63, 4))  # for networks of up to so many pairs
 _START_WORK = 12_000_000  # arcs, for all climbs together

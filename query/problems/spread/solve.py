@@ -12,10 +12,10 @@ from reachdb.query.engine.message import means_all, message_layer
 from reachdb.query.engine.replay import reach_replay, replay_reach, simulate
 from reachdb.query.engine.result import Estimate, Result
 from reachdb.query.engine.samples import Layer, Samples
-from reachdb.query.problems.campaign.estimate import spread_on_worlds
 from reachdb.query.solver.certify import Certified, delta_at, measure
 from reachdb.query.solver.choices import seeds_result
 from reachdb.query.solver.objective import Coverage
+from reachdb.query.worlds.estimate import spread_on_worlds
 
 replay = replay_reach
 

@@ -5,10 +5,10 @@ from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import with_tags
 from reachdb.query.problems.campaign.batches import tags_by_paths
-from reachdb.query.problems.campaign.cascade import Plan
-from reachdb.query.problems.campaign.estimate import estimate_reach
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.campaign.search import search
+from reachdb.query.worlds.cascade import Plan
+from reachdb.query.worlds.estimate import reach_in_worlds
 
 replay = replay_reach
 
@@ -18,7 +18,7 @@ def solve(job: Job) -> Result:
     plan = problem.fixed.plus(Plan((), _choose(problem)))
     unseen = problem.worlds.slabs  # the first slab that took no part in the choice
     return with_tags(
-        problem, plan, estimate_reach(problem.worlds, plan, unseen, job.request.delta, by_seed=False)
+        problem, plan, reach_in_worlds(problem.worlds, plan, unseen, job.request.delta, by_seed=False)
     )
 
 

@@ -12,8 +12,8 @@ from reachdb.index.worlds.coins import EVERY_ARC
 from reachdb.query.engine.betting import anytime_estimate
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.result import Result
-from reachdb.query.problems.campaign.cascade import Cascade, Plan, cascade_bytes
-from reachdb.query.problems.campaign.stored import Worlds, check_tagged
+from reachdb.query.worlds.cascade import Cascade, Plan, cascade_bytes
+from reachdb.query.worlds.stored import Worlds, check_tagged
 from reachdb.store.arrayfile import arrow_view
 
 _MOST_GROWTH = 1024  # times the stored number of worlds
@@ -36,10 +36,10 @@ def spread_on_worlds(job: Job, seeds: Array, tags: Array) -> Result:
     worlds = Worlds(job, np.unique(tags))
     plan = Plan(tuple(seeds.tolist()), tuple(worlds.layout.tags.tolist()))
     worlds.open(plan.tags)
-    return estimate_reach(worlds, plan, 0, job.request.delta, by_seed=True)
+    return reach_in_worlds(worlds, plan, 0, job.request.delta, by_seed=True)
 
 
-def estimate_reach(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *, by_seed: bool) -> Result:
+def reach_in_worlds(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *, by_seed: bool) -> Result:
     """Double the worlds, from a slab on, until the interval is within epsilon of the value.
 
     A world's reach lies between the seeds' own worth and their reach with every arc live.

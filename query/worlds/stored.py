@@ -17,8 +17,17 @@ from reachdb.query.engine.request import Request
 from reachdb.store.arrayfile import Reader
 from reachdb.store.partitions import Part
 
+_SMALL_NETWORK = 1 << 19  # nodes and pairs together
 _MANY_SLABS = 32
 _MOST_MAPS = 20_000  # systems allow a process about 65,000
+
+
+def suits_worlds(job: Job) -> bool:
+    """Whether the network is small enough for a search to visit all of it, and so to use stored worlds."""
+    network = job.network
+    if not len(network.tags):
+        return False
+    return network.node_count + network.snapshot.arrays("tag_graph").arrays["probs"].size <= _SMALL_NETWORK
 
 
 def check_tagged(job: Job) -> None:

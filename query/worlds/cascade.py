@@ -10,7 +10,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.workers import checkpoint
 from reachdb.index.worlds.flood import Front, Links, Trail, count_worlds, flood, link, total_worlds, undo
 from reachdb.index.worlds.lanes import LANES, ROW_BYTES, WORDS, empty_rows
-from reachdb.query.problems.campaign.stored import Worlds
+from reachdb.query.worlds.stored import Worlds
 
 
 class Plan(NamedTuple):
