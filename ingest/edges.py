@@ -96,8 +96,8 @@ def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
     role = next((role for role in ("prob", "count", "weight") if role in loaded.columns), None)
     rows = _described(work, loaded, role)
     ends = [("target", "source") if work.request.reverse else ("source", "target")]
-    if work.request.undirected or loaded.undirected:
-        ends.append(ends[0][::-1])
+    both_ways = work.request.undirected or loaded.undirected
+    if both_ways:
         work.about(loaded).notes.append("undirected: each edge goes both ways")
     elif work.request.reverse:
         work.about(loaded).notes.append("reversed: the target influences the source")
@@ -109,12 +109,15 @@ def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
         "given": f"e.{role}" if rows.given else "NULL",
         "count": f"e.{role}" if rows.counted else "1",
     }
-    query = " UNION ALL ".join(f"({script('edges.given', source=s, target=t, **fields)})" for s, t in ends)
-    loops = work.run("edges.loops", table=loaded.table)[0][0]
+    mirrored = "true" if both_ways else "both_ways" if loaded.mixed else "false"
+    parts = [script("edges.given", source=ends[0][0], target=ends[0][1], only="true", **fields)]
+    if both_ways or loaded.mixed:
+        ends.append(ends[0][::-1])
+        parts.append(script("edges.given", source=ends[1][0], target=ends[1][1], only=mirrored, **fields))
+    ((loops, most),) = work.run("edges.sizes", table=loaded.table, mirrored=mirrored)
     work.about(loaded).drop("loops", loops)
-    return rows._replace(
-        query=query, most=(loaded.rows - loops) * len(ends), table=loaded.table, ends=tuple(ends)
-    )
+    rows = rows._replace(query=" UNION ALL ".join(f"({part})" for part in parts), most=most)
+    return rows if loaded.mixed else rows._replace(table=loaded.table, ends=tuple(ends))
 
 
 def _described(work: Workspace, loaded: Loaded, role: str | None) -> EdgeRows:

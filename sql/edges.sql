@@ -13,10 +13,13 @@ SELECT s.number AS source, t.number AS target, {tag}::VARCHAR AS tag,
 FROM {table} AS e
 JOIN numbers AS s ON s.id::{type} = e.{source}::{type}
 JOIN numbers AS t ON t.id::{type} = e.{target}::{type}
-WHERE s.number <> t.number;
+WHERE s.number <> t.number AND {only};
 
--- name: loops
-SELECT count(*) FROM {table} WHERE source = target;
+-- name: sizes
+-- The loops, and the arcs that the other rows make. A `mirrored` row makes two.
+SELECT count(*) FILTER (source = target),
+       count(*) FILTER (source <> target) + count(*) FILTER (source <> target AND {mirrored})
+FROM {table};
 
 -- name: stored
 SELECT s.number AS source, t.number AS target, {tag}::VARCHAR AS tag,

@@ -27,7 +27,7 @@ def read(source, table="edges", **options):
 
 def _seen(con, loaded):
     rows = con.sql(f"FROM {loaded.table} ORDER BY rowid").fetchall()
-    assert con.table(loaded.table).columns == [*loaded.columns, *loaded.others]
+    assert con.table(loaded.table).columns == [*loaded.columns, *loaded.others, *["both_ways"] * loaded.mixed]
     return SimpleNamespace(
         rows=rows,
         roles=list(loaded.columns),

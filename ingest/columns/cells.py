@@ -12,19 +12,18 @@ import duckdb
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.columns.attributes import is_words, plan_attribute, plan_vector
-from reachdb.ingest.columns.edges import DIRECTIONS, EdgeMatching
+from reachdb.ingest.columns.edges import ONE_WAY, TWO_WAY, EdgeMatching
 from reachdb.ingest.columns.ids import doubts_about_ids, plan_ids
 from reachdb.ingest.columns.matching import Matching
 from reachdb.ingest.dialect.numbers import PER_CENT, Numbers
 from reachdb.ingest.dialect.plans import Cell, Survey
 from reachdb.ingest.dialect.times import doubts_about_times, plan_time, with_clock
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
-from reachdb.sql.interrupts import fetch
 from reachdb.sql.scripts import quoted
 
 SAMPLE_ROWS = 2048
 _MISFIT = "reachdb: a cell does not fit"
-_BOTH_WAYS = "both_ways"
+BOTH_WAYS = "both_ways"
 
 
 @dataclass
@@ -35,7 +34,8 @@ class Loaded:
     Ids (source, target, node, item, tag) are BIGINT or VARCHAR, source and target alike; numbers DOUBLE;
     time TIMESTAMP or DOUBLE; vector FLOAT[]. Edges have at most one of prob, count and weight. NULL occurs
     only in the optional numbers of nodes and items, in `others`, and in the unused one of two alternatives
-    (an embeddings or clicks table that has both).
+    (an embeddings or clicks table that has both). Edges of which only some are undirected are `mixed`, and
+    have a last column `both_ways`. No reader adds the reverse rows, so the table has just `rows` rows.
     """
 
     table: str
@@ -47,6 +47,8 @@ class Loaded:
     nodes: "Loaded | None" = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    mixed: bool = False
+    one_way: bool = False  # the input itself says that every edge is directed
 
 
 def load(raw: Raw, reading: Reading) -> Loaded:
@@ -75,16 +77,9 @@ def load(raw: Raw, reading: Reading) -> Loaded:
         columns["vector"] += f" to {raw.name(matching.spread[-1])}"
     others = list(_other_names(matching))
     loaded = Loaded(table, raw.label, rows, columns, others, raw.undirected, None, raw.notes, raw.warnings)
+    loaded.one_way = raw.one_way
     _review(loaded, matching)
     return loaded
-
-
-def add_reverse_rows(con: duckdb.DuckDBPyConnection, loaded: Loaded, where: str = "true") -> None:
-    fetch(
-        con,
-        f"INSERT INTO {loaded.table} SELECT * REPLACE (target AS source, source AS target) "
-        f"FROM {loaded.table} WHERE {where} AND source <> target",
-    )
 
 
 def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
@@ -111,8 +106,8 @@ def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
             plan[name] = Cell(roles[name], plan[name].value, plan[name].fault, absent)
     if matching.direction is not None:
         kind = f"lower(coalesce({survey.text(matching.direction)}, 'directed'))"
-        value = f"CASE WHEN {kind} IN {DIRECTIONS} THEN {kind} <> 'directed' END"
-        plan[_BOTH_WAYS] = Cell(matching.direction, value, "is neither Directed nor Undirected")
+        value = f"CASE WHEN {kind} IN {ONE_WAY} THEN false WHEN {kind} IN {TWO_WAY} THEN true END"
+        plan[BOTH_WAYS] = Cell(matching.direction, value, "is neither Directed nor Undirected")
     return plan | {name: plan_attribute(survey, numbers, at) for name, at in _other_names(matching).items()}
 
 
@@ -177,15 +172,16 @@ def _first_fault(survey: Survey, plan: dict[str, Cell], matching: Matching) -> I
 
 
 def _review(loaded: Loaded, matching: Matching) -> None:
-    """Apply each row's own direction, and point out what was filled in or looks like an accident."""
+    """Note the rows' own directions, and point out what was filled in or looks like an accident."""
     raw, reading = matching.raw, matching.reading
     if matching.direction is not None:
-        (both,) = reading.row(f"SELECT count(*) FILTER ({_BOTH_WAYS}) FROM {loaded.table}")
+        (both,) = reading.row(f"SELECT count(*) FILTER ({BOTH_WAYS}) FROM {loaded.table}")
         loaded.undirected = both == loaded.rows > 0
-        if both and not loaded.undirected:
-            add_reverse_rows(reading.con, loaded, _BOTH_WAYS)
+        loaded.mixed, loaded.one_way = 0 < both < loaded.rows, not both
+        if loaded.mixed:
             loaded.notes.append(f"{both:,} of the edges are undirected, and go both ways")
-        reading.con.execute(f"ALTER TABLE {loaded.table} DROP {_BOTH_WAYS}")
+        else:
+            reading.con.execute(f"ALTER TABLE {loaded.table} DROP {BOTH_WAYS}")
     if raw.sparse and "weight" in loaded.columns:
         (bare,) = reading.row(f"SELECT count(*) FROM {raw.sql} WHERE c{matching.roles['weight']} IS NULL")
         if bare:

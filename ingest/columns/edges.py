@@ -8,12 +8,13 @@ from reachdb.ingest.dialect.words import are_timestamps
 from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role
 
-DIRECTIONS = ("directed", "undirected", "mutual")
+ONE_WAY = ("directed", "->", "-->", "=>", "\u2192")
+TWO_WAY = ("undirected", "mutual", "--", "<->", "\u2194")
+_DIRECTIONS = {word for word in ONE_WAY + TWO_WAY if word.isalpha()}
+_ARROWS = {*ONE_WAY, *TWO_WAY} - _DIRECTIONS
 _NO_AMOUNT = re.compile(
     r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
 )
-_BOTH_WAYS = ({"--"}, {"<->"}, {"\u2194"})
-_ARROWS = ({"->"}, {"-->"}, {"=>"}, {"\u2192"}, *_BOTH_WAYS)
 _SOURCE_WORDS = {"source", "src", "from", "sender", "origin"}
 _TARGET_WORDS = {"target", "dst", "dest", "destination", "to", "receiver", "recipient"}
 _WORDS, _HUMP = re.compile("[a-z]+"), re.compile("(?<=[a-z])(?=[A-Z])")
@@ -22,8 +23,9 @@ _YEAR = re.compile(r"19\d\d|20[0-3]\d")
 
 class EdgeMatching(Matching):
     def _candidates(self, free: list[int], missing: list[Role]) -> list[int]:
-        self.raw.undirected |= any(set(self.sample[i]) in _BOTH_WAYS for i in free[1:2])
-        free = [i for i in free if set(self.sample[i]) not in _ARROWS or i != free[min(1, len(free) - 1)]]
+        between = free[min(1, len(free) - 1)] if free else None
+        if between is not None and self.sample[between] and set(self.sample[between]) <= _ARROWS:
+            self.direction, free = between, [i for i in free if i != between]
         if self.raw.names:
             plain = self._plain(free)
             free = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
@@ -88,10 +90,10 @@ class EdgeMatching(Matching):
             self.raw.warnings.append(doubt)
 
     def _take_more(self, told: set[str]) -> None:
-        self.direction = self.raw.known.get("direction")
+        self.direction = self.raw.known.get("direction", self.direction)
         for i in self._free() if self.direction is None else ():
             cells = {cell.lower() for cell in self.sample[i]}
-            if cells and cells <= set(DIRECTIONS) and self.folded[i] in ("type", "direction", ""):
+            if cells and cells <= _DIRECTIONS and self.folded[i] in ("type", "direction", ""):
                 self.direction = i
         free = self._free()
         for i in (i for i in free if self.folded[i] in ("directed", "undirected")):

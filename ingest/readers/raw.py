@@ -28,6 +28,7 @@ class Raw:
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     known: dict[str, int] = field(default_factory=dict)  # roles that the format itself fixes
     undirected: bool = False
+    one_way: bool = False  # the format says that every edge is directed
     nodes: "Raw | None" = None
     semicolons: bool = False  # such a file may well write a thousand as 1.000
     sparse: bool = False  # an edge may leave out its weight, which is then 1

@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.columns.cells import Loaded, add_reverse_rows, load
+from reachdb.ingest.columns.cells import BOTH_WAYS, Loaded, load
 from reachdb.ingest.formats import table as formats
 from reachdb.ingest.formats.frames import from_frame
 from reachdb.ingest.formats.networks import graph
@@ -111,6 +111,8 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
         return first
     whole = Loaded(fresh_name(), f"{first.label} and {len(parts) - 1} more", 0, first.columns)
     whole.undirected = all(part.undirected for part in parts)
+    whole.one_way = all(part.one_way for part in parts)
+    whole.mixed = not whole.undirected and any(part.undirected or part.mixed for part in parts)
     for part in parts:
         if part.columns.keys() != first.columns.keys():
             raise InputError(
@@ -118,8 +120,8 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
                 f"but {part.label} has {', '.join(part.columns)}. "
                 "The files of one table need the same columns."
             )
-        if part.undirected and not whole.undirected:
-            add_reverse_rows(con, part)
+        if whole.mixed and not part.mixed:
+            fetch(con, f"ALTER TABLE {part.table} ADD {BOTH_WAYS} BOOLEAN DEFAULT {part.undirected}")
         whole.rows += part.rows
         whole.notes += [f"{part.label}: {note}" for note in part.notes]
         whole.warnings += part.warnings
@@ -128,7 +130,7 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
         fetch(con, f"CREATE TEMP TABLE {whole.table} AS {union}")
     for part in parts:
         con.execute(f"DROP TABLE {part.table}")
-    whole.others = con.table(whole.table).columns[len(whole.columns) :]
+    whole.others = con.table(whole.table).columns[len(whole.columns) + whole.mixed :]
     if carried := [part.nodes for part in parts if part.nodes]:
         whole.nodes = _joined(carried, con)
         table = whole.nodes.table

@@ -68,6 +68,8 @@ def _add(graph: Graph, kind: str, values: dict[str, Any]) -> None:
         if kind == "node":
             graph.add_node(values.pop("id"), values)
         elif kind == "edge":
-            graph.add_edge(values.pop("source"), values.pop("target"), values)
+            own = values.pop("directed", None)
+            directed = None if own is None else own not in ("0", "false")
+            graph.add_edge(values.pop("source"), values.pop("target"), values, directed)
     except KeyError as key:
         raise InputError(f"{graph.label}: one {kind} has no {key.args[0]}.") from None

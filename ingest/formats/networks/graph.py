@@ -86,6 +86,7 @@ class Graph:
         raw = from_columns(reading, self.label, columns)
         raw.known, raw.place, raw.notes, raw.sparse = known, lambda row: f"edge {row + 1}", notes, True
         raw.undirected, raw.nodes = not any(directed or [self.directed]), nodes if ids else None
+        raw.one_way = all(directed or [self.directed])
         raw.warnings += self._doubts(ids, ends)
         return raw
 

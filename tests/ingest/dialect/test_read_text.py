@@ -211,7 +211,7 @@ def test_direction_is_declared_by_comments_or_by_a_type_column():
     assert read("# Undirected graph: x.txt\n1\t2\n").undirected
     assert not read("% asym unweighted\n1 2\n").undirected
     mixed = read("Source,Target,Type,Id\na,b,Directed,0\nb,c,Undirected,1\n")
-    assert (mixed.rows, mixed.undirected) == ([("a", "b"), ("b", "c"), ("c", "b")], False)
+    assert (mixed.rows, mixed.undirected) == ([("a", "b", False), ("b", "c", True)], False)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_mixed_directions_defaults_and_the_choice_of_names():
     graphml = """<graphml><key id="w" for="edge" attr.name="prob"><default>0.5</default></key>
         <graph edgedefault="directed"><edge source="a" target="b"/>
         <edge source="b" target="c" directed="false"><data key="w">0.1</data></edge></graph></graphml>"""
-    assert read(graphml).rows == [("a", "b", 0.5), ("b", "c", 0.1), ("c", "b", 0.1)]
+    assert read(graphml).rows == [("a", "b", 0.5, False), ("b", "c", 0.1, True)]
     pajek = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Arcslist\n1 2 3\n*Edges\n2 3\n'
     assert read(pajek).rows == [("a", "b"), ("a", "c"), ("b", "c"), ("c", "b")]
     assert read(pajek, column="node=id").rows[0] == (1, 2)
