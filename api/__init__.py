@@ -4,7 +4,7 @@
         db.ingest(edges="edges.csv")
         print(db.seeds(k=10).seeds)
 
-The names in `__all__` are the public API. Every submodule is private.
+The names in `__all__` are the public API. Every submodule is private. Start with `_database.py`.
 """
 
 from reachdb._answer import Answer

@@ -2,13 +2,24 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
-from reachdb import _export, _plots, _summary
+from reachdb.base.errors import InputError
+from reachdb.present import file, picture, summary
+from reachdb.present.charts import Subject
+from reachdb.query.catalog import QUERIES, wording
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
+
+
+class Io(TypedDict):
+    """What a request read from the indexes, and added to them."""
+
+    partitions_read: int
+    partitions_built: int
+    bytes_read: int
 
 
 class Answer:
@@ -22,6 +33,24 @@ class Answer:
     ratio           the share of the optimum that is proven with that probability, or None
     samples, seconds, io, notes
     """
+
+    query: str
+    request: dict[str, Any]
+    value: float
+    low: float
+    high: float
+    ratio: float | None
+    samples: int
+    seconds: float
+    io: Io
+    notes: list[str]
+
+    # The choices, of which an answer has those that its query makes. An id is an int or a str.
+    seeds: list[Any]
+    tags: list[Any]
+    assignments: list[dict[str, Any]]
+    blocked_nodes: list[Any]
+    blocked_edges: list[list[Any]]
 
     def __init__(self, fields: Mapping[str, Any], table: "pa.Table | None" = None) -> None:
         self._fields, self._table = dict(fields), table
@@ -41,7 +70,7 @@ class Answer:
         return f"<Answer {self.query}{''.join(f' {name}={self._fields[name]:.6g}' for name in names)}>"
 
     def _repr_html_(self) -> str:
-        return _summary.to_html(_summary.summarise(self))
+        return summary.to_html(summarise(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as plain values, as `--json` prints it."""
@@ -58,20 +87,29 @@ class Answer:
 
         return pa.table({name: [self._fields[name]] for name in ("value", "low", "high")})
 
-    def save(self, path: _export.FilePath) -> None:
+    def save(self, path: file.FilePath) -> None:
         """Write `to_arrow()` to a .csv or .parquet file, or the whole answer to a .json file.
 
         In JSON the rows of `to_arrow()`, with their gains, are added as "choices".
         """
-        target = _export.destination(path)
+        target = file.destination(path)
         if target.suffix.lower() != ".json":
-            _export.save_table(self.to_arrow(), target)
+            file.save_table(self.to_arrow(), target)
             return
         content = self.to_dict()
         if self._table is not None and "gain" in self._table.column_names:
             content["choices"] = self._table.to_pylist()
-        _export.save_json(content, target)
+        file.save_json(content, target)
 
-    def plot(self, path: _export.FilePath | None = None) -> "Figure":
+    def plot(self, path: file.FilePath | None = None) -> "Figure":
         """Draw the answer, and save it if a .png, .svg or .pdf `path` is given. Needs the extra `plot`."""
-        return _plots.plot(self, path)
+        pictures = {name: query.picture for name, query in QUERIES.items() if query.picture}
+        if self.query not in pictures or "plan" in self._fields:
+            raise InputError(f"This answer has no picture. Those of these queries do: {', '.join(pictures)}.")
+        subject = Subject(self.to_dict(), self.to_arrow(), wording(self.query, self.request).measure)
+        return picture.plot(pictures[self.query](subject), path)
+
+
+def summarise(answer: Answer) -> list[summary.Block]:
+    """The answer as the terminal and a notebook show it."""
+    return summary.summarise(answer._fields, answer._table, wording(answer.query, answer.request))

@@ -1,16 +1,15 @@
-"""Running one request: validate it, find its module, and assemble the answer."""
+"""Running one request: validate it, solve it, and assemble the answer."""
 
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import pyarrow as pa
 
 from reachdb._answer import Answer
 from reachdb.base.errors import InputError
-from reachdb.query.catalog import Query
+from reachdb.query.declaration import Query
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import ID_TABLES, RUNNING
 from reachdb.query.engine.result import Result
@@ -25,7 +24,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     job = Job(store, query.request(given))
     jobs = [job]
     try:
-        result = _solve(job)
+        result = query.code().solve(job)
         if job.request.compare:
             _compare(query, jobs, result)
     except Planned as plan:
@@ -53,10 +52,6 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     return Answer(fields, result.table)
 
 
-def _solve(job: Job) -> Result:
-    return import_module(f"reachdb.query.problems.{job.request.query}.solve").solve(job)
-
-
 def _compare(query: Query, jobs: list[Job], result: Result) -> None:
     """Add the other methods' values to the result of the one job in `jobs`, and their jobs to `jobs`."""
     job = jobs[0]
@@ -65,7 +60,7 @@ def _compare(query: Query, jobs: list[Job], result: Result) -> None:
         if method != job.request.method:
             jobs.append(Job(job.store, replace(job.request, method=method), job.network))
             try:
-                rows.append({"method": method, **_solve(jobs[-1]).estimate._asdict()})
+                rows.append({"method": method, **query.code().solve(jobs[-1]).estimate._asdict()})
             except InputError as refusal:
                 result.notes.append(f"The comparison leaves out {method}. {refusal}")
 

@@ -1,1 +1,1 @@
-"""Private. Click commands and rendering."""
+"""The `reachdb` command: Click commands made from the declarations, and printing. Start with `main.py`."""

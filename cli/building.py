@@ -9,7 +9,6 @@ import reachdb
 from reachdb.base.options import Option, options_of
 from reachdb.cli import terminal
 from reachdb.cli.command import JSON, command
-from reachdb.cli.queries import query_options
 from reachdb.ingest.readers.options import ReadOptions
 from reachdb.ingest.request import IngestRequest
 from reachdb.learn.recommender.request import LearnRequest
@@ -33,7 +32,7 @@ def commands() -> list[click.Command]:
             [*options_of(LearnRequest).values(), JSON],
             reporting("learn"),
         ),
-        command("index", INDEX.summary, INDEX.example, [*query_options(INDEX), JSON], reporting("index")),
+        command("index", INDEX.summary, INDEX.example, [*INDEX.offered(), JSON], reporting("index")),
     ]
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from reachdb._summary import printable
 from reachdb.base.errors import InputError
 from reachdb.cli.command import example_help
 from reachdb.cli.options import PATH
+from reachdb.present.text import printable
 from reachdb.query.catalog import INDEX, QUERIES
 
 _DATABASE, _ANSWER, _MARKER = "demo.reachdb", "answer.json", ".reachdb-demo"

@@ -9,8 +9,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from reachdb._summary import printable
 from reachdb.base.progress import Advance, listening
+from reachdb.present.text import printable
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import codecs
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, BinaryIO
@@ -10,15 +9,15 @@ from typing import Any, BinaryIO
 import click
 
 import reachdb
-from reachdb import _export, _plots
-from reachdb._summary import summarise
+from reachdb._answer import summarise
 from reachdb.base.errors import InputError
-from reachdb.base.options import Option, options_of
 from reachdb.cli import terminal
 from reachdb.cli.command import JSON, OUTPUT, PLOT, command, outside
 from reachdb.cli.options import parse_json
-from reachdb.query.catalog import QUERIES, Query
-from reachdb.query.engine.request import Request
+from reachdb.present import picture
+from reachdb.present.file import destination, json_text
+from reachdb.query.catalog import QUERIES
+from reachdb.query.declaration import Query
 
 
 def commands() -> list[click.Command]:
@@ -35,34 +34,19 @@ def commands() -> list[click.Command]:
     return [*map(_query_command, QUERIES.values()), batch]
 
 
-def query_options(query: Query) -> list[Option]:
-    """The query's options, with its own help and defaults."""
-    return [_specialised(query, options_of(Request)[name]) for name in query.options]
-
-
-def _specialised(query: Query, option: Option) -> Option:
-    help, kind = query.helps.get(option.name, option.help), option.kind
-    if option.name == "method":
-        kind = replace(kind, choices=("default", *query.methods))
-        help += f" One of: {', '.join(kind.choices)}."
-    if option.name in query.required:
-        help += " Required."
-    return replace(option, kind=kind, help=help, default=query.defaults.get(option.name, option.default))
-
-
 def _query_command(query: Query) -> click.Command:
-    options = [*query_options(query), JSON, OUTPUT, *([PLOT] if query.name in _plots.PANELS else [])]
+    options = [*query.offered(), JSON, OUTPUT, *([PLOT] if query.picture else [])]
     return command(query.name, query.summary, query.example, options, partial(_ask, query.name))
 
 
 def _ask(query: str, database: str, options: dict[str, Any]) -> None:
     as_json, output, plot = (options.pop(option.name, None) for option in (JSON, OUTPUT, PLOT))
     if output is not None:
-        _export.destination(outside(database, output))
+        destination(outside(database, output))
     if plot is not None:
         if "explain" in options:
             raise InputError("Give --plot or --explain, not both.")
-        _plots.destination(outside(database, plot))
+        picture.destination(outside(database, plot))
     with reachdb.connect(database) as db, terminal.working():
         answer = db.run({"query": query, **options})
     if output is not None:
@@ -70,7 +54,7 @@ def _ask(query: str, database: str, options: dict[str, Any]) -> None:
     if plot is not None:
         answer.plot(plot)
     if as_json:
-        click.echo(_export.json_text(answer.to_dict()))
+        click.echo(json_text(answer.to_dict()))
     else:
         terminal.show(summarise(answer))
 
@@ -97,7 +81,7 @@ def _batch(database: str, options: dict[str, Any], file: BinaryIO) -> None:
             except Exception as error:
                 failures.append(error)
                 reply = {"error": terminal.cause(error), "line": number}
-            click.echo(_export.json_text(reply))
+            click.echo(json_text(reply))
     if failures:
         kind = InputError if all(isinstance(each, InputError) for each in failures) else reachdb.ReachError
         raise kind(f"{len(failures):,} of the requests failed. The first: {terminal.cause(failures[0])}")

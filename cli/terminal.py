@@ -7,9 +7,11 @@ from typing import Any
 
 import click
 
-from reachdb._export import json_text
-from reachdb._summary import Block, Grid, printable
 from reachdb.base.errors import ReachError
+from reachdb.present.file import json_text
+from reachdb.present.summary import Block
+from reachdb.present.table import Grid
+from reachdb.present.text import printable
 
 
 def show(blocks: Iterable[Block]) -> None:

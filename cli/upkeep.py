@@ -5,13 +5,14 @@ from typing import Any
 import click
 
 import reachdb
-from reachdb import _export
-from reachdb._summary import Block, Grid, grid
 from reachdb.base.options import SIZE, Option
 from reachdb.base.sizes import format_size
 from reachdb.cli import terminal
 from reachdb.cli.building import reporting
 from reachdb.cli.command import JSON, OUTPUT, command, outside
+from reachdb.present.file import destination, json_text, records, save_table
+from reachdb.present.summary import Block
+from reachdb.present.table import Grid, grid
 
 _CAP = Option("cap", SIZE, "From now on, the most disk that indexes built by queries may take.", None)
 _SQL_ROWS = 1000
@@ -43,7 +44,7 @@ def _info(database: str, options: dict[str, Any]) -> None:
     with reachdb.connect(database) as db:
         info = db.info()
     if "json" in options:
-        click.echo(_export.json_text(info))
+        click.echo(json_text(info))
         return
     counts = ", ".join(f"{info[name]:,} {name}" for name in ("nodes", "edges", "tags", "items"))
     blocks: list[Block] = [
@@ -72,13 +73,13 @@ def _indexes(indexes: list[dict[str, Any]]) -> Grid:
 
 def _sql(database: str, options: dict[str, Any], statement: str) -> None:
     if "output" in options:
-        _export.destination(outside(database, options["output"]))
+        destination(outside(database, options["output"]))
     with reachdb.connect(database) as db:
         table = db.sql(statement)
     if "output" in options:
-        _export.save_table(table, options["output"])
+        save_table(table, options["output"])
     if "json" in options:
-        click.echo(_export.json_text(_export.records(table)))
+        click.echo(json_text(records(table)))
     else:
         terminal.show([grid(table, limit=20 if "output" in options else _SQL_ROWS, verbatim=True)])
 

@@ -1,1 +1,4 @@
-"""Private. Random numbers, samplers, the RR index, the world index and their build jobs."""
+"""Random numbers, the samplers, the RR index, the world index and their offline builds.
+
+Start with `sampling/`, on which `rr/` and `worlds/` are built.
+"""

@@ -1,1 +1,1 @@
-"""Private. Users' files and frames in, validated tables out."""
+"""Users' files and frames in, validated tables out. Start with `run.py`."""

@@ -1,1 +1,4 @@
-"""Private. One short module a problem, over shared samples, solvers and bounds."""
+"""The queries: each one's home in `problems/`, over the shared `engine/` and `solver/`.
+
+Start with `catalog.py`, which lists them, and `declaration.py`, which says what each declares.
+"""

@@ -1,1 +1,1 @@
-"""Private. The schema, views and ingest transforms, as `.sql` files."""
+"""The views and ingest transforms as `.sql` files, and how they are run. Start with `scripts.py`."""

@@ -1,1 +1,4 @@
-"""Private. The directory on disk: manifest, tables, atomic writes and mapped partitions."""
+"""The directory on disk: manifest, tables, atomic writes and mapped partitions.
+
+Start with `directory.py`, then `snapshot.py`.
+"""

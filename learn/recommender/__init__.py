@@ -1,1 +1,1 @@
-"""Private. `learn`: user and item vectors from the ratings and the social graph."""
+"""`learn`: user and item vectors from the ratings and the social graph. Start with `run.py`."""

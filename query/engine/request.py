@@ -1,4 +1,4 @@
-"""Every option of every query, declared once. `catalog` says which query takes which."""
+"""Every option of every query, declared once. Each query's `declaration.py` says which it takes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

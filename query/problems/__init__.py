@@ -1,1 +1,1 @@
-"""One package a query, named as users name it. In each, start with `solve.py`."""
+"""One package a query, named as users name it. Start with `rounds/`, which is the shortest."""

@@ -1,1 +1,1 @@
-"""The solver core: objectives, constraints, searches and the certificate."""
+"""Objectives, constraints, searches and the certificate, for any problem. Start with `certify.py`."""

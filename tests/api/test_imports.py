@@ -1,43 +1,111 @@
-"""Imports run one way between the folders, and the public surface is deliberate."""
+"""The shape of the tree: imports run one way, nothing is a heap, and the public surface is deliberate."""
 
 import ast
+import graphlib
+import re
+from collections import Counter
 
 import pytest
 from conftest import ROOT
 
 import reachdb
+from reachdb.query.catalog import QUERIES
 
 MAY_IMPORT = {
-    "cli": {"api", "query", "ingest", "learn", "base"},  # of the lower folders, only their declarations
-    "api": {"query", "ingest", "learn", "store", "base"},
-    "query": {"index", "store", "base"},
+    "cli": {"api", "query", "ingest", "learn", "present", "base"},  # of the middle three, only declarations
+    "api": {"query", "ingest", "learn", "present", "store", "base"},
+    "query": {"index", "present", "store", "base"},
     "index": {"store", "base"},
     "learn": {"index", "store", "base"},
-    "ingest": {"store", "sql", "base"},
+    "ingest": {"present", "store", "sql", "base"},
+    "present": {"store", "base"},
     "store": {"sql", "base"},
     "sql": set(),
     "base": set(),
 }
+MOST_FILES = 18
 
 
-def imported_folders(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(["reachdb", *(part for part in parts if part not in ("api", "__init__"))])
+
+
+PATHS = {module_name(path): path for folder in MAY_IMPORT for path in sorted((ROOT / folder).rglob("*.py"))}
+TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in PATHS.items()}
+FOLDERS = {name: path.relative_to(ROOT).parts[0] for name, path in PATHS.items()}
+
+
+def imports(module):
+    """Our own modules that one imports anywhere: at the top, in a function or only for its types."""
+    found = set()
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
+            assert not node.level, f"{module} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        for parts in (name.split(".") for name in names):
-            if parts[0] == "reachdb":
-                yield parts[1] if parts[1:] and parts[1] in MAY_IMPORT else "api"
+            found |= {name if name in PATHS else node.module for name in names}
+        elif isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+    return found & PATHS.keys()
+
+
+def within(*packages):
+    modules = [name for name in PATHS if f"{name}.".startswith(tuple(f"{each}." for each in packages))]
+    assert modules
+    return modules
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
-    paths = list((ROOT / folder).rglob("*.py"))
-    assert paths
-    for path in paths:
-        assert set(imported_folders(path)) <= MAY_IMPORT[folder] | {folder}, path
+    modules = [name for name in PATHS if FOLDERS[name] == folder]
+    assert modules
+    for module in modules:
+        assert {FOLDERS[name] for name in imports(module)} <= MAY_IMPORT[folder] | {folder}, module
+
+
+def test_there_is_no_import_circle():
+    graphlib.TopologicalSorter({module: imports(module) for module in PATHS}).prepare()
+
+
+@pytest.mark.parametrize("package", ["reachdb.present", "reachdb.query.solver", "reachdb.query.engine"])
+def test_shared_code_imports_no_problem(package):
+    particular = {"reachdb.query.catalog", *within("reachdb.query.problems")}
+    for module in within(package):
+        assert not imports(module) & particular, module
+
+
+def test_the_solver_and_the_presentation_name_no_problem():
+    # `seeds` is also the field's word for what is chosen, so the solver may use it as the name of a field.
+    for package, names in ("reachdb.present", {*QUERIES}), ("reachdb.query.solver", {*QUERIES} - {"seeds"}):
+        for module in within(package):
+            texts = {node.value for node in ast.walk(TREES[module]) if isinstance(node, ast.Constant)}
+            assert not texts & names, module
+
+
+def test_each_query_has_one_home():
+    homes = {path.parent.name for path in (ROOT / "query" / "problems").glob("*/*.py")}
+    assert homes == set(QUERIES)
+    for name, query in QUERIES.items():
+        assert f"reachdb.query.problems.{name}.declaration" in imports("reachdb.query.catalog")
+        assert callable(query.code().solve)
+        assert name == "evaluate" or callable(query.code().replay)
+
+
+def test_no_folder_is_a_heap():
+    paths = [*PATHS.values(), *(ROOT / "sql").glob("*.sql")]
+    paths += [path for folder in ("tests", "benchmarks") for path in (ROOT / folder).rglob("*.py")]
+    counts = Counter(path.parent for path in paths)
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
+
+
+@pytest.mark.parametrize(
+    "folder", sorted({path.parent for path in PATHS.values()}), ids=lambda path: path.name
+)
+def test_a_package_says_what_it_holds_and_where_to_start(folder):
+    about = ast.get_docstring(TREES[module_name(folder / "__init__.py")])
+    start = re.search(r"Start\s+(?:with|at)\s+`([\w/]+)", about)
+    assert start and any((folder / f"{start[1]}{suffix}").exists() for suffix in ("", ".py"))
+    assert len(about[: start.start()].split()) >= 4 and not about.startswith("Private")
 
 
 def test_the_public_names():

@@ -11,8 +11,7 @@ import pytest
 from command_line import run, steady
 
 import reachdb
-from reachdb import _export
-from reachdb._summary import figure
+from reachdb.present.text import figure
 
 pytest_plugins = ["demo_fixtures"]
 
@@ -146,7 +145,7 @@ def test_a_failed_save_leaves_the_old_file(odd, monkeypatch):
         raise OSError(28, "No space left on device")
 
     Path("out.csv").write_text("old")
-    monkeypatch.setattr(_export, "_write_csv", fill_the_disk)
+    monkeypatch.setattr("reachdb.present.file._write_csv", fill_the_disk)
     with pytest.raises(reachdb.ReachError, match="No space"):
         odd.save("out.csv")
     assert Path("out.csv").read_text() == "old"

@@ -8,13 +8,12 @@ import pytest
 from command_line import run
 
 import reachdb
-from reachdb._plots import PANELS
 from reachdb.query.catalog import QUERIES
 
 pytest_plugins = ["demo_fixtures"]
 
 
-@pytest.mark.parametrize("name", PANELS)
+@pytest.mark.parametrize("name", sorted(QUERIES.keys() - {"spread", "evaluate"}))
 def test_each_picture_is_drawn(name, demo):
     outcome = run(f"{name} demo.reachdb {QUERIES[name].example} --plot picture.png")
     assert (outcome.status, outcome.err) == (0, "")

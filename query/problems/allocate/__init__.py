@@ -1,1 +1,4 @@
-"""The parts of `allocate`: its samples, its default method, and the methods of its paper."""
+"""`allocate`: users for ads, with the least regret against their budgets.
+
+Start with `declaration.py`, then `solve.py`.
+"""

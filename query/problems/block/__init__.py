@@ -1,1 +1,4 @@
-"""The `block` query. Start with `solve.py`."""
+"""`block`: the nodes and edges whose removal prevents the most reach.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -1,1 +1,4 @@
-"""What `tags` and `campaign` share: searches over the world index, and the methods of Ke, Khan and Cong."""
+"""`campaign`: seeds and tags together, with the searches that `tags` shares.
+
+Start with `declaration.py`, then `solve.py`.
+"""

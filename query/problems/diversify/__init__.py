@@ -1,1 +1,4 @@
-"""What `diversify` is made of: stories, co-exposure samples, and the methods of its paper."""
+"""`diversify`: stories for users, for the widest exposure to views.
+
+Start with `declaration.py`, then `solve.py`.
+"""

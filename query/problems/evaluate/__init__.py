@@ -1,1 +1,4 @@
-"""The `evaluate` query. Start with `solve.py`."""
+"""`evaluate`: any answer's value by forward simulation.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 import pyarrow as pa
@@ -38,7 +37,7 @@ def solve(job: Job) -> Result:
     job = Job(job.store, replace(original, **own), job.network)
     groups = job.network.attribute(request.by) if request.by else None
 
-    replay = import_module(f"reachdb.query.problems.{query.name}.solve").replay(job, answer)
+    replay = query.code().replay(job, answer)
     result, chances = simulate(job, replay, request.runs, chances=request.per_node or groups is not None)
     if chances is not None and groups is not None:
         result.table = result.fields["reach_by"] = _reach_by(job, groups, chances)

@@ -1,1 +1,4 @@
-"""What `opinion` is made of: opinions, samples weighted by them, and the baselines of its paper."""
+"""`opinion`: seeds that reach those who will like an item.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -1,1 +1,4 @@
-"""The `revenue` query. Start with `solve.py`."""
+"""`revenue`: items for users, for the most revenue.
+
+Start with `declaration.py`, then `solve.py`.
+"""

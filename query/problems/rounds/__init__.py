@@ -1,1 +1,4 @@
-"""The `rounds` query. Start with `solve.py`."""
+"""`rounds`: seeds for several independent rounds.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -1,1 +1,4 @@
-"""The `seeds` query. Start with `solve.py`."""
+"""`seeds`: the users who reach the most targets.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -1,1 +1,4 @@
-"""The `spread` query. Start with `solve.py`."""
+"""`spread`: how many targets given seeds reach.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -1,1 +1,4 @@
-"""The `tags` query. Start with `solve.py`."""
+"""`tags`: the best tags for given seeds, by the searches in `campaign/`.
+
+Start with `declaration.py`, then `solve.py`.
+"""

@@ -1,0 +1,18 @@
+"""What `block` takes, and what its answer shows."""
+
+from reachdb.present.charts import growth
+from reachdb.query.declaration import CHOOSE_NODES, GREEDY_METHODS, MATROID_METHODS, Query
+
+BLOCK = Query(
+    name="block",
+    summary="Choose the nodes and edges whose removal prevents the most reach from given sources.",
+    example="--sources 1,2 --max-nodes 3 --max-edges 5 --tags jazz",
+    options=("sources", "max_nodes", "max_edges", "tags", "item", *CHOOSE_NODES),
+    required=("sources",),
+    methods=MATROID_METHODS,
+    baselines=GREEDY_METHODS,
+    defaults={"model": "lt"},
+    measures="reach prevented",
+    unlisted=("blocked_nodes", "blocked_edges"),
+    picture=lambda subject: [growth(subject, "nodes and edges blocked")],
+)

@@ -1,0 +1,12 @@
+"""What `spread` takes, and what its answer shows."""
+
+from reachdb.query.declaration import ESTIMATE, Query
+
+SPREAD = Query(
+    name="spread",
+    summary="Estimate how many targets the given seeds reach.",
+    example="--seeds 1,2,3 --tags jazz,folk",
+    options=("seeds", "tags", "item", *ESTIMATE),
+    required=("seeds",),
+    measures="targets reached",
+)
