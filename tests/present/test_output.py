@@ -159,3 +159,8 @@ def test_saving_keeps_a_link_and_a_private_mode(odd):
     odd.save("link.csv")
     assert Path("link.csv").is_symlink() and len(read_csv("real.csv")) == len(odd.seeds)
     assert Path("real.csv").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_summary_does_not_repeat_the_seeds_that_were_given(demo_db):
+    for answer in (demo_db.spread(seeds=[1, 2]), demo_db.tags(r=1, seeds=[1, 2])):
+        assert answer.seeds == [1, 2] and "Seeds:" not in answer._repr_html_()

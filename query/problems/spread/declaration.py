@@ -9,4 +9,5 @@ SPREAD = Query(
     options=("seeds", "tags", "item", *ESTIMATE),
     required=("seeds",),
     measures="targets reached",
+    unlisted=("seeds",),
 )

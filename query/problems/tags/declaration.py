@@ -26,6 +26,6 @@ TAGS = Query(
     methods=("batch-paths", "individual-paths", "frequency"),
     baselines=("batch-paths", "individual-paths", "frequency"),
     measures="targets reached",
-    unlisted=("tags", "contributions"),
+    unlisted=("seeds", "tags", "contributions"),
     picture=lambda subject: [tag_shares(subject)],
 )
