@@ -3,7 +3,7 @@
 A kernel is a free function over plain arrays, or named tuples of them. It releases the GIL and never
 allocates: its caller passes the buffers. That spares Numba's reference counts at run time, and most of
 its work at compile time. Machine code is cached on disk, under a key that also covers the files that
-the kernel calls into, which Numba's own key misses.
+the kernel calls into and whether bounds are checked, both of which Numba's own key misses.
 """
 
 import sys
@@ -17,7 +17,7 @@ import numpy as np
 import xxhash
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
@@ -111,7 +111,8 @@ class _Cache(FunctionCache):
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         homes = {__name__, self._py_func.__module__, *_tuple_modules(signature)}
         sources = sorted(set().union(*map(_kernel_modules, homes)))
-        return (*super()._index_key(signature, codegen), tuple(map(_source_digest, sources)))
+        digests = tuple(map(_source_digest, sources))
+        return (*super()._index_key(signature, codegen), digests, bool(config.BOUNDSCHECK))
 
 
 def _tuple_modules(argument_types: Any) -> Iterator[str]:

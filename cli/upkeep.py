@@ -29,7 +29,13 @@ def commands() -> list[click.Command]:
             _sql,
             click.Argument(["statement"]),
         ),
-        command("verify", "Check every stored byte. Exits with 1 if any is damaged.", "", [JSON], _verify),
+        command(
+            "verify",
+            "Check every stored byte, and the arrays against the edges. Exits with 1 on damage.",
+            "",
+            [JSON],
+            _verify,
+        ),
         command(
             "vacuum",
             "Remove stale, damaged and orphaned files.",
@@ -47,8 +53,9 @@ def _info(database: str, options: dict[str, Any]) -> None:
         click.echo(json_text(info))
         return
     counts = ", ".join(f"{info[name]:,} {name}" for name in ("nodes", "edges", "tags", "items"))
+    direction = f" Direction: {info['direction']}." if info["direction"] else ""
     blocks: list[Block] = [
-        f"{counts}. Probabilities: {info['prob']}.",
+        f"{counts}. Probabilities: {info['prob']}.{direction}",
         grid([{"table": name, **about} for name, about in info["tables"].items()]),
     ]
     if info["indexes"]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from reachdb.base.errors import InputError
+from reachdb.ingest.direction import settle_direction
 from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.repeats import REPEATS
 from reachdb.ingest.report import counted
@@ -95,12 +96,9 @@ def _ignores(stored: Rule, suited: Rule) -> bool:
 def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
     role = next((role for role in ("prob", "count", "weight") if role in loaded.columns), None)
     rows = _described(work, loaded, role)
-    ends = [("target", "source") if work.request.reverse else ("source", "target")]
-    both_ways = work.request.undirected or loaded.undirected
-    if both_ways:
-        work.about(loaded).notes.append("undirected: each edge goes both ways")
-    elif work.request.reverse:
-        work.about(loaded).notes.append("reversed: the target influences the source")
+    direction = settle_direction(work, loaded)
+    ends = [("target", "source") if direction == "reverse" else ("source", "target")]
+    both_ways = direction == "undirected"
     types = {work.types("numbers")["id"], work.types(loaded.table)["source"]}
     fields = {
         "table": loaded.table,

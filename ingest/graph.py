@@ -20,7 +20,7 @@ from reachdb.ingest.repeats import REPEATS, conflict, merged_reason
 from reachdb.ingest.report import counted
 from reachdb.ingest.request import Rule
 from reachdb.ingest.rules import choose_rule, probabilities
-from reachdb.ingest.stream import Chunk, merge_repeats, sorted_chunks, starts_of
+from reachdb.ingest.stream import Chunk, check_counted, merge_repeats, sorted_chunks, starts_of
 from reachdb.ingest.workspace import Workspace, halves, offsets_of
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import arrow_view
@@ -52,10 +52,12 @@ class Adjacency:
         starts = starts_of(targets)
         self._degrees[targets[starts]] = np.diff(starts, append=len(keys))
         span = slice(self.arcs, self.arcs + len(keys))
+        check_counted(span.stop, len(self._sources))
         self._sources[span], self._probs[span], self.arcs = sources, probs, span.stop
 
     def graph(self) -> dict[str, Array]:
         offsets = offsets_of(self._degrees)
+        check_counted(self.arcs, int(offsets[-1]))  # a target's rows came in two chunks
         return {"offsets": offsets, "sources": self._sources[: self.arcs], "probs": self._probs[: self.arcs]}
 
     def tag_graph(self) -> dict[str, Array]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from reachdb.base.options import FLAG, SIZE, Kind, choice, flag_of, integer, num
 from reachdb.ingest.readers.options import ReadOptions
 from reachdb.ingest.readers.specs import SPECS
 
+DIRECTIONS = ("undirected", "reverse", "forward")  # of the rows of edges; each is a flag
 _RULES = "column, counts:A (A above 0), wc, share, const:P (P in [0, 1]), trivalency, cosine or cosine:SCALE"
 _PARAMETERS = {"counts": number(0, strict=True), "const": number(0, 1), "cosine": number(0, 1)}
 _DEFAULTS = {"counts": "5", "cosine": "1"}
@@ -72,6 +74,9 @@ class IngestRequest(ReadOptions):
     )
     undirected: bool = option(FLAG, "Each edge goes both ways.", False)
     reverse: bool = option(FLAG, 'Turn each edge round: the file says "follows" or "trusts".', False)
+    forward: bool = option(
+        FLAG, "Take the edges as they are written, though the stored ones were reversed or undirected.", False
+    )
     jaccard: float | None = option(
         number(0, 1), "Make the edges: link users whose sets of rated items have a similarity above this."
     )
@@ -96,7 +101,7 @@ class IngestRequest(ReadOptions):
 
 _EXCLUSIVE = (
     ("append", "remove"),
-    ("undirected", "reverse"),
+    *combinations(DIRECTIONS, 2),
     ("remove", "merge"),
     ("jaccard", "edges"),
     ("jaccard", "append"),
@@ -110,7 +115,7 @@ def parse_request(options: Mapping[str, Any]) -> IngestRequest:
     for one, other in _EXCLUSIVE:
         if one in given and other in given:
             raise InputError(f"{flag_of(one)} and {flag_of(other)} cannot be used together.")
-    for name in ("undirected", "reverse"):
+    for name in DIRECTIONS:
         if name in given and "edges" not in given:
             raise InputError(f"{flag_of(name)} needs --edges.")
     if not request.tables:

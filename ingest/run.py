@@ -94,7 +94,6 @@ def _spec(work: Workspace, name: str) -> TableSpec:
 def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded]) -> None:
     edges, listed, before = inputs.get("edges"), inputs.get("nodes"), work.facts.get("nodes", 0)
     _settle_tags(work, inputs)
-    _check_direction(work, edges)
     tagged = "actions" in inputs or bool(edges and "tag" in edges.columns)
     afresh = not work.facts.get("edges") or (tagged and not work.has("tags") and not work.request.remove)
     afresh = afresh and (tagged or edges is not None)
@@ -135,16 +134,6 @@ def _settle_tags(work: Workspace, inputs: dict[str, Loaded]) -> None:
             work.report.warnings.append("Dropped the stored actions: the new edges have their own tags.")
     elif "actions" in inputs and work.has("tags") and not work.has("links") and not edges:
         work.report.warnings.append("The tags from --actions replace those that the stored edges had.")
-
-
-def _check_direction(work: Workspace, edges: Loaded | None) -> None:
-    if edges and not (work.request.reverse or work.request.undirected or edges.undirected):
-        name = edges.columns["source"]
-        if name.casefold().startswith(("follower", "truster", "trustor")):
-            work.report.warnings.append(
-                f"{edges.label}: influence was taken to run from the column {name!r}. "
-                "It usually runs towards a follower: if so, add --reverse."
-            )
 
 
 def _cluster(work: Workspace, nodes: Nodes, rows: EdgeRows) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
+from reachdb.base.errors import ReachError
 from reachdb.base.workers import run_tasks
 from reachdb.ingest.edges import EdgeRows
 from reachdb.ingest.nodes import BYTES_A_NODE, Nodes
@@ -52,6 +53,15 @@ def sorted_chunks(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> I
             held = held.part(slice(whole, None))
     if len(held.keys):
         yield held
+
+
+def check_counted(arcs: int, counted: int) -> None:
+    """NumPy lets one row too many vanish into an empty slice, so every array of arcs is guarded by this."""
+    if arcs > counted:
+        raise ReachError(
+            f"The edges make more arcs than the {counted:,} that were counted, so nothing was stored. "
+            "This is a fault in reachdb, not in the input."
+        )
 
 
 def starts_of(*columns: Array) -> Array:
@@ -121,6 +131,7 @@ def _sort_keys(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iter
     work.reserve(BYTES_A_NODE * len(nodes) + 8 * rows.most, "The edges")
     keys, filled = np.empty(rows.most, np.int64), 0
     for piece in _keys(work, nodes, rows):
+        check_counted(filled + len(piece), len(keys))
         keys[filled : filled + len(piece)] = piece
         filled += len(piece)
     if rows.table:

@@ -1,5 +1,6 @@
 """The network in a snapshot, as one query sees it. docs/storage.md gives the layout of its files."""
 
+import shlex
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.errors import InputError, unknown
+from reachdb.base.errors import DamageError, InputError, unknown
 from reachdb.store.arrayfile import Meter, numpy_view
 from reachdb.store.names import Names
 from reachdb.store.snapshot import Snapshot
@@ -68,6 +69,10 @@ class Network:
     def incoming(self) -> Arcs:
         """Each node's in-arcs, with the probability that all of an arc's tags give together."""
         reader = self.meter.reader(self.snapshot.arrays("graph"))
+        if reader.length("sources") != self.arc_count:  # kernels would read past the end
+            raise disagreement(
+                self.snapshot, "graph", f"it does not hold the network's {self.arc_count:,} arcs"
+            )
         return Arcs(reader.slice("offsets"), reader.slice("sources"), reader.slice("probs"))
 
     def tag_arcs(self, tag: int) -> TagArcs:
@@ -103,6 +108,15 @@ class Network:
         if not self.snapshot.has(table):
             return Names(column, pa.nulls(0, pa.string()))
         return self.derived(("names", table), lambda: Names(column, self.column(table, column)))
+
+
+def disagreement(snapshot: Snapshot, name: str, cause: str) -> DamageError:
+    """The error for adjacency arrays that are as they were written, but are not the edges table's."""
+    command = shlex.join(["reachdb", "ingest", str(snapshot.folder), "--prob", snapshot.facts["prob"]])
+    return DamageError(
+        f"{snapshot.arrays(name).path} disagrees with the edges table: {cause}. Past answers may have been "
+        f"wrong, but the table is whole. To build the arrays from it again, run: {command}"
+    )
 
 
 def floats(values: pa.Array) -> Array:

@@ -11,6 +11,7 @@ from pyarrow import parquet
 from reachdb.base.errors import DamageError
 from reachdb.base.options import SIZE, Option
 from reachdb.base.sizes import format_size
+from reachdb.store.agreement import check_agreement
 from reachdb.store.directory import Store
 from reachdb.store.files import TEMPORARY
 from reachdb.store.inventory import (
@@ -58,6 +59,7 @@ def info(store: Store) -> dict[str, Any]:
             )
     return {
         **{name: snapshot.facts.get(name) for name in ("nodes", "edges", "tags", "items", "prob")},
+        "direction": snapshot.facts.get("direction"),
         "index_bytes": sum(index["bytes"] for index in indexes),
         "cap": cap_of(snapshot),
         "tables": tables,
@@ -75,6 +77,7 @@ def verify(store: Store) -> dict[str, Any]:
             faults.append(str(fault))
     if faults:
         raise DamageError(" ".join(faults))
+    check_agreement(snapshot)
     parts = [Path(part.path) for family in families(store.folder) for part in stored_parts(family)]
     damaged = [str(path) for path in parts if is_damaged(path)]
     indexes = sorted({path.parent for path in parts})
