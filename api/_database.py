@@ -241,6 +241,7 @@ class Database:
         prob: str | None = None,
         undirected: bool | None = None,
         reverse: bool | None = None,
+        forward: bool | None = None,
         jaccard: float | None = None,
         append: bool | None = None,
         remove: bool | None = None,
