@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
 
+_SCALARS = frozenset({int, float, str, bool, type(None)})
+
 
 class Io(TypedDict):
     """What a request read from the indexes, and added to them."""
@@ -75,7 +77,7 @@ class Answer:
     def to_dict(self) -> dict[str, Any]:
         """The answer as plain values, as `--json` prints it."""
         return {
-            name: value.to_pylist() if hasattr(value, "to_pylist") else deepcopy(value)
+            name: value.to_pylist() if hasattr(value, "to_pylist") else _copy(value)
             for name, value in self._fields.items()
         }
 
@@ -108,6 +110,17 @@ class Answer:
             raise InputError(f"This answer has no picture. Those of these queries do: {', '.join(pictures)}.")
         subject = Subject(self.to_dict(), self.to_arrow(), wording(self.query, self.request).measure)
         return picture.plot(pictures[self.query](subject), path)
+
+
+def _copy(value: Any) -> Any:
+    """A deep copy, which is quick for a long list of ids."""
+    if type(value) in _SCALARS:
+        return value
+    if type(value) is dict:
+        return {name: _copy(entry) for name, entry in value.items()}
+    if type(value) is list:
+        return value.copy() if _SCALARS.issuperset(map(type, value)) else list(map(_copy, value))
+    return deepcopy(value)
 
 
 def summarise(answer: Answer) -> list[summary.Block]:

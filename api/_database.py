@@ -25,12 +25,13 @@ from reachdb._keywords import (
 )
 from reachdb.base.errors import InputError, ReachError
 from reachdb.base.interrupts import heeding_interrupts
-from reachdb.base.options import options_of
+from reachdb.base.options import options_of, validated
+from reachdb.base.sizes import working_memory
 from reachdb.ingest.request import IngestRequest
 from reachdb.learn.recommender.request import LearnRequest
 from reachdb.query.catalog import INDEX, QUERIES, find
 from reachdb.query.declaration import Query
-from reachdb.query.engine.request import Matroid
+from reachdb.query.engine.request import Matroid, Request
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -290,12 +291,15 @@ class Database:
 
             return prebuild(store, INDEX.request(INDEX.validate(options)))
 
-    def sql(self, statement: str) -> "pa.Table":
-        """Run one read-only SQL statement over the stored tables."""
+    def sql(self, statement: str, *, memory: Size | None = None, threads: int | None = None) -> "pa.Table":
+        """Run one read-only SQL statement over the stored tables, within the given memory and threads."""
+        given = validated(Request, "sql", {"memory": memory, "threads": threads})
         with self._using() as store:
+            from reachdb.base.workers import default_threads
             from reachdb.store.sandbox import run_sql
 
-            return run_sql(store.snapshot(), statement)
+            limits = working_memory(given.get("memory")), given.get("threads") or default_threads()
+            return run_sql(store.snapshot(), statement, *limits)
 
     def info(self) -> dict[str, Any]:
         """What is stored: counts, tables, and each index with its purpose, size and last use."""

@@ -70,7 +70,7 @@ def _echo(job: Job, given: Mapping[str, Any]) -> dict[str, Any]:
     echo = {name: value for name, value in given.items() if name not in (*RUNNING, "matroid")}
     for name in echo.keys() & ID_TABLES.keys():
         typed = getattr(job.network, ID_TABLES[name]).typed
-        echo[name] = typed(echo[name]) if isinstance(echo[name], str) else list(map(typed, echo[name]))
+        echo[name] = typed([echo[name]])[0] if isinstance(echo[name], str) else typed(echo[name])
     if "answer" in echo:
         echo["answer"] = {
             name: value for name, value in echo["answer"].items() if name not in ("seconds", "io")

@@ -198,9 +198,25 @@ def _name(value: Any) -> str:
     raise ValueError("made of ids (text or whole numbers)")
 
 
+class IntegerIds(list[str]):
+    """Ids that were all given as integers. They keep those too, so that nobody has to parse the texts."""
+
+    def __init__(self, integers: Iterable[int]) -> None:
+        self.integers = list(dict.fromkeys(integers))
+        super().__init__(map(repr, self.integers))
+
+
 def _names(value: Any) -> list[str]:
     if hasattr(value, "to_pylist"):
         value = value.to_pylist()
+    elif getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        types = set(map(type, value))
+        if types == {int}:
+            return IntegerIds(value)
+        if types == {str}:
+            return list(dict.fromkeys(map(str, value)))
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         return [_name(value)]
     names = list(dict.fromkeys(map(_name, value)))

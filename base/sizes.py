@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 
 _UNITS = ("B", "KB", "MB", "GB", "TB", "PB", "EB")
+# What the interpreter and the libraries take before any data is read.
+_OVERHEAD = 200 * 10**6
 _SIZE = re.compile(r"\s*(\d+(?:\.\d*)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
@@ -37,3 +39,9 @@ def default_memory() -> int:
     with suppress(ValueError, OSError):
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return total * 3 // 4
+
+
+def working_memory(limit: int | None) -> int:
+    """The bytes that `--memory` leaves for data."""
+    limit = limit or default_memory()
+    return max(limit - _OVERHEAD, limit // 4)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import reachdb
-from reachdb.base.options import SIZE, Option
+from reachdb.base.options import SIZE, Option, options_of
 from reachdb.base.sizes import format_size
 from reachdb.cli import terminal
 from reachdb.cli.building import reporting
@@ -13,6 +13,7 @@ from reachdb.cli.command import JSON, OUTPUT, command, outside
 from reachdb.present.file import destination, json_text, records, save_table
 from reachdb.present.summary import Block
 from reachdb.present.table import Grid, grid
+from reachdb.query.engine.request import Request
 
 _CAP = Option("cap", SIZE, "From now on, the most disk that indexes built by queries may take.", None)
 _SQL_ROWS = 1000
@@ -25,7 +26,7 @@ def commands() -> list[click.Command]:
             "sql",
             "Run one read-only SQL statement over the stored tables.",
             '"SELECT city, count(*) FROM nodes GROUP BY city"',
-            [JSON, OUTPUT],
+            [*(options_of(Request)[name] for name in ("threads", "memory")), JSON, OUTPUT],
             _sql,
             click.Argument(["statement"]),
         ),
@@ -82,7 +83,7 @@ def _sql(database: str, options: dict[str, Any], statement: str) -> None:
     if "output" in options:
         destination(outside(database, options["output"]))
     with reachdb.connect(database) as db:
-        table = db.sql(statement)
+        table = db.sql(statement, memory=options.get("memory"), threads=options.get("threads"))
     if "output" in options:
         save_table(table, options["output"])
     if "json" in options:

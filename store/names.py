@@ -1,7 +1,8 @@
 """Between the ids that users know and the numbers that kernels use."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +10,13 @@ import pyarrow as pa
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError, unknown
+from reachdb.base.options import IntegerIds
 from reachdb.store.arrayfile import arrow_view, numpy_view
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _MOST_COMPARED = 20_000
+_MOST_IN_A_DICT = 50_000  # beyond this many texts, a compiled table repays loading it
+_MOST_GAPS = 4  # integer ids get a table by value if their range is at most this many times their count
 
 
 def plain_integer(text: str) -> int | None:
@@ -39,10 +43,13 @@ class Names:
             return arrow_view(numpy_view(self.ids).take(numbers), missing)
         return self.ids.take(arrow_view(numbers, missing))
 
-    def typed(self, text: str) -> int | str:
-        """An id as answers spell it."""
-        number = plain_integer(text) if self.are_integers else None
-        return text if number is None else number
+    def typed(self, texts: Sequence[str]) -> list[int | str]:
+        """Ids as answers spell them."""
+        if not self.are_integers:
+            return list(texts)
+        if isinstance(texts, IntegerIds):
+            return list(texts.integers)
+        return [text if (number := plain_integer(text)) is None else number for text in texts]
 
     def numbers(self, texts: Sequence[str]) -> Array:
         """The number of each id. An unknown one is an error that names the nearest."""
@@ -52,31 +59,46 @@ class Names:
         return found
 
     def find(self, texts: Sequence[str]) -> Array:
-        """The number of each id, or -1."""
+        """The number of each id, or -1. Only the first call looks at all the ids."""
         if not len(self.ids):
             return np.full(len(texts), -1, np.int32)
         if not self.are_integers:
             return self._find_texts(texts)
+        with suppress(ValueError, OverflowError):
+            given = texts.integers if isinstance(texts, IntegerIds) else list(map(int, texts))
+            if isinstance(texts, IntegerIds) or list(map(repr, given)) == list(texts):
+                return self._find_integers(np.array(given, np.int64))
         values = [plain_integer(text) for text in texts]
-        wanted = np.array([value or 0 for value in values], np.int64)
-        ids = numpy_view(self.ids)
-        found = self._order.take(np.searchsorted(ids, wanted, sorter=self._order), mode="clip")
-        known = (ids[found] == wanted) & np.array([value is not None for value in values], np.bool_)
-        return np.where(known, found, -1).astype(np.int32)
+        found = self._find_integers(np.array([value or 0 for value in values], np.int64))
+        found[[value is None for value in values]] = -1
+        return found
 
-    def _find_texts(self, texts: Sequence[str]) -> Array:
-        """Hash the few that are wanted and scan the ids: hashing the ids would take many times longer."""
-        from pyarrow import compute
-
-        wanted = pa.array([text.encode(errors="replace") for text in texts], pa.binary()).cast(self.ids.type)
-        places = compute.index_in(self.ids, value_set=wanted)
-        numbers = np.full(len(texts), -1, np.int32)
-        numbers[numpy_view(places.drop_null())] = numpy_view(compute.indices_nonzero(places.is_valid()))
-        return numbers[numpy_view(compute.index_in(wanted, value_set=wanted))]
+    def _find_integers(self, wanted: Array) -> Array:
+        found = self._candidates(wanted)
+        found[numpy_view(self.ids)[found] != wanted] = -1
+        return found
 
     @cached_property
-    def _order(self) -> Array:
-        return np.argsort(numpy_view(self.ids), kind="stable")
+    def _candidates(self) -> Callable[[Array], Array]:
+        """A function that gives the numbers of known integer ids, and some other number for the rest."""
+        ids = numpy_view(self.ids)
+        least, span = int(ids.min()), int(ids.max()) - int(ids.min()) + 1
+        if span <= _MOST_GAPS * len(ids):
+            by_value = np.zeros(span, np.int32)
+            by_value[ids - least] = np.arange(len(ids), dtype=np.int32)
+            return lambda wanted: by_value.take(wanted - least, mode="clip")
+        order = np.argsort(ids).astype(np.int32)
+        ordered = ids[order]
+        return lambda wanted: order.take(ordered.searchsorted(wanted), mode="clip")
+
+    @cached_property
+    def _find_texts(self) -> Callable[[Sequence[str]], Array]:
+        if len(self.ids) > _MOST_IN_A_DICT:
+            from reachdb.store.hashing import TextTable
+
+            return TextTable(self.ids).find
+        numbers = {text: number for number, text in enumerate(self.ids.to_pylist())}
+        return lambda texts: np.array([numbers.get(text, -1) for text in texts], np.int32)
 
     def _unknown(self, text: str) -> InputError:
         from pyarrow import compute

@@ -3,6 +3,7 @@
 Every file is mapped when the snapshot is taken, so a later commit or vacuum cannot pull one away.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,16 @@ class Snapshot:
 
     def table(self, name: str) -> pa.Table:
         return self._open(name).read()
+
+    def table_bytes(self, name: str) -> int:
+        """About how much memory a table takes once it is read."""
+        about = self._open(name).metadata
+        encoded = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        return max(encoded, 8 * about.num_rows * about.num_columns)
+
+    def batches(self, name: str, rows: int) -> Iterator[pa.RecordBatch]:
+        """A table, decoded on the calling thread a few rows at a time."""
+        return self._open(name).iter_batches(rows, use_threads=False)
 
     def arrays(self, name: str) -> ArrayFile:
         def open_arrays() -> list[ArrayFile]:

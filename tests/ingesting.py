@@ -41,10 +41,12 @@ class Db:
         return {path: path.read_bytes() for path in self.store.folder.rglob("*") if path.is_file()}
 
     def rows(self, query):
-        return sorted(tuple(row.values()) for row in run_sql(self.store.snapshot(), query).to_pylist())
+        return sorted(
+            tuple(row.values()) for row in run_sql(self.store.snapshot(), query, 10**9, 1).to_pylist()
+        )
 
     def probs(self):
-        rows = run_sql(self.store.snapshot(), "FROM edges").to_pylist()
+        rows = run_sql(self.store.snapshot(), "FROM edges", 10**9, 1).to_pylist()
         return {(row["source"], row["target"], row.get("tag")): row["prob"] for row in rows}
 
     def check_arrays(self):

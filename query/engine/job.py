@@ -6,16 +6,14 @@ import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.base.errors import InputError, LimitError
-from reachdb.base.sizes import default_memory, format_size
+from reachdb.base.sizes import default_memory, format_size, working_memory
 from reachdb.base.workers import default_threads
 from reachdb.index.sampling.audience import Audience
 from reachdb.query.engine.request import Request
 from reachdb.store.directory import Store
 from reachdb.store.network import Network
 from reachdb.store.partitions import Partitions
-
-# What the interpreter and the libraries take before any data is read.
-_OVERHEAD = 200 * 10**6
+from reachdb.store.where.select import select_nodes
 
 
 class Job:
@@ -23,8 +21,7 @@ class Job:
         self.store, self.request = store, request
         self.network = network or Network(store.snapshot())
         self.threads = request.threads or default_threads()
-        limit = request.memory or default_memory()
-        self.memory = max(limit - _OVERHEAD, limit // 4)
+        self.memory = working_memory(request.memory)
         self.network.snapshot.cache.trim(self.memory // 4, spare=1)
         self.partitions = Partitions(
             store,
@@ -67,9 +64,7 @@ class Job:
                 raise InputError("The audience is empty: --targets names no node.")
             members = distinct(self.nodes("targets"))
         elif (where := self.request.where) is not None:
-            from reachdb.store.sandbox import select_nodes
-
-            members = select_nodes(self.network.snapshot, where)
+            members = select_nodes(self.network.snapshot, where, self.memory, self.threads)
             if not len(members):
                 raise InputError(f"The audience is empty: no node meets {where!r}.")
         return Audience.of(self.network.node_count, members)

@@ -1,10 +1,16 @@
 """`sql` and `--where`: what they see, and what they cannot do."""
 
+import json
+
 import pytest
+from command_line import run
 from ingesting import Db
 
-from reachdb.base.errors import DamageError, InputError
-from reachdb.store.sandbox import run_sql, select_nodes
+import reachdb
+from reachdb.base.errors import DamageError, InputError, LimitError
+from reachdb.store.where.select import select_nodes
+
+LIMITS = 10**9, 1
 
 
 def build(folder):
@@ -52,7 +58,7 @@ def test_views_show_ids(db):
     ],
 )
 def test_where(db, where, numbers):
-    found = select_nodes(db.store.snapshot(), where)
+    found = select_nodes(db.store.snapshot(), where, *LIMITS)
     assert (found.tolist(), found.dtype) == (numbers, "int32")
 
 
@@ -69,7 +75,7 @@ def test_where(db, where, numbers):
 )
 def test_bad_where(db, where, message):
     with pytest.raises(InputError, match=message):
-        select_nodes(db.store.snapshot(), where)
+        select_nodes(db.store.snapshot(), where, *LIMITS)
 
 
 @pytest.mark.parametrize(
@@ -92,13 +98,15 @@ def test_bad_where(db, where, message):
 def test_refused_statements(db, statement, message):
     before = sorted(db.folder.rglob("*"))
     with pytest.raises(InputError, match=message):
-        run_sql(db.store.snapshot(), statement.format(folder=db.folder))
+        db.rows(statement.format(folder=db.folder))
     assert sorted(db.folder.rglob("*")) == before
 
 
 def test_where_cannot_read_files(db):
     with pytest.raises(InputError, match="own tables"):
-        select_nodes(db.store.snapshot(), f"node IN (SELECT source FROM read_csv('{db.folder}/edges.csv'))")
+        select_nodes(
+            db.store.snapshot(), f"node IN (SELECT source FROM read_csv('{db.folder}/edges.csv'))", *LIMITS
+        )
 
 
 def test_a_damaged_table_is_named_only_when_it_is_used(tmp_path):
@@ -108,3 +116,41 @@ def test_a_damaged_table_is_named_only_when_it_is_used(tmp_path):
     with pytest.raises(DamageError, match=path.name):
         db.rows("FROM clicks")
     assert len(db.rows("FROM edges")) == 2
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_sql_and_where_run_on_the_threads_that_are_given(db, threads):
+    setting = "current_setting('threads')"
+    outcome = run(["sql", db.store.folder, f"SELECT {setting} AS n", "--threads", str(threads), "--json"])
+    assert json.loads(outcome.out) == [{"n": threads}]
+    with reachdb.connect(db.store.folder) as opened:
+        answer = opened.spread(seeds=[10], where=f"node = 10 AND {setting} = {threads}", threads=threads)
+    assert answer.value == pytest.approx(1, rel=0.05)
+
+
+def test_sql_and_where_are_refused_if_their_work_passes_the_memory(db):
+    count = "(SELECT count(DISTINCT range) FROM range(2000000))"
+    with reachdb.connect(db.store.folder) as opened:
+        with pytest.raises(LimitError, match=r"^--where needs more than the 20 MB of memory"):
+            opened.spread(seeds=[10], where=f"age < {count}", memory="200MB")
+        assert opened.sql(f"SELECT {count} AS n", memory="1GB").to_pylist() == [{"n": 2000000}]
+    outcome = run(["sql", db.store.folder, f"SELECT {count}", "--memory", "200MB"])
+    assert outcome.status == 2 and "needs more than the 20 MB of memory" in outcome.err
+
+
+def test_rows_that_pass_the_memory_are_refused_before_they_are_all_made(db):
+    with reachdb.connect(db.store.folder) as opened:
+        assert len(opened.sql("FROM range(1000000)", memory="200MB")) == 1000000
+        with pytest.raises(LimitError, match="gives more than the 15 MB of rows"):
+            opened.sql("FROM range(1000000000000)", memory="200MB")
+
+
+def test_an_error_in_a_late_row_is_an_input_error(db):
+    with pytest.raises(InputError, match="The SQL failed: Conversion Error"):
+        db.rows("SELECT if(range < 4000000, 1, 1000)::TINYINT, range FROM range(4000001)")
+
+
+@pytest.mark.parametrize("option", [{"threads": 0}, {"memory": "lots"}], ids=str)
+def test_the_limits_of_sql_are_validated(db, option):
+    with pytest.raises(InputError, match="must be"), reachdb.connect(db.store.folder) as opened:
+        opened.sql("SELECT 1", **option)

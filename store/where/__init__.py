@@ -1,0 +1,1 @@
+"""`--where`: the nodes that meet a condition in SQL. Start with `select.py`."""

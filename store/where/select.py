@@ -1,0 +1,97 @@
+"""The nodes that meet a condition.
+
+Opening DuckDB takes longer than most requests. So a simple condition (`grammar.py`) is evaluated here, on
+columns that stay in memory (`columns.py`), and only on the nodes that an index leaves as candidates.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.store.snapshot import Snapshot
+from reachdb.store.where.columns import Column, column_named
+from reachdb.store.where.grammar import Comparison, Condition, Junction, NotSimple, NullTest, parse
+
+_SPAN = 1 << 16  # the most nodes to test at a time, so that the masks stay in the processor's cache
+_FEW_VALUES = 16  # up to this many, a pass for each value beats a search
+_INDEXED_SHARE = 0.25  # for more of the nodes than this, a scan beats the index
+_BYTES_A_NODE = 32  # to prepare a column; with less memory, DuckDB streams it
+_INEQUALITIES = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+
+Nodes = slice | Array
+
+
+class _Filter(NamedTuple):
+    passes: Callable[[Nodes], Array]  # bool: for each of these nodes
+    candidates: Array | None = None  # sorted nodes, outside which none passes
+
+
+def select_nodes(snapshot: Snapshot, where: str, memory: int, threads: int) -> Array:
+    """The sorted int32 numbers of the nodes that meet a condition, found within `memory` bytes."""
+    try:
+        if _BYTES_A_NODE * snapshot.facts["nodes"] > memory:
+            raise NotSimple
+        return select_simply(snapshot, where)
+    except NotSimple:
+        from reachdb.store.sandbox import filter_nodes
+
+        return snapshot.cache.get(("where", where), lambda: filter_nodes(snapshot, where, memory, threads))
+
+
+def select_simply(snapshot: Snapshot, where: str) -> Array:
+    """The same without DuckDB, or `NotSimple`."""
+    found, pieces = _filter(snapshot, parse(where)), [np.empty(0, np.int32)]
+    count = snapshot.facts["nodes"] if found.candidates is None else len(found.candidates)
+    for start in range(0, count, _SPAN):
+        span = slice(start, start + _SPAN)
+        if found.candidates is None:
+            pieces.append(found.passes(span).nonzero()[0].astype(np.int32))
+            pieces[-1] += start
+        else:
+            nodes = found.candidates[span]
+            pieces.append(nodes.compress(found.passes(nodes.astype(np.intp))))
+    return frozen(np.concatenate(pieces))
+
+
+def _filter(snapshot: Snapshot, condition: Condition) -> _Filter:
+    if isinstance(condition, Junction):
+        return _joined(condition.every, [_filter(snapshot, part) for part in condition.parts])
+    column = column_named(snapshot, condition.column)
+    if isinstance(condition, NullTest):
+        return _null_test(column, condition.missing)
+    test = (_inequality if condition.operator in _INEQUALITIES else _equality)(column, condition)
+    return test if column.known is None else _joined(True, [test, _null_test(column, False)])
+
+
+def _joined(every: bool, parts: list[_Filter]) -> _Filter:
+    join = np.logical_and if every else np.logical_or
+    lists = [part.candidates for part in parts if every and part.candidates is not None]
+    shortest = min(lists, key=len) if lists else None
+    return _Filter(lambda nodes: reduce(join, (part.passes(nodes) for part in parts)), shortest)
+
+
+def _null_test(column: Column, missing: bool) -> _Filter:
+    known = np.broadcast_to(True, len(column.values)) if column.known is None else column.known
+    return _Filter(lambda nodes: ~known[nodes] if missing else known[nodes])
+
+
+def _inequality(column: Column, test: Comparison) -> _Filter:
+    compare, limit = _INEQUALITIES[test.operator], column.limit(test)
+    return _Filter(lambda nodes: compare(column.values[nodes], limit))
+
+
+def _equality(column: Column, test: Comparison) -> _Filter:
+    wanted = np.array(column.equals(test), column.values.dtype)
+
+    def among(nodes: Nodes) -> Array:
+        values = column.values[nodes]
+        if 0 < len(wanted) <= _FEW_VALUES:
+            return reduce(np.logical_or, (values == each for each in wanted))
+        return np.isin(values, wanted)
+
+    if test.operator == "<>":
+        return _Filter(lambda nodes: ~among(nodes))
+    return _Filter(among, column.holders(wanted, int(_INDEXED_SHARE * len(column.values))))
