@@ -137,11 +137,15 @@ def _sort_keys(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iter
     if rows.table:
         work.rows(f"DROP TABLE {rows.table}")
     work.reserve(size + keys.nbytes, "The edges")
-    run_tasks(np.ndarray.sort, _split(keys[:filled]), work.threads)
+    sort_keys(keys[:filled], work.threads)
     ones = np.ones(BATCH_ROWS)
     for start in range(0, filled, BATCH_ROWS):
         piece = keys[start : min(start + BATCH_ROWS, filled)]
         yield _ABSENT._replace(keys=piece, counts=ones[: len(piece)])
+
+
+def sort_keys(keys: Array, threads: int) -> None:
+    run_tasks(np.ndarray.sort, _split(keys), threads)
 
 
 def _split(keys: Array) -> list[Array]:

@@ -54,11 +54,8 @@ SELECT target::BIGINT << 32 | source AS key FROM ({rows});
 -- name: sorted
 SELECT target::BIGINT << 32 | source AS key, {columns} FROM ({rows}) {tags} ORDER BY key, {order};
 
--- name: sample
--- About one arc in `step`, whatever the order of the rows.
-SELECT DISTINCT greatest(source, target)::BIGINT << 32 | least(source, target) AS key
-FROM ({rows})
-WHERE (source::BIGINT * target + source + target) % 1000003 % {step} = 0;
+-- name: neighbours
+SELECT greatest(source, target)::BIGINT << 32 | least(source, target) AS key FROM ({rows});
 
 -- name: hashes
 SELECT md5_number_lower({id}::VARCHAR) FROM {table} ORDER BY number;

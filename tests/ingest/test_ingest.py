@@ -208,7 +208,9 @@ def test_numbers_follow_the_content_not_its_order_or_type(tmp_path):
     assert third.ids() == [*map(str, one.ids()), "1", "z"]
 
 
-def test_neighbours_in_a_tagged_network_get_close_numbers(tmp_path):
+@pytest.mark.parametrize("most_pairs", [10**6, 30_000])
+def test_neighbours_in_a_tagged_network_get_close_numbers(tmp_path, monkeypatch, most_pairs):
+    monkeypatch.setattr("reachdb.ingest.locality._MOST_PAIRS", most_pairs)
     rng = np.random.default_rng(4)
     ids, sources = rng.permutation(6000), rng.integers(6000, size=50_000)
     targets = np.where(rng.random(50_000) < 0.1, rng.permutation(sources), sources) // 300 * 300
@@ -220,7 +222,7 @@ def test_neighbours_in_a_tagged_network_get_close_numbers(tmp_path):
     assert one.ids() == other.ids()
     assert one.ids()[-1] == -1
     numbers = np.argsort(one.ids()[:-1])[ids].reshape(20, 300)
-    low, high = np.percentile(numbers, [5, 95], axis=1)
+    low, high = np.percentile(numbers, [1, 99], axis=1)
     assert (high - low).max() < 600
     one.check_arrays()
 
