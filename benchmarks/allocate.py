@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from common import Bench, Row, drop_index, figure, in_child, peak_mb, write_settings
-from powerlaw import powerlaw
 from pyarrow import csv
+from synthetic.powerlaw import powerlaw
 
 import reachdb
 

@@ -32,10 +32,26 @@ print(json.dumps({**found, "peak_mb": peak}))
 
 
 @dataclass
+class Day:
+    """How much of `day_of_requests` to run."""
+
+    nodes: int = 10**6
+    kinds: str = ""
+    turns: int = 5
+    peer_turns: int = 3
+    peer_tag_turns: int = 1
+    sides: str = "index,no-index,previous"
+    simulation: float = 1.0
+    threads: int = 1
+    seed: int = 0
+
+
+@dataclass
 class Bench:
     data: Path  # the real networks
     scratch: Path
     peers: dict[str, Path] = field(default_factory=dict)  # executables, by name
+    day: Day = field(default_factory=Day)
 
     def fresh(self, name: str, **tables: Any) -> reachdb.Database:
         """A new database in the scratch folder."""
@@ -53,7 +69,7 @@ class Bench:
         """A synthetic edge list, with ten edges a node."""
         path = self.scratch / f"powerlaw-{nodes}.txt"
         if not path.exists():
-            script = Path(__file__).with_name("powerlaw.py")
+            script = Path(__file__).parent / "synthetic" / "powerlaw.py"
             subprocess.run([sys.executable, script, str(nodes), str(10 * nodes), path], check=True)
         return path
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from common import Bench, Row, figure, in_child, peak_mb, write_settings
-from powerlaw import powerlaw
+from synthetic.powerlaw import powerlaw
 
 import reachdb
 

@@ -13,13 +13,24 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from common import Bench, Row
+from common import Bench, Day, Row
 
 PARTS = (
-    *("tour", "subsim", "simulation", "constrained", "campaign", "diversify", "allocate", "opinion"),
-    *("scale", "startup", "cluster", "soak"),
+    *("day_of_requests", "tour", "subsim", "simulation", "constrained", "campaign", "diversify", "allocate"),
+    *("opinion", "scale", "startup", "cluster", "soak"),
 )
-PEERS = ("subsim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm")
+PEERS = ("subsim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm", "previous")
+_DAY_OPTIONS = {
+    "nodes": "the size of the synthetic society",
+    "kinds": "only the kinds of request that match this regular expression",
+    "turns": "how many requests of each kind",
+    "peer_turns": "how many of those the previous release answers too",
+    "peer_tag_turns": "the same for `tags` and `campaign`",
+    "sides": "who answers: some of index, no-index, previous, previous-no-index",
+    "simulation": "the seconds of forward simulation for each answer; 0 for none",
+    "threads": "for each request",
+    "seed": "selects the requests",
+}
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, "<": operator.lt, ">": operator.gt, "=": operator.eq}
 
 
@@ -40,7 +51,7 @@ def peer(text: str) -> tuple[str, Path]:
     name, _, path = text.partition("=")
     if name not in PEERS or not Path(path).is_file():
         raise argparse.ArgumentTypeError(f"give one of {', '.join(PEERS)}, then = and an executable")
-    return name, Path(path).resolve()
+    return name, Path(path).absolute()  # a virtual environment's Python is a link, and must stay one
 
 
 def main() -> int:
@@ -49,15 +60,22 @@ def main() -> int:
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--only", default=",".join(PARTS), help="some of: %(default)s")
     parser.add_argument("--peer", type=peer, action="append", default=[], help=", ".join(PEERS))
+    group = parser.add_argument_group("day_of_requests")
+    for name, about in _DAY_OPTIONS.items():
+        default, flag = getattr(Day, name), "--" + name.replace("_", "-")
+        group.add_argument(flag, type=type(default), default=default, help=f"{about} (%(default)r)")
     options = parser.parse_args()
+    day = Day(**{name: getattr(options, name) for name in _DAY_OPTIONS})
     options.scratch.mkdir(parents=True, exist_ok=True)
-    bench, misses = Bench(options.data.resolve(), options.scratch.resolve(), dict(options.peer)), 0
+    bench, misses = Bench(options.data.resolve(), options.scratch.resolve(), dict(options.peer), day), 0
     for part in options.only.split(","):
-        print(f"\n## {part}\n")
+        print(f"\n## {part}")
         module, _, section = part.partition(".")
-        for at, row in enumerate(getattr(import_module(module), section or "run")(bench)):
-            if not at:
-                print("|", " | ".join(row), "|\n|" + "---|" * len(row))
+        columns: list[str] = []
+        for row in getattr(import_module(module), section or "run")(bench):
+            if columns != list(row):
+                columns = list(row)
+                print("\n|", " | ".join(row), "|\n|" + "---|" * len(row))
             if missed(row):
                 misses, row["target"] = misses + 1, f"{row['target']}: **missed**"
             print("|", " | ".join(map(cell, row.values())), "|", flush=True)

@@ -1,0 +1,159 @@
+"""Requests that nobody has made before: their time with and without the index, and their answers' worth.
+
+| section | asks |
+|---|---|
+| `society` | An analyst's day (synthetic/day.py) on the synthetic society, and what it does to the disk. |
+| `real` | Last.fm and Twitter, for a new neighbourhood each time. |
+| `locality` | 5,000 neighbours in the society, and in one of a tenth of its size. |
+| `hard` | The cases of tests/hard.py, within 600 MB. |
+
+`--peer previous=PYTHON` names the interpreter of another release, to run beside this one. Times are the
+medians of a kind's CPU times, and two sides are compared on the requests that both answered.
+
+A network is ingested once, as SCRATCH/NAME-RELEASE.reachdb, where RELEASE is `this` or `previous`. A database
+that is already there, or a link to one, is used instead. The three `index` calls then prepare it. Requests go
+to a copy of hard links, so that every run meets the same index. All answers are kept in SCRATCH/answers.
+"""
+
+import random
+import re
+import runpy
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from common import Bench, Row
+from measuring.forward import Network
+from measuring.session import Call, in_session
+from measuring.sides import SIDES, Source, Turn, ask, refused, society_of, written
+from measuring.tables import by_kind, half_width, median_ms, quality, times
+from pyarrow import csv, parquet
+from synthetic import day
+
+# The A of `counts:A`, and the size of an audience.
+REAL = {"lastfm": (3000, 500), "twitter": (5, 3000)}
+NEIGHBOURS = 5000
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    for section in (society, real, locality, hard):
+        yield from section(bench)
+
+
+def society(bench: Bench) -> Iterator[Row]:
+    source, rng = society_of(bench, bench.day.nodes), random.Random(bench.day.seed)
+    yield from _day(bench, source, lambda: day.turn(bench.day.nodes, rng))
+
+
+def real(bench: Bench) -> Iterator[Row]:
+    for name, (scale, size) in REAL.items():
+        source = written(bench, name, partial(_counted, bench.data / name, scale))
+        network, rng = _network(source), np.random.default_rng(bench.day.seed)
+        counts = Counter(parquet.read_table(source.files["edges"])["tag"].to_pylist())
+        common = [tag for tag, _ in counts.most_common(30)]
+        yield from _day(
+            bench, source, partial(_local_turn, partial(network.neighbours, size, rng), common, rng)
+        )
+
+
+def locality(bench: Bench) -> Iterator[Row]:
+    """An audience is the residents of adjoining cities, or the start of a breadth-first search."""
+    sizes, medians = (bench.day.nodes // 10, bench.day.nodes), []
+    for nodes in sizes:
+        source = society_of(bench, nodes)
+        asked, _ = ask(bench, source, _neighbourly(source, bench.day.seed), ["index"], "locality")
+        medians.append({kind: median_ms(own, "index") for kind, own in by_kind(asked).items()})
+    for kind in medians[0]:
+        columns = {f"{nodes:,} nodes, ms": own[kind] for nodes, own in zip(sizes, medians, strict=True)}
+        yield {
+            f"{NEIGHBOURS:,} targets": kind,
+            **columns,
+            "times as long": medians[1][kind] / medians[0][kind],
+        }
+
+
+def hard(bench: Bench) -> Iterator[Row]:
+    """Each case in a process of its own. The timed request is its second, on samples that are all new."""
+    cases = runpy.run_path(str(Path(__file__).parent.parent / "tests" / "hard.py"))["cases"]
+    for case in cases(bench.day.seed):
+        if not re.search(bench.day.kinds, f"{case.request['query']}, {case.name}"):
+            continue
+        tables = {name: pa.table(columns) for name, columns in case.tables.items()}
+        path = bench.fresh("hard", edges=pa.concat_tables(case.edges), prob="column", **tables).path
+        request = case.request | {"memory": "600MB", "threads": bench.day.threads}
+        in_session(
+            sys.executable, [Call(path, "run", request | {"random_seed": 2})]
+        )  # it may have to compile
+        calls = [Call(path, "run", request | {"random_seed": seed}) for seed in (1, 0)]
+        answer = in_session(sys.executable, calls)[1]
+        failed = refused(case.name, answer)
+        yield {
+            "--memory 600MB": case.name,
+            "CPU, s": answer["cpu_seconds"],
+            "peak, MB": answer["peak_mb"],
+            "% of the best": "refused" if failed else 100 * float(case.worth(answer) / case.best),
+            "ratio": answer.get("ratio") or "",
+            "interval, ± % of the value": "" if failed else half_width(answer),
+        }
+
+
+def _day(bench: Bench, source: Source, turn: Callable[[], Turn]) -> Iterator[Row]:
+    asked, disk = ask(bench, source, turn, _sides(bench))
+    yield from times(source, asked)
+    yield from disk
+    if bench.day.simulation:
+        yield from quality(bench, source, _network(source), asked)
+
+
+def _counted(folder: Path, scale: float) -> dict[str, pa.Table]:
+    rows = csv.read_csv(folder / "edge_tags.csv.gz")
+    probs = pa.array(-np.expm1(-rows["count"].to_numpy() / scale))
+    return {"edges": rows.drop_columns("count").append_column("prob", probs)}
+
+
+def _network(source: Source) -> Network:
+    return Network({role: parquet.read_table(path) for role, path in source.files.items()})
+
+
+def _local_turn(audience: Callable[[], list[int]], tags: list[str], rng: np.random.Generator) -> Turn:
+    def request(query: str, **options: object) -> Row:
+        targets = audience()
+        seeds = {"seeds": rng.choice(targets, 20, False).tolist()} if query in ("spread", "tags") else {}
+        return {"query": query, "targets": targets, **seeds, **options}
+
+    def three() -> list[str]:
+        return [tags[at] for at in rng.choice(len(tags), 3, False)]
+
+    yield "seeds", request("seeds", k=int(rng.integers(10, 31)))
+    yield "seeds, three tags", request("seeds", k=int(rng.integers(10, 31)), tags=three())
+    yield "spread", request("spread")
+    yield "spread, three tags", request("spread", tags=three())
+    yield "rounds", request("rounds", k=5, rounds=3)
+    yield "tags", request("tags", r=3)
+    yield "campaign", request("campaign", k=10, r=3)
+
+
+def _neighbourly(source: Source, seed: int) -> Callable[[], Turn]:
+    network, rng = _network(source), np.random.default_rng(seed)
+    by_city = parquet.read_table(source.files["nodes"]).sort_by("city")["node"].to_numpy()
+    size = min(NEIGHBOURS, len(by_city) // 2)
+    audiences = {
+        "residents": lambda: by_city[rng.integers(len(by_city) - size) :][:size].tolist(),
+        "breadth-first": lambda: network.neighbours(size, rng),
+    }
+    return lambda: [
+        (f"{kind} ({name})", request)
+        for name, audience in audiences.items()
+        for kind, request in _local_turn(audience, day.TAGS[:30], rng)
+    ]
+
+
+def _sides(bench: Bench) -> list[str]:
+    sides = bench.day.sides.split(",")
+    if unknown := set(sides) - set(SIDES):
+        sys.exit(f"Unknown side {unknown.pop()!r}. There are: {', '.join(SIDES)}.")
+    return [side for side in sides if "previous" in bench.peers or not side.startswith("previous")]
