@@ -24,6 +24,15 @@ def plain_integer(text: str) -> int | None:
     return int(text) if _PLAIN_INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 else None
 
 
+def _all_integers(texts: Sequence[str]) -> Array | None:
+    """`plain_integer` of every text at once, or None unless they all are one."""
+    with suppress(ValueError, OverflowError):
+        given = texts.integers if isinstance(texts, IntegerIds) else list(map(int, texts))
+        if isinstance(texts, IntegerIds) or list(map(repr, given)) == list(texts):
+            return np.fromiter(given, np.int64, len(given))
+    return None
+
+
 class Names:
     """The ids of the nodes, tags or items. An id's number is its position."""
 
@@ -47,8 +56,8 @@ class Names:
         """Ids as answers spell them."""
         if not self.are_integers:
             return list(texts)
-        if isinstance(texts, IntegerIds):
-            return list(texts.integers)
+        if (integers := _all_integers(texts)) is not None:
+            return integers.tolist()
         return [text if (number := plain_integer(text)) is None else number for text in texts]
 
     def numbers(self, texts: Sequence[str]) -> Array:
@@ -64,10 +73,8 @@ class Names:
             return np.full(len(texts), -1, np.int32)
         if not self.are_integers:
             return self._find_texts(texts)
-        with suppress(ValueError, OverflowError):
-            given = texts.integers if isinstance(texts, IntegerIds) else list(map(int, texts))
-            if isinstance(texts, IntegerIds) or list(map(repr, given)) == list(texts):
-                return self._find_integers(np.array(given, np.int64))
+        if (integers := _all_integers(texts)) is not None:
+            return self._find_integers(integers)
         values = [plain_integer(text) for text in texts]
         found = self._find_integers(np.array([value or 0 for value in values], np.int64))
         found[[value is None for value in values]] = -1

@@ -80,6 +80,35 @@ def test_random_simple_conditions_agree_with_duckdb(both):
     assert len(sizes) > 100
 
 
+def test_a_mistyped_condition_that_passes_for_simple_means_the_same_to_duckdb(both):
+    (snapshot, truth), rng, accepted = both, random.Random(1), 0
+    slips = [
+        *"()'\",.-+=<>!_0e\\;$ \t\n\xa0",
+        "",
+        "",
+        "NOT ",
+        " AND ",
+        " IS ",
+        " NULL",
+        "--",
+        "/*",
+        "::",
+        "true",
+    ]
+    for _ in range(1500):
+        where = random_condition(rng, rng.randrange(2))
+        for _ in range(rng.randint(1, 2)):
+            at = rng.randrange(len(where) + 1)
+            where = where[:at] + rng.choice(slips) + where[at + rng.randrange(2) :]
+        try:
+            found = select_simply(snapshot, where)
+        except NotSimple:
+            continue
+        assert np.array_equal(found, np.sort(truth(where))), where
+        accepted += 1
+    assert accepted > 100
+
+
 @pytest.mark.parametrize(
     "where",
     [
