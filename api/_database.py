@@ -75,6 +75,7 @@ class Database:
         seeds: Ids | None = None,
         tags: Ids | None = None,
         item: Id | None = None,
+        samples: int | None = None,
         **shared: Unpack[Estimate],
     ) -> Answer:
         """Estimate how many targets the given seeds reach."""
@@ -91,6 +92,7 @@ class Database:
         item: Id | None = None,
         quota: Pairs[int] | None = None,
         matroid: Matroid | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Choose the users who reach the most targets."""
@@ -125,6 +127,8 @@ class Database:
         k: int | None = None,
         attention: int | None = None,
         items: Ids | None = None,
+        fading: Literal["exponential", "linear"] | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Choose which stories to show to whom, so that people see the widest range of views."""
@@ -141,6 +145,7 @@ class Database:
         items: Ids | None = None,
         budgets: Pairs[float] | None = None,
         prices: Pairs[float] | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Give each ad the users that spend its budget, no more and no less."""
@@ -156,6 +161,7 @@ class Database:
         items: Ids | None = None,
         prices: Pairs[float] | None = None,
         quota: Pairs[int] | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Choose which users get which item, for the most revenue."""
@@ -170,6 +176,7 @@ class Database:
         rounds: int | None = None,
         tags: Ids | None = None,
         item: Id | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Choose seeds for several rounds, to reach the most targets at least once."""
@@ -185,6 +192,7 @@ class Database:
         max_edges: int | None = None,
         tags: Ids | None = None,
         item: Id | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Choose the nodes and edges whose removal prevents the most reach from given sources."""
@@ -199,6 +207,7 @@ class Database:
         item: Id | None = None,
         neutral: float | None = None,
         tau: float | None = None,
+        samples: int | None = None,
         **shared: Unpack[ChooseNodes],
     ) -> Answer:
         """Choose seeds that reach the people who will like an item, and spare those who won't."""

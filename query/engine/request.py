@@ -78,6 +78,11 @@ class Request:
     boost: float = option(_AMOUNT, "Aim at (1 + boost) times each budget.", 0.0)
     budgets: dict[str, float] | None = option(pairs("ITEM=X", _AMOUNT), "An item's budget. Repeatable.")
     prices: dict[str, float] | None = option(pairs("ITEM=X", _AMOUNT), "An item's cpe. Repeatable.")
+    fading: str = option(
+        choice("exponential", "linear"),
+        "How a story's chance of crossing an edge falls with its distance from the users' leanings.",
+        "exponential",
+    )
     rounds: int | None = option(integer(1), "How many independent rounds.")
     sources: list[str] | None = option(NAMES, "The nodes that the harm spreads from.")
     max_nodes: int = option(integer(0), "The most nodes to block.", 0)
@@ -115,6 +120,7 @@ class Request:
     epsilon: float = option(
         _EPSILON, "The relative error to aim at. Half of it takes 4 times the samples.", 0.03
     )
+    samples: int | None = option(integer(1), "Use this many samples. Default: as many as --epsilon needs.")
     delta: float = option(_SHARE, "The chance that the interval or the ratio is wrong.", 0.01)
     random_seed: int = option(integer(0), "Selects the random samples.", 0)
 

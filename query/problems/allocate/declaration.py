@@ -17,7 +17,7 @@ ALLOCATE = Query(
     name="allocate",
     summary="Give each ad the users that spend its budget, no more and no less.",
     example="--attention 1 --budgets vinyl=40",
-    options=("attention", "penalty", "boost", "items", "budgets", "prices", *CHOOSE_NODES),
+    options=("attention", "penalty", "boost", "items", "budgets", "prices", "samples", *CHOOSE_NODES),
     methods=("tirm", "myopic", "myopic+"),
     baselines=("tirm", "myopic", "myopic+"),
     measures="total regret",

@@ -16,7 +16,7 @@ from reachdb.query.engine.request import Request
 from reachdb.query.engine.result import Result
 from reachdb.store.arrayfile import arrow_view
 
-_ALSO_FIELDS = ("seeds", "tags", "neutral")  # names of both an option and a part of an answer
+_ALSO_FIELDS = ("seeds", "tags", "neutral", "samples")  # names of both an option and a part of an answer
 
 
 def solve(job: Job) -> Result:

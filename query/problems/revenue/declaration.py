@@ -7,7 +7,7 @@ REVENUE = Query(
     name="revenue",
     summary="Choose which users get which item, for the most revenue.",
     example="-k 10 --quota city=4",
-    options=("k", "attention", "items", "prices", "quota", *CHOOSE_NODES),
+    options=("k", "attention", "items", "prices", "quota", "samples", *CHOOSE_NODES),
     methods=MATROID_METHODS,
     baselines=GREEDY_METHODS,
     helps={"k": "The most (user, item) pairs to choose. Default: no limit."},
