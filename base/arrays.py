@@ -22,6 +22,11 @@ def distinct(values: Array) -> Array:
     return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
 
 
+def power_of_two(limit: float) -> int:
+    """The largest power of two that is at most `limit`, or 1."""
+    return 1 << max(int(limit), 1).bit_length() - 1
+
+
 def fingerprint(*parts: object) -> str:
     """32 hex digits that name `parts`: arrays, or plain Python values with a stable `repr`."""
     digest = xxhash.xxh3_128()

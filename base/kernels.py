@@ -93,6 +93,32 @@ def popcount(typing: Any, word: Any) -> Any:
     return types.int64(types.uint64), emit
 
 
+@intrinsic
+def word_at(typing: Any, raw: Any, index: Any) -> Any:
+    """`word_at(raw, index)`: the 32-bit word that starts at this byte, aligned or not."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(raw)(context, builder, arguments[0])
+        place = context.cast(builder, arguments[1], index, types.int64)
+        if config.BOUNDSCHECK:
+            cgutils.do_boundscheck(context, builder, builder.add(place, place.type(3)), array.nitems)
+        address = builder.bitcast(builder.gep(array.data, [place]), ir.IntType(32).as_pointer())
+        return builder.zext(builder.load(address, align=1), ir.IntType(64))
+
+    return types.int64(raw, index), emit
+
+
+@intrinsic
+def fence(typing: Any) -> Any:
+    """`fence()`: keep memory accesses on their side of this point, so that a flag can publish data."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.fence("acq_rel")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
 def _announced(compile_: Callable[..., Any]) -> Callable[..., Any]:
     def run(*arguments: Any) -> Any:
         with progress("Compiling kernels (once for each installation)"):

@@ -2,24 +2,38 @@
 
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from reachdb.base.arrays import power_of_two
 from reachdb.base.errors import InputError
 from reachdb.base.sizes import format_size
-from reachdb.index.rr.identity import CHOOSE
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.tally import Scoring
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import with_sentinels
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import item_layer, items_of
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.samples import HITS, Layer, Samples
-from reachdb.query.problems.allocate.ads import ad_parts
-from reachdb.query.problems.diversify.stories import story_parts
+from reachdb.query.problems.allocate.ads import CALIBRATE, SEARCH, Stream, sharing
+from reachdb.query.problems.diversify.stories import Stories
 from reachdb.store.directory import Store
 from reachdb.store.items import stored_items
 from reachdb.store.partitions import Part, Planned
+
+_LEAST_SHARE = 1 / 64  # of a cell: `index` builds it for an audience that uses this much
+_LARGE = 1 << 16  # nodes, from which parts of the network are indexed deeper than the whole needs
+_ROUNDS = 5
+
+
+class _Reserve(NamedTuple):
+    """How deep a stream of a large network goes, for the sake of audiences that are a small part of it."""
+
+    depth: int
+    bytes_an_arc: int  # the most that one role may take
+
+
+_PLAIN, _ROUND, _AD, _STORY = _Reserve(16, 160), _Reserve(1, 10), _Reserve(64, 5), _Reserve(8, 6)
 
 
 def prebuild(store: Store, request: Request) -> dict[str, Any]:
@@ -34,16 +48,10 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
             from reachdb.query.worlds.stored import parts_to_index
 
             parts += _build(job, parts_to_index(job))
-        if request.items is not None and (of_stories := story_parts(job)):
-            parts += _build(job, of_stories)
-        if request.items is not None and stored_items(job.network):
-            items = items_of(job, request.items)
-            parts += _build_samples(job, Samples(job, [item_layer(job, item) for item in items]))
-            parts += _build(job, ad_parts(job, items))
+        if request.items is not None:
+            parts += _build_items(job)
         if request.tags is None and request.items is None:
-            layer = Layer.of(job, Influence.of_tags(job.network, request.model))
-            halting = with_sentinels(layer.index, job.partitions, None, job.network.node_count)
-            parts += _build_samples(job, Samples(job, [layer._replace(index=halting)]))
+            parts += _build_plain(job)
     except Planned as plan:
         lines = [f"{each['action']} {each['index']} {each['partition']}" for each in plan.partitions]
         total = format_size(sum(each["bytes"] for each in plan.partitions))
@@ -58,20 +66,59 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
     return {**counts, "seconds": seconds, "lines": [line]}
 
 
-def _build_samples(job: Job, samples: Samples) -> list[Part]:
-    """Enough samples for a single seed, which needs the most."""
-    count, wanted = samples.first, HITS / job.request.epsilon**2
+def _build_plain(job: Job) -> list[Part]:
+    layer = Layer.of(job, Influence.of_tags(job.network, job.request.model))
+    halting = with_sentinels(job, layer.index, None, job.network.node_count)
+    parts = _build_stream(job, layer._replace(index=halting), _PLAIN)
+    if job.network.node_count >= _LARGE and not halting.stops:
+        for lane in map(str, range(1, _ROUNDS)):
+            samples = Samples(job, [layer._replace(lane=lane)])
+            parts += _build(job, _cells(samples, _reserved(samples, _ROUND), CHOOSE, ESTIMATE))
+    return parts
+
+
+def _build_items(job: Job) -> list[Part]:
+    items = items_of(job, job.request.items) if stored_items(job.network) else Stories.of(job).items
+    layers, parts = [item_layer(job, item) for item in items], []
+    for alike in sharing(layers):
+        parts += _build_stream(job, layers[alike[0]], _AD if items[alike[0]].leaning is None else _STORY)
+        if any(items[at].budget is not None for at in alike):
+            stream = Stream.of(job, layers, alike)
+            for role in (SEARCH, CALIBRATE, ESTIMATE):
+                parts += _build(job, _cells(stream.samples, stream.samples.depth(stream.count(role)), role))
+    return parts
+
+
+def _build_stream(job: Job, layer: Layer, reserve: _Reserve) -> list[Part]:
+    """Deep enough for a single seed, which needs the most samples, and for the reserve."""
+    samples, wanted = Samples(job, [layer]), HITS / job.request.epsilon**2
+    count, least = samples.first, _reserved(samples, reserve)
     while True:
-        parts = _build(job, samples.parts(count) + [layer.index.pilot for layer in samples.layers])
-        hits = min(_longest_list(samples, layer, count) for layer in samples.layers)
-        if hits >= wanted or count >= samples.ample:
+        parts = _build(job, _cells(samples, max(least, samples.depth(count)), CHOOSE, ESTIMATE))
+        if least >= samples.depth(samples.ample) or count >= samples.ample:
             return parts
-        count = min(samples.ample, count * 2 ** math.ceil(math.log2(wanted / max(hits, 1))))
+        samples.require(count, CHOOSE)
+        if (hits := samples.tally(layer, CHOOSE).leaders(1, Scoring()).scores.max(initial=1)) >= wanted:
+            return parts
+        count = min(samples.ample, count * 2 ** math.ceil(math.log2(wanted / hits)))
 
 
-def _longest_list(samples: Samples, layer: Layer, count: int) -> int:
-    nodes = samples.leaders(layer, count, 1)[0]
-    return int(np.diff(samples.lists(layer, CHOOSE, count, nodes).offsets).max(initial=0))
+def _reserved(samples: Samples, reserve: _Reserve) -> float:
+    network, (shape,) = samples.job.network, samples.shapes.values()
+    if network.node_count < _LARGE or samples.job.audience.members is not None:
+        return 0.0
+    room = reserve.bytes_an_arc * network.arc_count / (3 * shape.entries + 8 * shape.filled)
+    return min(reserve.depth, power_of_two(64 * room / network.node_count) / 64)
+
+
+def _cells(samples: Samples, depth: float, *roles: str) -> list[Part]:
+    """With the pilot, which gives the cells their sizes."""
+    layer = samples.layers[0]
+    if not layer.index.is_stored:
+        return []
+    streams = [samples.stream(layer, role) for role in roles]
+    cells = [part for stream in streams for part in stream.cells(depth, _LEAST_SHARE)]
+    return [layer.index.pilot(samples.job.network), *cells]
 
 
 def _build(job: Job, parts: list[Part]) -> list[Part]:

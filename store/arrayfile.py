@@ -14,6 +14,7 @@ import pyarrow as pa
 from xxhash import xxh3_64_intdigest
 
 from reachdb.base.arrays import Array, distinct, fingerprint, frozen
+from reachdb.base.kernels import kernel, signed
 from reachdb.store.files import damaged
 
 BLOCK_BITS = 13
@@ -118,8 +119,11 @@ class Reader:
     def take(self, name: str, positions: Array) -> Array:
         return self._arrays[name].take(positions)
 
-    def ranges(self, name: str, starts: Array, stops: Array) -> Array:
-        """The whole array, for a kernel that will read only these ranges of it."""
+    def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
+        """The whole array, for a kernel that will read only these ranges of it.
+
+        Positions count runs of `scale` items, and `spare` more items are read after each range.
+        """
         return self._arrays[name]
 
 
@@ -142,14 +146,12 @@ class FileReader(Reader):
         self._touch(name, (positions >> self._shift(name)) + self._file.first_block[name])
         return self._arrays[name].take(positions)
 
-    def ranges(self, name: str, starts: Array, stops: Array) -> Array:
-        filled = stops > starts
-        low, high = starts[filled] >> self._shift(name), (stops[filled] - 1) >> self._shift(name)
-        if len(low):
-            closes = np.bincount(high + 1)
-            depth = (np.bincount(low, minlength=len(closes)) - closes).cumsum()
-            self._touch(name, depth.nonzero()[0] + self._file.first_block[name])
-        return self._arrays[name]
+    def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
+        array, first = self._arrays[name], self._file.first_block[name]
+        needed = np.zeros(_block_count(array), np.bool_)
+        _mark_blocks(starts, stops, scale, spare, self._shift(name), needed)
+        self._touch(name, needed.nonzero()[0] + first)
+        return array
 
     def _shift(self, name: str) -> int:
         return BLOCK_BITS + 1 - self._arrays[name].itemsize.bit_length()
@@ -159,6 +161,17 @@ class FileReader(Reader):
         pending = self._file.unchecked.take(blocks)
         if pending.any():
             self._file.check(name, blocks[pending])
+
+
+@kernel
+def _mark_blocks(starts: Array, stops: Array, scale: int, spare: int, shift: int, needed: Array) -> None:
+    for at in range(len(starts)):
+        if stops[at] > starts[at]:
+            first = signed(starts[at]) * scale >> shift
+            last = min(signed(stops[at]) * scale + spare - 1 >> shift, len(needed) - 1)
+            needed[np.uint64(first)] = needed[np.uint64(last)] = True
+            for block in range(first + 1, last):
+                needed[block] = True
 
 
 def check_whole(file: ArrayFile) -> None:

@@ -23,7 +23,7 @@ from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_ma
 from reachdb.store.snapshot import Snapshot
 
 LOCK = "reachdb.lock"
-_MAPPED_BYTES, _MAPPED_FILES = 600 * 10**6, 2048
+_MAPPED_BYTES, _MAPPED_FILES = 8 * 10**9, 2048
 
 
 class Commit:

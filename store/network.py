@@ -104,6 +104,10 @@ class Network:
 
         return self.derived(("numeric", name), convert)
 
+    def missing(self, name: str) -> Array:
+        """The nodes that have no value in a column of numbers."""
+        return self.derived(("missing", name), lambda: np.flatnonzero(np.isnan(self.numeric(name))))
+
     def _names(self, table: str, column: str) -> Names:
         if not self.snapshot.has(table):
             return Names(column, pa.nulls(0, pa.string()))

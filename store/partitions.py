@@ -108,6 +108,11 @@ class Partitions:
         self._claimed: set[str] = set()
         self._storing = use_disk and not explain and writable(store.folder)
 
+    @property
+    def may_store(self) -> bool:
+        """Whether a partition that is built would be there for later requests."""
+        return self._storing or (self.explain and self.use_disk and writable(self._folder))
+
     def require(self, parts: Sequence[Part], label: str = "Indexing", *, on_disk: bool = False) -> None:
         """Build those of `parts` that are missing, in parallel. With `on_disk`, store and keep them all."""
         if self.explain:
@@ -186,7 +191,7 @@ class Partitions:
         if known != seen:
             maps.forget(path)
             return self._open(part)
-        maps.trim(self.memory // 8, spare=1)
+        maps.trim(self.memory // 4, spare=1)
         if part.identity not in self.opened:
             self.opened.add(part.identity)
             if self._storing:

@@ -16,7 +16,7 @@ from reachdb.store.arrayfile import ArrayFile, Meter, check_whole
 from reachdb.store.files import damaged, map_file, stamp
 from reachdb.store.manifest import DATA, Manifest
 
-_CACHE_BYTES, _CACHE_VALUES = 500 * 10**6, 256
+_CACHE_BYTES, _CACHE_VALUES = 10**9, 256
 
 
 class Snapshot:

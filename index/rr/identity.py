@@ -1,23 +1,22 @@
-"""The RR index: its identity, how it is cut into partitions, and how each is built.
+"""The RR index: what identifies it, how its sets are drawn, and what a pilot sample says of them.
 
-An index belongs to (probabilities, model, audience, random seed). It has any number of independent
-streams, each named by a *role* (samples to choose on, or to estimate on) and a *lane* (a round, a story).
-Lanes of one role share their roots. Sample j of a stream is the same however the stream is cut.
+An index belongs to (probabilities, model, random seed), and to no audience. It has any number of
+independent *streams*, each named by a *role* (samples to choose on, or to estimate on) and a *lane* (a
+round, a story). Lanes of one role use the same sample names. A name always gives the same set.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint
-from reachdb.index.rr.lists import invert
-from reachdb.index.sampling.audience import Audience
-from reachdb.index.sampling.draws import NODE, Draws, prepare_draws
 from reachdb.index.sampling.influence import Influence
 from reachdb.index.sampling.random import stream_key
-from reachdb.index.sampling.reverse import Halting, Sampled, sample_sets, trace_paths
+from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
+from reachdb.index.sampling.roots import Keys, Roots
+from reachdb.index.sampling.tables import Tables, lively_share, tables_of
 from reachdb.store.arrayfile import Reader
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part, Partitions
@@ -26,122 +25,139 @@ CHOOSE, ESTIMATE = "choose", "estimate"
 
 DENSE = 512  # nodes in the mean set, past which cascades count as dense
 _PILOT_WORK = 1 << 16
-_PILOT_SAMPLES = (32, 128, 1024)
-_PARTITION_ENTRIES = 1 << 23
-_PARTITION_WORK = 1 << 25
-_PARTITION_SAMPLES = 1 << 22
+_PILOT_SAMPLES = (32, 128, 1024, 8192)
+_OWN_PILOT_SAMPLES = (32, 128)
+_TYPICAL_SHARE = 1 / 16  # of the nodes: an audience this large is taken to be like everyone
+_UNLIKE = 4
 _LEADERS = 256
 
 
 class Shape(NamedTuple):
-    """What a small pilot sample says of an index. It sizes partitions, and takes no part in estimates."""
+    """What a small pilot sample says of an index. It sizes the work, and takes no part in estimates."""
 
     work: float  # nodes visited for each sample
-    entries: float  # entries stored for each sample
+    entries: float  # entries kept for each sample
+    filled: float  # the share of samples that hold more than their root
+    lively: float  # the share that have to be drawn to find that out
     leaders: Array  # if it is dense: the nodes that are in the most sets, the best connected first
+
+    @property
+    def mean_size(self) -> float:
+        """The nodes visited for each sample that is drawn."""
+        return 1 + (self.work - 1) / self.lively
 
 
 @dataclass(frozen=True, eq=False)
 class RRIndex:
     influence: Influence
-    audience: Audience
     seed: int
     stops: tuple[int, ...] = ()  # nodes at which a set halts
-    paths: bool = False  # keep only LT walks that reach a stop, as their nodes and arcs
+    private: bool = False  # no other request could use it
+
+    holds_roots: ClassVar[bool] = True  # choosing a sample's root covers it
 
     @cached_property
     def family(self) -> Family:
-        influence, audience = self.influence, self.audience
-        key = fingerprint("rr", influence.key, audience.key, self.seed, self.stops, self.paths)
-        kind = f"walks from {len(self.stops)} sources" if self.paths else "RR sets"
-        targets = "everyone" if audience.members is None else f"{audience.size} targets"
-        purpose = f"{kind} ({influence.model.upper()}): {influence.label}, {targets}"
-        return Family(key, purpose, (*influence.depends, *influence.origin, f"{audience.node_count} nodes"))
-
-    def halting_at(self, nodes: Array | list[int], *, paths: bool = False) -> "RRIndex":
-        return replace(self, stops=(*self.stops, *map(int, nodes)), paths=paths)
-
-    def root_key(self, role: str) -> np.uint64:
-        return stream_key("roots", self.seed, role)
+        influence = self.influence
+        key = fingerprint("rr by root", influence.key, self.seed, self.stops)
+        purpose = f"RR sets ({influence.model.upper()}): {influence.label}"
+        return Family(key, purpose, (*influence.depends, *influence.origin))
 
     @property
-    def pilot(self) -> Part:
-        return Part(self.family, "pilot", 4096, self._build_pilot)
+    def is_stored(self) -> bool:
+        """There are too many sets of tags to store an index for each, and their sets are quick to draw."""
+        return not self.private and (self.influence.tags is None or self.influence.mix is not None)
+
+    def family_in(self, network: Network) -> Family:
+        """The family on disk, which also depends on how many nodes there are."""
+        key, purpose, depends = self.family
+        count = network.node_count
+        return Family(fingerprint(key, count), purpose, (*depends, f"{count} roots"))
+
+    def halting_at(self, nodes: Array | list[int], *, private: bool = False) -> "RRIndex":
+        return replace(self, stops=(*self.stops, *map(int, nodes)), private=private)
+
+    def keys(self, role: str, lane: str) -> Keys:
+        return Keys(stream_key("priorities", self.seed, role), stream_key("sets", self.seed, role, lane))
+
+    def elements(self, network: Network) -> int:
+        """How many different things a set can hold."""
+        return network.node_count
+
+    def tables(self, network: Network) -> Tables:
+        return tables_of(network, self.influence)
+
+    def sample(
+        self, network: Network, tables: Tables, keys: Keys, names: Array, mean_size: float, *, lively: bool
+    ) -> tuple[Sets, int]:
+        return sample_sets(
+            tables, keys.sets, names, Halting(self.stop_mask(network)), mean_size, lively=lively
+        )
+
+    def pilot(self, network: Network) -> Part:
+        return Part(self.family_in(network), "pilot", 4096, self._build_pilot)
 
     def shape(self, partitions: Partitions) -> Shape:
+        """With everyone as the audience."""
+
         def read(reader: Reader) -> Shape:
-            work, entries = reader.slice("means").tolist()
-            return Shape(work, entries, reader.slice("leaders"))
+            work, entries, filled, lively = reader.slice("means").tolist()
+            return Shape(work, entries, filled, lively, reader.slice("leaders"))
 
-        return partitions.read(self.pilot, read)
+        return partitions.read(self.pilot(partitions.network), read)
 
-    def parts(self, shape: Shape, role: str, lane: str, count: int, first: int) -> dict[int, Part]:
-        """The partitions of a stream's first `count` samples, by their first sample.
+    def shape_for(self, partitions: Partitions, roots: Roots) -> Shape:
+        """A small or weighted audience may lie where cascades are unlike the rest."""
+        network = partitions.network
+        if not self.is_stored:
+            return self._survey(network, roots, _PILOT_SAMPLES[:-1])
+        whole, even = self.shape(partitions), not len(roots.weights)
+        if even and roots.size >= network.node_count * (1 if len(whole.leaders) else _TYPICAL_SHARE):
+            return whole
+        own = self._survey(network, roots, _OWN_PILOT_SAMPLES)
+        alike = whole.work / _UNLIKE**2 < own.work < whole.work * _UNLIKE
+        return whole if alike and not len(own.leaders) and not len(whole.leaders) else own
 
-        They double in size from `first` up to a limit, so that a stream grows without being rebuilt.
-        """
-        most = min(
-            _PARTITION_ENTRIES / max(shape.entries, 1e-9), _PARTITION_WORK / shape.work, _PARTITION_SAMPLES
-        )
-        most = power_of_two(most)
-        parts, start = {}, 0
-        while start < count:
-            stop = start + min(start or first, most, count)
-            entries = (stop - start) * shape.entries
-            size = 4 * entries + 12 * min(entries, self.audience.node_count) + self.audience.node_count / 5
-            build = partial(self._build, role, lane, start, stop, shape.work)
-            parts[start] = Part(self.family, f"{role}-{lane}-{start}-{stop}", int(size) + 2048, build)
-            start = stop
-        return parts
-
-    def _sample(self, network: Network, role: str, lane: str, start: int, stop: int, work: float) -> Sampled:
-        roots = self.audience.roots(self.root_key(role), start, stop)
+    def stop_mask(self, network: Network) -> Array:
         stops = np.zeros(network.node_count if self.stops else 0, np.bool_)
         stops[list(self.stops)] = True
-        key = stream_key("sets", self.seed, role, lane)
-        draws = reverse_draws(network, self.influence)
-        sampled = sample_sets(draws, key, start, roots, Halting(stops, self.paths), work)
-        if not self.paths:
-            return sampled
-        arcs, steps = self.influence.arcs(network), np.empty(2 * len(sampled.entries), np.int64)
-        trace_paths(sampled.entries, roots.copy(), arcs.offsets, arcs.ends, steps)
-        return Sampled(steps, sampled.visited)
-
-    def _build(
-        self, role: str, lane: str, start: int, stop: int, work: float, network: Network
-    ) -> dict[str, Array]:
-        entries = self._sample(network, role, lane, start, stop, work).entries
-        if not self.paths:
-            return invert(entries, network.node_count)
-        walks = np.count_nonzero(np.bincount(entries[::2] >> 32))
-        return {**invert(entries, network.node_count + network.arc_count), "walks": np.array([walks])}
+        return stops
 
     def _build_pilot(self, network: Network) -> dict[str, Array]:
-        work = 16.0
-        for count in _PILOT_SAMPLES:
-            entries, visited = self._sample(network, "pilot", "", 0, count, work)
+        counts = tuple(count for count in _PILOT_SAMPLES if count <= max(1024, network.node_count // 64))
+        key = "pilot", self.family.key
+        shape = network.derived(key, lambda: self._survey(network, everyone(network), counts))
+        return {"means": np.array(shape[:4]), "leaders": shape.leaders}
+
+    def _survey(self, network: Network, roots: Roots, counts: tuple[int, ...]) -> Shape:
+        keys, tables, work, done = self.keys("pilot", ""), self.tables(network), 16.0, 0
+        names, drawn, visited = roots.random(keys.priorities, counts[-1]), [], 0
+        for count in counts:
+            sets, visits = self.sample(network, tables, keys, names[done:count], work, lively=False)
+            drawn.append(sets)
+            visited, done = visited + visits, count
             work = visited / count
             if visited >= _PILOT_WORK:
                 break
+        entries, filled = (sum(each.entries for each in drawn), sum(len(each.names) for each in drawn))
         leaders = np.empty(0, np.int64)
-        if len(entries) > DENSE * count and not self.paths:
-            sets = np.bincount(entries & NODE, minlength=network.node_count)
-            sets[list(self.stops)] = 0
+        if entries > DENSE * done and self.holds_roots:
+            held = sum(np.bincount(each.nodes, minlength=network.node_count) for each in drawn)
+            leaders = self._leaders(network, np.asarray(held))
+        lively = max(lively_share(tables, names[:done] >> 32), filled / done, 1 / done)
+        return Shape(work, entries / done, max(filled, 1) / done, lively, leaders)
+
+    def _leaders(self, network: Network, held: Array) -> Array:
+        def out_strengths() -> Array:
             arcs = self.influence.arcs(network)
-            strength = np.bincount(arcs.ends, arcs.probs, network.node_count)
-            leaders = np.flatnonzero(sets >= 0.9 * sets.max())
-            leaders = leaders[np.argsort(-strength[leaders], kind="stable")[:_LEADERS]]
-        return {"means": np.array([work, len(entries) / count]), "leaders": leaders}
+            return np.bincount(arcs.ends, arcs.probs, network.node_count)
+
+        held[list(self.stops)] = 0
+        strength = network.derived(("out-strengths", self.influence.unfaded), out_strengths)
+        leaders = np.flatnonzero(held >= 0.9 * held.max())
+        return leaders[np.argsort(-strength[leaders], kind="stable")[:_LEADERS]]
 
 
-def reverse_draws(network: Network, influence: Influence) -> Draws:
-    def prepare() -> Draws:
-        return prepare_draws(influence.arcs(network), single=influence.model == "lt")
-
-    draws = network.derived(("draws", influence.model, influence.unfaded), prepare)
-    return draws._replace(fade=influence.fade(network))
-
-
-def power_of_two(limit: float) -> int:
-    """The largest power of two that is at most `limit`, or 1."""
-    return 1 << max(int(limit), 1).bit_length() - 1
+def everyone(network: Network) -> Roots:
+    count = network.node_count
+    return network.derived("every root", lambda: Roots.of(count, np.arange(count, dtype=np.int32)))

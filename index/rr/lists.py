@@ -1,27 +1,24 @@
-"""A partition of the RR index: for each node, the samples that it is in.
+"""Turning sets round: for each of some nodes, the list of samples that it is in.
 
-Lists lie longest first, so the few that a lazy search reads are together at the front of the file.
-
-    nodes, offsets   list i belongs to nodes[i], and is samples[offsets[i]:offsets[i + 1]]
-    samples          sample numbers, counted from the partition's first
-    present, before  a bit for each node that has a list, and the bits set before each 64-bit word
-    slots            for the nodes that are present, in order, the number of the list
-
-A node is left out of the samples that it is the root of. `gather` puts those back.
+Only the samples that these nodes *touch* are numbered, so what follows costs what the nodes reach. Before
+those comes one *own* sample for each node that is a root. It stands for all of the root's samples that are
+not touched, and weighs what they are expected to. Choosing a root thus gains exactly its own worth.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
-from reachdb.base.errors import LimitError
+from reachdb.base.arrays import Array, distinct
 from reachdb.base.kernels import kernel, prefetch, signed
-from reachdb.index.sampling.draws import NODE
-from reachdb.store.arrayfile import Reader
+from reachdb.index.rr.stream import Stream
+from reachdb.index.rr.tally import prefetch_set
+from reachdb.index.sampling.marks import Marks, has, rank
+from reachdb.index.sampling.random import GOLDEN
+from reachdb.index.sampling.reverse import Sets, node_at
 
-_AHEAD = 24
+_BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 8, 48  # on the way to a list, and with an objective over it
 
 
 class Lists(NamedTuple):
@@ -31,147 +28,150 @@ class Lists(NamedTuple):
     samples: Array  # uint32
 
 
-class Located(NamedTuple):
-    """Where some nodes' lists lie in one partition; a node without one has an empty range."""
-
-    starts: Array
-    stops: Array
-
-
-def invert(entries: Array, node_count: int) -> dict[str, Array]:
-    """The arrays of a partition, from entries of the form `sample << 32 | node`."""
-    if len(entries) >= 2**31:
-        raise LimitError("A partition would pass 2^31 entries: the cascades are too dense to index.")
-    words = node_count // 64 + 1
-    counts, seen = np.zeros(node_count, np.uint32), np.empty(min(node_count, len(entries)) + 1, np.int32)
-    present = np.zeros(words, np.uint64)
-    distinct, longest = _count(entries, counts, seen, present)
-    nodes, slots = np.empty(distinct, np.int32), np.empty(distinct, np.int32)
-    offsets, samples = np.empty(distinct + 1, np.int32), np.empty(len(entries), np.uint32)
-    _arrange(counts, seen[:distinct], np.zeros((2, longest + 1), np.int64), nodes, slots, offsets)
-    _scatter(entries, counts, samples)
-    in_word = np.bitwise_count(present)
-    before = in_word.cumsum(dtype=np.int32) - in_word
-    return {
-        "nodes": nodes,
-        "offsets": offsets,
-        "samples": samples,
-        "present": present,
-        "before": before,
-        "slots": slots,
-    }
+class Gathered(NamedTuple):
+    lists: Lists  # a row for each node, stream after stream
+    roots: Array  # of each sample
+    weights: Array  # of each sample. An own sample's is negative if more were touched than expected
+    owned: int  # the number of own samples
 
 
-def longest(reader: Reader, count: int) -> tuple[Array, int]:
-    """The nodes of the `count` longest lists, and the length of the next."""
-    if count >= reader.length("nodes"):
-        return reader.slice("nodes"), 0
-    start, stop = reader.slice("offsets", count, count + 2).tolist()
-    return reader.slice("nodes", 0, count), stop - start
-
-
-def locate(reader: Reader, nodes: Array) -> Located:
-    word_of, bit = nodes >> 6, np.uint64(1) << (nodes & 63).astype(np.uint64)
-    words = reader.take("present", word_of)
-    found = (words & bit).nonzero()[0]
-    ranks = reader.take("before", word_of[found]) + np.bitwise_count((words & (bit - np.uint64(1)))[found])
-    slots = reader.take("slots", ranks)
-    starts, stops = np.zeros((2, len(nodes)), np.int32)
-    starts[found], stops[found] = reader.take("offsets", slots), reader.take("offsets", slots + 1)
-    return Located(starts, stops)
+class _Touched(NamedTuple):
+    names: Array
+    stops: Array  # where each sample's ranks end
+    ranks: Array  # of the nodes that it holds
 
 
 def gather(
-    read: Callable[[int, Callable[[Reader], Any]], Any],
-    firsts: Sequence[int],
-    nodes: Array,
-    rooted: Array,
-    period: int,
-    total: int,
-    check_size: Callable[[int], None],
-) -> Lists:
-    """The lists of `nodes` over `total` samples, one partition at a time.
+    sources: Sequence[tuple[Stream, Array]], elements: int, check_size: Callable[[int], None]
+) -> Gathered:
+    """The lists of each stream's distinct nodes. The streams are of one role and depth, and share names."""
+    stream, size = sources[0][0], 0
 
-    `read(i, use)` calls `use` on the partition that starts at sample `firsts[i]`. A node is the root of
-    sample `rooted` (if that is not -1) and of every `period`-th one after it.
-    """
-    lengths = np.where(rooted < 0, 0, (total - rooted + period - 1) // period)
-    places = [read(at, lambda reader: locate(reader, nodes)) for at in range(len(firsts))]
-    for place in places:
-        lengths += place.stops - place.starts
-    offsets = np.zeros(len(nodes) + 1, np.int64)
-    lengths.cumsum(out=offsets[1:])
-    check_size(4 * int(offsets[-1]))
-    samples, cursors = np.empty(offsets[-1], np.uint32), offsets[:-1].copy()
-    _add_roots(rooted, period, total, cursors, samples)
-    for at, first in enumerate(firsts):
+    def touch(marks: Marks, sets: Sets) -> _Touched:
+        nonlocal size
+        out = _Touched(*np.empty((2, len(sets.names) + 1), np.int64), np.empty(sets.entries + 1, np.uint32))
+        count, entries = _touch(sets, marks, out)
+        size += _BYTES_AN_ENTRY * entries + _BYTES_A_SAMPLE * count
+        check_size(size)
+        return _Touched(out.names[:count].copy(), out.stops[:count].copy(), out.ranks[:entries].copy())
 
-        def copy(reader: Reader, place: Located = places[at], first: int = first) -> None:
-            _copy(reader.ranges("samples", *place), place, first, cursors, samples)
+    marks = [Marks.of(nodes, elements) for _, nodes in sources]
+    touched = [
+        own.each(lambda sets, marks=own_marks: touch(marks, sets))  # type: ignore[misc]
+        for (own, _), own_marks in zip(sources, marks, strict=True)
+    ]
+    names = np.concatenate([np.empty(0, np.int64), *(piece.names for pieces in touched for piece in pieces)])
+    numbers, names = _numbered(names) if len(sources) > 1 else (np.arange(len(names), dtype=np.uint32), names)
+    everyone = np.concatenate([nodes for _, nodes in sources])
+    owners = distinct(everyone) if stream.index.holds_roots else everyone[:0]
+    expected = stream.depth * stream.roots.weights_of(owners)
+    owners, expected = owners[expected > 0], expected[expected > 0]
+    owner_marks, roots = Marks.of(owners, elements), (names >> 32).astype(np.int32)
+    rooted = Lists(np.zeros(len(owners) + 2, np.int64), np.empty(len(owners) + len(roots), np.uint32))
+    _list_rooted(owner_marks, roots, rooted)
+    own_rows, own_lengths = owner_marks.ranks(everyone), np.diff(rooted.offsets[:-1])
 
-        read(at, copy)
-    return Lists(offsets, samples)
+    lengths, rows = np.append(own_lengths, 0)[own_rows], []
+    for (_, nodes), own_marks, pieces in zip(sources, marks, touched, strict=True):
+        rows.append(sum(map(len, rows)) + np.argsort(own_marks.ranks(nodes)))
+        counts = np.zeros(len(nodes), np.int64)
+        for piece in pieces:
+            _count_ranks(piece.ranks, counts)
+        lengths[rows[-1]] += counts
+    offsets = np.append(0, lengths.cumsum())
+    lists, cursors, done = Lists(offsets, np.empty(offsets[-1], np.uint32)), offsets[:-1].copy(), 0
+    _copy_rooted(rooted, own_rows, cursors, lists.samples)
+    numbers += np.uint32(len(owners))
+    for by_rank, pieces in zip(rows, touched, strict=True):
+        own_cursors = cursors[by_rank]
+        for piece in pieces:
+            _scatter(piece, numbers[done:], own_cursors, lists.samples)
+            done += len(piece.names)
+    weights = np.ones(len(owners) + len(roots))
+    weights[: len(owners)] = expected - (own_lengths - 1)
+    return Gathered(lists, np.concatenate([owners.astype(np.int32), roots]), weights, len(owners))
 
 
-@kernel
-def _count(entries: Array, counts: Array, seen: Array, present: Array) -> tuple[int, int]:
-    for entry in entries:
-        counts[entry & NODE] += 1
-    distinct = longest = 0
-    for node in range(len(counts)):
-        count = signed(counts[node])
-        seen[np.uint64(distinct)] = node
-        distinct += count > 0
-        longest = max(longest, count)
-        present[node >> 6] |= np.uint64(count > 0) << np.uint64(node & 63)
-    return distinct, longest
-
-
-@kernel
-def _arrange(counts: Array, seen: Array, next_of: Array, nodes: Array, slots: Array, offsets: Array) -> None:
-    """A counting sort by length. Afterwards `counts` holds where each node's list starts."""
-    for node in seen:
-        next_of[0, counts[node]] += 1
-    slot = offset = 0
-    for length in range(next_of.shape[1] - 1, 0, -1):
-        lists = next_of[0, length]
-        next_of[0, length], next_of[1, length] = slot, offset
-        slot += lists
-        offset += lists * length
-    offsets[slot] = offset
-    for at in range(len(seen)):
-        node = seen[at]
-        length = counts[node]
-        slot, offset = next_of[0, length], next_of[1, length]
-        next_of[0, length], next_of[1, length] = slot + 1, offset + length
-        nodes[slot], slots[at], offsets[slot], counts[node] = node, slot, offset, offset
+def _numbered(names: Array) -> tuple[Array, Array]:
+    """Each name's number, in order of first appearance, and the distinct names."""
+    bits = max(4, (2 * len(names)).bit_length())
+    numbers = np.empty(len(names), np.uint32)
+    return numbers, names[: _number(names, np.full(1 << bits, -1, np.int32), 64 - bits, numbers)]
 
 
 @kernel
-def _scatter(entries: Array, cursors: Array, samples: Array) -> None:
-    last = len(entries) - 1
-    for at in range(len(entries)):
-        prefetch(cursors, entries[np.uint64(min(at + 2 * _AHEAD, last))] & NODE)
-        prefetch(samples, cursors[entries[np.uint64(min(at + _AHEAD, last))] & NODE])
-        node = entries[at] & NODE
-        samples[cursors[node]] = entries[at] >> 32
-        cursors[node] += 1
+def _touch(sets: Sets, marks: Marks, out: _Touched) -> tuple[int, int]:
+    count = found = 0
+    for at in range(len(sets.names)):
+        prefetch_set(sets, at)
+        before = found
+        for entry in range(signed(sets.starts[at]), signed(sets.stops[at])):
+            node = node_at(sets, entry)
+            out.ranks[np.uint64(found)] = node
+            found += has(marks, node)
+        out.names[np.uint64(count)], out.stops[np.uint64(count)] = sets.names[at], found
+        count += found > before
+    for at in range(found):
+        out.ranks[at] = rank(marks, signed(out.ranks[at]))
+    return count, found
 
 
 @kernel
-def _add_roots(rooted: Array, period: int, total: int, cursors: Array, samples: Array) -> None:
-    for row in range(len(rooted)):
-        sample = rooted[row]
-        while 0 <= sample < total:
-            samples[cursors[row]] = sample
-            cursors[row] += 1
-            sample += period
+def _number(names: Array, table: Array, shift: int, numbers: Array) -> int:
+    """Leaves the distinct names at the front of `names`, and returns how many there are."""
+    count = 0
+    for at in range(len(names)):
+        prefetch(table, np.uint64(names[min(at + 16, len(names) - 1)]) * GOLDEN >> np.uint64(shift))
+        name = names[at]
+        slot = np.uint64(name) * GOLDEN >> np.uint64(shift)
+        while table[slot] >= 0 and names[table[slot]] != name:
+            slot = slot + np.uint64(1) & np.uint64(len(table) - 1)
+        if table[slot] < 0:
+            table[slot], names[count] = count, name
+            count += 1
+        numbers[at] = table[slot]
+    return count
 
 
 @kernel
-def _copy(stored: Array, place: Located, first: int, cursors: Array, samples: Array) -> None:
-    for row in range(len(cursors)):
-        source, target = stored[place.starts[row] : place.stops[row]], samples[cursors[row] :]
-        for at in range(len(source)):
-            target[at] = source[at] + first
-        cursors[row] += len(source)
+def _list_rooted(owners: Marks, roots: Array, rooted: Lists) -> None:
+    """For each owner: its own sample, then the touched samples that it is the root of."""
+    owned, cursors = len(rooted.offsets) - 2, rooted.offsets[1:]
+    for root in roots:
+        if has(owners, root):
+            cursors[rank(owners, root) + 1] += 1
+    for owner in range(owned):
+        cursors[owner + 1] += cursors[owner] + 1
+    for owner in range(owned):
+        rooted.samples[cursors[owner]] = owner
+        cursors[owner] += 1
+    for at in range(len(roots)):
+        if has(owners, roots[at]):
+            owner = rank(owners, roots[at])
+            rooted.samples[cursors[owner]] = owned + at
+            cursors[owner] += 1
+
+
+@kernel
+def _count_ranks(ranks: Array, counts: Array) -> None:
+    for each in ranks:
+        counts[each] += 1
+
+
+@kernel
+def _copy_rooted(rooted: Lists, own_rows: Array, cursors: Array, samples: Array) -> None:
+    for row in range(len(own_rows)):
+        if own_rows[row] >= 0:
+            for sample in rooted.samples[rooted.offsets[own_rows[row]] : rooted.offsets[own_rows[row] + 1]]:
+                samples[cursors[row]] = sample
+                cursors[row] += 1
+
+
+@kernel
+def _scatter(touched: _Touched, numbers: Array, cursors: Array, samples: Array) -> None:
+    at = np.uint64(0)
+    for entry in range(len(touched.ranks)):  # every touched sample has an entry, so no inner loop is needed
+        at += np.uint64(entry == touched.stops[at])
+        own = touched.ranks[entry]
+        samples[np.uint64(cursors[own])] = numbers[at]
+        cursors[own] += 1

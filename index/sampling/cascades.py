@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel
+from reachdb.base.kernels import inline, kernel, signed
 from reachdb.base.workers import checkpoint
-from reachdb.index.sampling.draws import NODE, Draws, Hits, expand, prefetch_node, prepare_draws
+from reachdb.index.sampling.adjacency import Adjacency, Row, read_row, transposed
+from reachdb.index.sampling.draws import Hits, expand, prefetch_node
 from reachdb.index.sampling.influence import Influence
 from reachdb.index.sampling.random import draw, uniform
-from reachdb.store.network import Arcs, Network
+from reachdb.index.sampling.tables import Tables, tables_of
+from reachdb.store.network import Network
 
 
 class Wave(NamedTuple):
@@ -48,31 +50,44 @@ class _Start(NamedTuple):
     key: np.uint64
 
 
+class _Pressure(NamedTuple):
+    """Under LT: the weight of each node's active in-neighbours, and the nodes that have any."""
+
+    weights: Array
+    nodes: Array
+
+
 class Simulator:
     def __init__(self, network: Network, wave: Wave, key: np.uint64) -> None:
-        influence = wave.influence
-        self._count, self._fade = network.node_count, influence.fade(network)
+        influence, self._count = wave.influence, network.node_count
         accept = np.ones(len(wave.seeds), np.float32) if wave.accept is None else wave.accept[wave.seeds]
-        self._start = _Start(wave.seeds.astype(np.int32), accept, key)
-
-        def prepare() -> Arcs | Draws:
-            arcs = _outgoing(influence.arcs(network), wave.cut)
-            return arcs if influence.model == "lt" else prepare_draws(arcs, single=False)
-
-        name = ("forward", influence.model, influence.unfaded)
-        self._graph = network.derived(name, prepare) if wave.cut is None else prepare()
+        self._start, self._model = _Start(wave.seeds.astype(np.int32), accept, key), influence.model
+        if wave.cut is None:
+            self._tables = tables_of(network, influence, forward=True)
+        else:
+            arcs = influence.arcs(network)
+            probs = arcs.probs.copy()
+            probs[wave.cut] = 0
+            adjacency = Adjacency.plain(transposed(arcs._replace(probs=frozen(probs))))
+            self._tables = Tables.of(adjacency, self._count, single=False)._replace(
+                fade=influence.fade(network)
+            )
 
     def run(self, first: int, stop: int) -> Cascades:
         """The cascades of a range of runs."""
-        offsets = np.zeros(stop - first + 1, np.int64)
+        offsets, tables = np.zeros(stop - first + 1, np.int64), self._tables
         nodes, queue = np.empty(2 * self._count, np.int32), np.empty(self._count + 1, np.int64)
         active = np.zeros(self._count // 64 + 1, np.uint64)
         simulate: Callable[..., int]
-        if isinstance(self._graph, Draws):
-            draws = self._graph._replace(fade=self._fade)
-            simulate = partial(_cascade, draws, Hits.for_(draws), np.empty(0, np.int32))
+        if self._model == "lt":
+            pressure = _Pressure(np.zeros(self._count), np.empty(self._count + 1, np.int32))
+            simulate = partial(
+                _threshold, tables.adjacency, tables.fade, Row.for_(tables.adjacency), pressure
+            )
         else:
-            simulate = partial(_threshold, self._graph, self._fade, np.zeros(self._count))
+            simulate = partial(
+                _cascade, tables, Hits.for_(tables), np.empty(1, np.uint64), np.empty(0, np.int32)
+            )
         done = 0
         while done < stop - first:
             checkpoint()
@@ -82,36 +97,10 @@ class Simulator:
         return Cascades(offsets, nodes[: offsets[-1]])
 
 
-def _outgoing(arcs: Arcs, cut: Array | None) -> Arcs:
-    if cut is not None:
-        probs = arcs.probs.copy()
-        probs[cut] = 0
-        arcs = arcs._replace(probs=frozen(probs))
-    flipped = Arcs(
-        np.zeros(len(arcs.offsets) + 1, np.int64), np.empty_like(arcs.ends), np.empty_like(arcs.probs)
-    )
-    _transpose(arcs, flipped)
-    return Arcs(frozen(flipped.offsets[:-1]), frozen(flipped.ends), frozen(flipped.probs))
-
-
-@kernel
-def _transpose(arcs: Arcs, flipped: Arcs) -> None:
-    cursors = flipped.offsets[1:]
-    for source in arcs.ends:
-        cursors[source + 1] += 1
-    for node in range(1, len(cursors)):
-        cursors[node] += cursors[node - 1]
-    for target in range(len(arcs.offsets) - 1):
-        for arc in range(arcs.offsets[target], arcs.offsets[target + 1]):
-            place = cursors[arcs.ends[arc]]
-            flipped.ends[place], flipped.probs[place] = target, arcs.probs[arc]
-            cursors[arcs.ends[arc]] += 1
-
-
 @inline
-def _activate(active: Array, queue: Array, tail: int, entry: int) -> int:
-    word, bit = (entry & NODE) >> 6, np.uint64(1) << np.uint64(entry & 63)
-    queue[np.uint64(tail)] = entry
+def _activate(active: Array, queue: Array, tail: int, node: int) -> int:
+    word, bit = np.uint64(node >> 6), np.uint64(1) << np.uint64(node & 63)
+    queue[np.uint64(tail)] = node
     tail += active[word] & bit == 0
     active[word] |= bit
     return tail
@@ -121,9 +110,9 @@ def _activate(active: Array, queue: Array, tail: int, entry: int) -> int:
 def _seed(start: _Start, run: int, active: Array, queue: Array) -> int:
     tail = 0
     for at in range(len(start.seeds)):
-        entry = run << 32 | start.seeds[at]
-        if uniform(draw(~start.key, entry)) < start.accept[at]:
-            tail = _activate(active, queue, tail, entry)
+        seed = signed(start.seeds[at])
+        if uniform(draw(~start.key, run << 32 | seed)) < start.accept[at]:
+            tail = _activate(active, queue, tail, seed)
     return tail
 
 
@@ -131,15 +120,16 @@ def _seed(start: _Start, run: int, active: Array, queue: Array) -> int:
 def _record(out: Cascades, done: int, queue: Array, tail: int, active: Array) -> None:
     reached = out.nodes[out.offsets[done] :]
     for at in range(tail):
-        reached[at] = queue[at] & NODE
-        active[(queue[at] & NODE) >> 6] = 0
+        reached[at] = queue[at]
+        active[queue[at] >> 6] = 0
     out.offsets[done + 1] = out.offsets[done] + tail
 
 
 @kernel
 def _cascade(
-    draws: Draws,
+    tables: Tables,
     hits: Hits,
+    keys: Array,
     none: Array,
     start: _Start,
     first: int,
@@ -151,12 +141,14 @@ def _cascade(
     done = 0
     while done < len(out.offsets) - 1 and out.offsets[done] + len(queue) - 1 <= len(out.nodes):
         head, tail = 0, _seed(start, first + done, active, queue)
+        keys[0] = draw(start.key, first + done)
         while head < tail:
-            head, count = expand(draws, start.key, queue, head, tail, none, hits)
+            expanded, count = expand(tables, keys, queue[head:tail], signed(0), none, hits)
+            head += expanded
             for at in range(count):
                 tail = _activate(active, queue, tail, hits.found[at])
             for at in range(head, min(tail, head + 256)):
-                prefetch_node(draws, queue[at])
+                prefetch_node(tables, queue[at])
         _record(out, done, queue, tail, active)
         done += 1
     return done
@@ -164,9 +156,10 @@ def _cascade(
 
 @kernel
 def _threshold(
-    arcs: Arcs,
+    adjacency: Adjacency,
     fade: Array,
-    weight: Array,
+    row: Row,
+    pressure: _Pressure,
     start: _Start,
     first: int,
     queue: Array,
@@ -175,19 +168,21 @@ def _threshold(
 ) -> int:
     done = 0
     while done < len(out.offsets) - 1 and out.offsets[done] + len(queue) - 1 <= len(out.nodes):
-        run = first + done
-        head, tail = 0, _seed(start, run, active, queue)
+        run, weights = first + done, pressure.weights
+        head, pressed, tail = 0, 0, _seed(start, run, active, queue)
         while head < tail:
-            source = queue[head] & NODE
+            source = queue[head]
             head += 1
-            for arc in range(arcs.offsets[source], arcs.offsets[source + 1]):
-                target = arcs.ends[arc]
-                weight[target] += arcs.probs[arc] * (min(fade[source], fade[target]) if len(fade) else 1.0)
-                if weight[target] > uniform(draw(start.key, run << 32 | target)):
-                    tail = _activate(active, queue, tail, run << 32 | target)
-        for entry in queue[:tail]:
-            for arc in range(arcs.offsets[entry & NODE], arcs.offsets[(entry & NODE) + 1]):
-                weight[arcs.ends[arc]] = 0.0
+            for arc in range(read_row(adjacency, source, row)[1]):
+                target = signed(row.ends[arc])
+                weight = row.probs[arc] * (min(fade[source], fade[target]) if len(fade) else 1.0)
+                pressure.nodes[pressed] = target
+                pressed += weights[target] == 0 and weight > 0
+                weights[target] += weight
+                if weights[target] > uniform(draw(start.key, run << 32 | target)):
+                    tail = _activate(active, queue, tail, target)
+        for target in pressure.nodes[:pressed]:
+            weights[target] = 0.0
         _record(out, done, queue, tail, active)
         done += 1
     return done

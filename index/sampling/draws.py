@@ -1,18 +1,8 @@
 """Drawing the live arcs of many nodes at once, at a cost that follows the live arcs, not all of them.
 
-An arc of probability p is live exactly when a Poisson variable of rate -ln(1 - p) is not zero. So draw one
-Poisson count for the node, at its arcs' total rate, and let each of those *hits* land on an arc in
-proportion to its rate. Two hits on one arc are harmless, since a search ignores a node it has seen.
-Equal rates need only a uniform position; unequal ones use an alias table (Walker 1977, Vose 1991). An
-arc above 1/2 would draw more hits than a coin costs, so such *heavy* arcs come first and get one hit
-each, which a coin then confirms. Under LT a node draws at most one hit, by its arcs' weights.
-
-The cost is cache misses, so `expand` works on hundreds of queue entries in flat loops that are
-free of branches and prefetch what the next will read. A queue entry is `sample << 32 | node`.
-
-`nodes` has four words a node: its first arc, its first light arc, the total rate, and the chance of no
-hit (`reals` is the same memory, as floats). `cells` has three words an arc: a threshold, the node that a
-coin under the threshold gives, and the node otherwise. It is empty if `ends` alone will do.
+`tables.py` has the method. The cost is cache misses, so `expand` works on hundreds of queue entries in
+flat loops that are free of branches and prefetch what the next will read. A queue entry is
+`slot << 32 | node`, and what it draws depends only on the node and on the key of the sample in that slot.
 """
 
 import math
@@ -20,43 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch, signed
-from reachdb.base.workers import checkpoint
+from reachdb.base.arrays import Array
+from reachdb.base.kernels import fence, inline, kernel, prefetch, signed
 from reachdb.index.sampling.random import HALF, LOW_BITS, below, draw, uniform
-from reachdb.store.network import Arcs
+from reachdb.index.sampling.tables import LARGE_RATE, NODE, SPARE_HITS, Filling, Tables, fill, is_quiet
 
-NODE = 0xFFFFFFFF
-_HEAVY = 0.5
 _AT_ONCE = 256
 _TERMS = 8
-_LARGE_RATE = 10.0
-_SPARE_HITS = 64
-_NODES_AT_ONCE = 1 << 18
-
-
-class Draws(NamedTuple):
-    nodes: Array
-    reals: Array
-    ends: Array
-    cells: Array
-    fade: Array  # see `Influence.fade`
-    most: int  # the most hits that one node may draw
 
 
 class Hits(NamedTuple):
     """Scratch space for `expand`, which leaves its result in `found`."""
 
-    found: Array  # for each hit: its sample and its coin, then the entry that it gives
+    found: Array  # for each hit: its slot and its coin, then the entry that it gives
     owners: Array  # for each hit: the entry that drew it
     places: Array  # for each hit: where it landed
-    bits: Array  # the rest is for each entry
-    counts: Array  # its number of hits, then the first of them
-    chances: Array  # its rate, its chance of no hit, and its draw
+    bits: Array  # for each entry
+    counts: Array  # for each entry: its number of hits, then the first of them
+    chances: Array  # for each entry: its rate, its chance of no hit, and its draw
+    filling: Filling
 
     @classmethod
-    def for_(cls, draws: Draws) -> "Hits":
-        size = (2 * _AT_ONCE + 1) * _TERMS + draws.most
+    def for_(cls, tables: Tables) -> "Hits":
+        size = (2 * _AT_ONCE + 1) * _TERMS + tables.most
         return cls(
             np.empty(size, np.int64),
             np.empty(size, np.uint8),
@@ -64,120 +40,17 @@ class Hits(NamedTuple):
             np.empty(_AT_ONCE, np.uint64),
             np.empty(_AT_ONCE, np.uint32),
             np.empty(3 * _AT_ONCE, np.float32),
+            Filling.for_(tables),
         )
-
-
-def prepare_draws(arcs: Arcs, *, single: bool) -> Draws:
-    """The tables for these arcs. With `single`, a node has at most one live arc, as under LT."""
-    count = len(arcs.offsets) - 1
-    widest = int(np.diff(arcs.offsets).max(initial=0))
-    nodes = np.empty(4 * (count + 1), np.uint32)
-    nodes[-4:] = len(arcs.ends)
-    reals, cells = nodes.view(np.float32), np.empty(0, np.uint32)
-    spans = [(low, min(count, low + _NODES_AT_ONCE)) for low in range(0, count, _NODES_AT_ONCE)]
-    if not all(_describe_equal(arcs, single, *span, nodes, reals) for span in spans):
-        cells = np.empty(3 * len(arcs.ends), np.uint32)
-        rates, stack = np.empty(widest), np.empty(widest, np.int64)
-        for span in spans:
-            checkpoint()
-            _describe_unequal(arcs, single, *span, nodes, reals, cells, rates, stack)
-    most = 1 if single else 2 * widest + _SPARE_HITS
-    return Draws(
-        nodes, reals, arcs.ends.view(np.uint32), frozen(cells), frozen(np.empty(0, np.float32)), most
-    )
-
-
-@inline
-def _describe(
-    nodes: Array, reals: Array, node: int, first: int, light: int, total: float, single: bool
-) -> None:
-    nodes[4 * node], nodes[4 * node + 1] = first, light
-    reals[4 * node + 2] = 0.0 if single else total
-    large = reals[4 * node + 2] >= _LARGE_RATE  # a chance of 0 sends every draw to `_poisson`
-    reals[4 * node + 3] = 1.0 - total if single else 0.0 if large else math.exp(-total)
-
-
-@kernel
-def _describe_equal(arcs: Arcs, single: bool, low: int, high: int, nodes: Array, reals: Array) -> bool:
-    """Describe nodes whose arcs are all alike. False if one turns out to need cells."""
-    for node in range(low, high):
-        first, stop = arcs.offsets[node], arcs.offsets[node + 1]
-        prob = np.float64(arcs.probs[first]) if stop > first else 0.0
-        unequal = not single and _HEAVY < prob < 1.0
-        for arc in range(np.uint64(first), np.uint64(stop)):
-            unequal |= arcs.probs[arc] != prob
-        if unequal:
-            return False
-        if prob == 1.0 and not single:
-            _describe(nodes, reals, node, first, stop, 0.0, single)
-        else:
-            rate = prob if single else -math.log1p(-prob)
-            _describe(nodes, reals, node, first, first, rate * (stop - first), single)
-    return True
-
-
-@kernel
-def _describe_unequal(
-    arcs: Arcs,
-    single: bool,
-    low: int,
-    high: int,
-    nodes: Array,
-    reals: Array,
-    cells: Array,
-    rates: Array,
-    stack: Array,
-) -> None:
-    for node in range(low, high):
-        first, stop = arcs.offsets[node], arcs.offsets[node + 1]
-        light = first
-        for arc in range(first, stop):
-            prob, end = np.float64(arcs.probs[arc]), arcs.ends[arc]
-            if prob > _HEAVY and not single:
-                cells[3 * light], cells[3 * light + 1] = signed(prob * NODE), end
-                cells[3 * light + 2] = end if prob == 1.0 else node  # a miss finds the node itself
-                light += 1
-        count, total = 0, 0.0
-        for arc in range(first, stop):
-            prob, cell = np.float64(arcs.probs[arc]), 3 * (light + count)
-            if single or prob <= _HEAVY:
-                cells[cell], cells[cell + 1], cells[cell + 2] = NODE, arcs.ends[arc], arcs.ends[arc]
-                rates[count] = prob if single else -math.log1p(-prob)
-                total += rates[count]
-                count += 1
-        _describe(nodes, reals, node, first, light, total, single)
-        if total > 0:
-            _pair_up(cells, light, rates, count, total, stack)
-
-
-@inline
-def _pair_up(cells: Array, first: int, rates: Array, count: int, total: float, stack: Array) -> None:
-    """Vose's method: top up each cell under the mean from one over it. Both piles share `stack`."""
-    small, large, scale = 0, count, count / total
-    for at in range(count):
-        rates[at] *= scale
-        stack[small] = stack[large - 1] = at
-        small += rates[at] < 1.0
-        large -= rates[at] >= 1.0
-    while small and large < count:
-        small -= 1
-        poor, rich = stack[small], stack[large]
-        cells[3 * (first + poor)] = signed(max(rates[poor], 0.0) * NODE)
-        cells[3 * (first + poor) + 2] = cells[3 * (first + rich) + 1]
-        rates[rich] -= 1.0 - rates[poor]
-        if rates[rich] < 1.0:
-            stack[small] = rich
-            small += 1
-            large += 1
 
 
 @inline
 def _poisson(rate: float, bits: np.uint64) -> int:
     """A Poisson count: by inversion, or if it is large by transformed rejection (Hörmann, 1993)."""
-    if rate < _LARGE_RATE:
+    if rate < LARGE_RATE:
         chance, count = uniform(bits), 0
         term = so_far = math.exp(-rate)
-        while chance >= so_far and count < _SPARE_HITS:
+        while chance >= so_far and count < SPARE_HITS:
             count += 1
             term *= rate / count
             so_far += term
@@ -199,15 +72,46 @@ def _poisson(rate: float, bits: np.uint64) -> int:
 
 
 @inline
-def _count_hits(draws: Draws, key: np.uint64, entries: Array, hits: Hits) -> None:
+def _at_least_one(rate: float, chance: float) -> int:
+    """A Poisson count of a small rate, given that it is not 0."""
+    square, count = rate * rate, 1
+    term = so_far = 1 - rate / 2 + square / 12 - square * square / 720  # rate / (e^rate - 1)
+    while chance >= so_far and count < _TERMS - 1:
+        count += 1
+        term *= rate / count
+        so_far += term
+    return count
+
+
+@inline
+def _fill_missing(tables: Tables, entries: Array, hits: Hits) -> None:
+    missing, adjacency = 0, tables.adjacency
+    for entry in entries:
+        hits.places[np.uint64(missing)] = entry & NODE
+        missing += tables.nodes[entry & NODE].none == 0
+    if len(adjacency.offsets):
+        for node in hits.places[:missing]:
+            prefetch(adjacency.offsets, node)
+        for node in hits.places[:missing]:
+            prefetch(adjacency.ends, adjacency.offsets[node])
+            prefetch(adjacency.probs, adjacency.offsets[node])
+            prefetch(tables.cells, adjacency.offsets[node])
+    for node in hits.places[:missing]:
+        if tables.nodes[node].none == 0:
+            fill(tables, signed(node), hits.filling)
+
+
+@inline
+def _count_hits(tables: Tables, keys: Array, entries: Array, hits: Hits) -> None:
     """Each entry's random bits and number of hits. One of `_TERMS` or more may be too small."""
     rates, nones, chances = hits.chances, hits.chances[_AT_ONCE:], hits.chances[2 * _AT_ONCE :]
     for at in range(len(entries)):
-        row, bits = 4 * (entries[at] & NODE), draw(key, entries[at])
-        hits.bits[at], hits.counts[at] = bits, draws.nodes[row + 1] - draws.nodes[row]
-        rates[at], nones[at] = draws.reals[row + 2], draws.reals[row + 3]
+        node = entries[at] & NODE
+        about, bits = tables.nodes[node], draw(keys[np.uint64(entries[at] >> 32)], node)
+        hits.bits[at], hits.counts[at] = bits, about.light - about.first
+        rates[at], nones[at] = about.rate, about.none
         chances[at] = np.int32((bits & LOW_BITS) >> np.uint64(8))
-    most = np.int32(min(draws.most, _TERMS))
+    most = np.int32(min(tables.most, _TERMS))
     for at in range(len(entries)):  # vectorised
         chance, count = chances[at] * np.float32(2.0**-24), np.int32(0)
         term = so_far = nones[at]
@@ -219,7 +123,7 @@ def _count_hits(draws: Draws, key: np.uint64, entries: Array, hits: Hits) -> Non
 
 
 @inline
-def _list_hits(draws: Draws, entries: Array, hits: Hits) -> tuple[int, int]:
+def _list_hits(tables: Tables, entries: Array, hits: Hits) -> tuple[int, int]:
     """Give each hit its owner, while there is room. Returns the numbers of entries and of hits."""
     count = 0
     for at in range(len(entries)):
@@ -227,10 +131,10 @@ def _list_hits(draws: Draws, entries: Array, hits: Hits) -> tuple[int, int]:
         for hit in range(_TERMS):
             hits.owners[np.uint64(count + hit)] = at
         if drawn >= _TERMS:
-            row = 4 * (entries[at] & NODE)
-            heavy = signed(draws.nodes[row + 1] - draws.nodes[row])
+            about = tables.nodes[entries[at] & NODE]
+            heavy = signed(about.light - about.first)
             if drawn - heavy == _TERMS:
-                drawn = min(heavy + _poisson(np.float64(draws.reals[row + 2]), hits.bits[at]), draws.most)
+                drawn = min(heavy + _poisson(np.float64(about.rate), hits.bits[at]), tables.most)
             for hit in range(drawn):
                 hits.owners[np.uint64(count + hit)] = at
             if count + drawn > _AT_ONCE * _TERMS:
@@ -240,50 +144,68 @@ def _list_hits(draws: Draws, entries: Array, hits: Hits) -> tuple[int, int]:
 
 
 @inline
-def _land_hits(nodes: Array, table: Array, width: int, entries: Array, count: int, hits: Hits) -> None:
-    """Turn each hit into an entry. `table` has `width` words an arc."""
+def _aim(tables: Tables, entries: Array, hit: int, hits: Hits) -> int:
+    """Leave in `places` the arc that a hit lands on, and in `found` its slot. Returns its coin."""
+    at = hits.owners[hit]
+    about, turn = tables.nodes[entries[at] & NODE], hit - signed(hits.counts[at])
+    bits = draw(hits.bits[at], turn + 1)
+    heavy, light = about.first + turn, signed(about.light)
+    hits.places[hit] = min(heavy, light) + below(bits, (about.stop - light) * (heavy >= light))
+    hits.found[hit] = entries[at] & ~NODE
+    return signed(bits) & NODE
+
+
+@inline
+def _land_hits(tables: Tables, entries: Array, count: int, hits: Hits) -> None:
+    """Turn each hit into an entry."""
+    if not len(tables.cells):
+        for hit in range(count):
+            _aim(tables, entries, hit, hits)
+            prefetch(tables.adjacency.ends, hits.places[hit])
+        for hit in range(count):
+            hits.found[hit] |= tables.adjacency.ends[hits.places[hit]]
+        return
     for hit in range(count):
-        at = hits.owners[hit]
-        row, turn = 4 * (entries[at] & NODE), hit - signed(hits.counts[at])
-        bits = draw(hits.bits[at], turn + 1)
-        heavy, light = nodes[row] + turn, signed(nodes[row + 1])
-        place = min(heavy, light) + below(bits, (nodes[row + 4] - light) * (heavy >= light))
-        hits.places[hit], hits.found[hit] = place, entries[at] & ~NODE | (signed(bits) & NODE) * (width > 1)
-        prefetch(table, width * place + (width >> 1))
+        coin = _aim(tables, entries, hit, hits)
+        hits.found[hit] |= coin
+        prefetch(tables.cells, hits.places[hit])
     for hit in range(count):
-        place, found = width * signed(hits.places[hit]), hits.found[hit]
-        if width > 1:
-            place, found = place + 1 + (found & NODE >= table[place]), found & ~NODE
-        hits.found[hit] = found | table[np.uint64(place)]
+        cell, found = tables.cells[hits.places[hit]], hits.found[hit]
+        under, over = signed(cell.under), signed(cell.over)
+        hits.found[hit] = found & ~NODE | under + (over - under) * (found & NODE >= cell.threshold)
 
 
 @kernel
 def expand(
-    draws: Draws, key: np.uint64, queue: Array, head: int, tail: int, halted: Array, hits: Hits
+    tables: Tables, keys: Array, entries: Array, sure: int, halted: Array, hits: Hits
 ) -> tuple[int, int]:
-    """Draw the live arcs of some entries from `head` on. Returns the new head and the number found.
+    """Draw the live arcs of the first few entries. Returns how many were done, and the number found.
 
-    Samples with an entry of 0 or more in `halted`, if that is not empty, find nothing.
+    The first `sure` entries are known to draw a hit if they are quiet. Slots with an entry of 0 or more in
+    `halted`, if that is not empty, find nothing.
     """
-    entries = queue[head : min(tail, head + _AT_ONCE)]
-    _count_hits(draws, key, entries, hits)
+    entries = entries[:_AT_ONCE]
+    if not tables.complete[0]:
+        _fill_missing(tables, entries, hits)
+    fence()
+    _count_hits(tables, keys, entries, hits)
+    for at in range(min(sure, len(entries))):
+        if is_quiet(tables, entries[at] & NODE):
+            hits.counts[at] = min(_at_least_one(hits.chances[at], uniform(hits.bits[at])), tables.most)
     for at in range(len(entries) if len(halted) else 0):
         hits.counts[at] *= halted[np.uint64(entries[at] >> 32)] < 0
-    done, count = _list_hits(draws, entries, hits)
-    if len(draws.cells):
-        _land_hits(draws.nodes, draws.cells, 3, entries, count, hits)
-    else:
-        _land_hits(draws.nodes, draws.ends, 1, entries, count, hits)
-    for hit in range(count if len(draws.fade) else 0):  # one coin an arc, the same for each hit on it
+    done, count = _list_hits(tables, entries, hits)
+    _land_hits(tables, entries, count, hits)
+    for hit in range(count if len(tables.fade) else 0):  # one coin an arc, the same for each hit on it
         at, found = hits.owners[hit], hits.found[hit]
         coin = uniform(draw(hits.bits[at], found & NODE | 1 << 40))
-        kept = coin < min(draws.fade[found & NODE], draws.fade[entries[at] & NODE])
+        kept = coin < min(tables.fade[found & NODE], tables.fade[entries[at] & NODE])
         hits.found[hit] = found if kept else entries[at]
-    return head + done, count
+    return done, count
 
 
 @inline
-def prefetch_node(draws: Draws, entry: int) -> None:
+def prefetch_node(tables: Tables, entry: int) -> None:
     """Call this for an entry some time before it is expanded."""
-    prefetch(draws.nodes, 4 * (entry & NODE))
-    prefetch(draws.nodes, 4 * (entry & NODE) + 4)
+    prefetch(tables.nodes, entry & NODE)
+    prefetch(tables.nodes, (entry & NODE) + 1)

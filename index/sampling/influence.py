@@ -23,6 +23,7 @@ class Influence:
     mix: tuple[float, ...] | None = None  # the tags' weights; None: each tag is a separate chance
     leaning: float | None = None  # an item's; its probabilities fade with the distance from it
     gamma: float = 2.0
+    linear: bool = False  # fade in a straight line instead of exponentially
     label: str = field(default="all edges", compare=False)
     origin: tuple[str, ...] = field(default=(), compare=False)  # the signature of a stored item
 
@@ -35,7 +36,7 @@ class Influence:
         return cls(model, tuple(network.tag_fingerprints[tag] for tag in numbers), numbers, label=label)
 
     @classmethod
-    def of_item(cls, network: Network, model: str, item: Item) -> "Influence":
+    def of_item(cls, network: Network, model: str, item: Item, *, linear: bool = False) -> "Influence":
         influence = plain = cls.of_tags(network, model)
         if item.mix and len(network.tags):
             numbers = network.tags.find([tag for tag, _ in item.mix]).tolist()
@@ -50,11 +51,13 @@ class Influence:
             )
             influence = cls(model, depends, tags, mix)
         if item.leaning is not None and item.gamma and (leanings := leanings_fingerprint(network)):
-            if np.isnan(network.numeric("leaning")).any():
-                node = network.nodes[int(np.isnan(network.numeric("leaning")).argmax())]
+            if len(missing := network.missing("leaning")):
+                node = network.nodes[int(missing[0])]
                 raise InputError(f"Node {node!r} has no leaning, and item {item.id!r} spreads by leanings.")
             depends = (*influence.depends, leanings)
-            influence = replace(influence, depends=depends, leaning=item.leaning, gamma=item.gamma)
+            influence = replace(
+                influence, depends=depends, leaning=item.leaning, gamma=item.gamma, linear=linear
+            )
         if influence == plain:
             return plain
         stored = any(item.id == other.id for other in stored_items(network))
@@ -63,7 +66,7 @@ class Influence:
 
     @cached_property
     def key(self) -> str:
-        return fingerprint(self.model, self.depends, self.mix, self.leaning, self.gamma)
+        return fingerprint(self.model, self.depends, self.mix, self.leaning, self.gamma, self.linear)
 
     @property
     def unfaded(self) -> tuple[object, ...]:
@@ -77,12 +80,25 @@ class Influence:
             network.derived(("lt", self.unfaded), lambda: _check_weights(network, arcs))
         return arcs
 
+    def check(self, network: Network) -> None:
+        """Refuse weights that LT cannot take. Some tags weigh no more than all, which need one check only."""
+
+        def all_fit() -> bool:
+            return _in_weights(network.incoming())[1].max() <= 1 + _ROUNDING
+
+        if self.model == "lt" and not network.derived("lt weights fit", all_fit):
+            self.arcs(network)
+
     def fade(self, network: Network) -> Array:
         """Each node's factor, or an empty array for none. An arc takes the smaller of its ends' factors."""
         if self.leaning is None:
             return frozen(np.empty(0, np.float32))
-        distance = np.abs(network.numeric("leaning") - self.leaning)
-        return frozen(np.exp(-self.gamma / 2 * distance).astype(np.float32))
+
+        def compute() -> Array:
+            half = np.abs(network.numeric("leaning") - self.leaning).astype(np.float32) / 2
+            return frozen(np.maximum(1 - half, 0) if self.linear else np.exp(np.float32(-self.gamma) * half))
+
+        return network.derived(("fade", self.leaning, self.gamma, self.linear), compute)
 
     def _tagged(self, network: Network, tags: tuple[int, ...]) -> Arcs:
         graph = network.incoming()
@@ -98,9 +114,15 @@ class Influence:
         return Arcs(*map(frozen, (np.searchsorted(live, graph.offsets), graph.ends[live], probs[live])))
 
 
-def _check_weights(network: Network, arcs: Arcs) -> None:
+def _in_weights(arcs: Arcs) -> tuple[Array, Array]:
+    """The nodes that have in-arcs, and the sum of each one's weights."""
     heads = np.flatnonzero(np.diff(arcs.offsets))
     sums = np.add.reduceat(arcs.probs, arcs.offsets[heads], dtype=np.float64) if len(heads) else np.zeros(1)
+    return heads, sums
+
+
+def _check_weights(network: Network, arcs: Arcs) -> None:
+    heads, sums = _in_weights(arcs)
     if sums.max() > 1 + _ROUNDING:
         raise InputError(
             f"The weights into node {network.nodes[heads[sums.argmax()]]!r} sum to {sums.max():.6g}, and the "

@@ -2,75 +2,126 @@
 
 RR sets are from Borgs, Brautbar, Chayes and Lucier (2014). A batch of sets advances together through one
 breadth-first queue, so that `expand` always has independent work to hide its cache misses behind. The
-(sample, node) pairs seen go in a small open-addressed table that stays in cache. Entries of earlier
-batches have smaller sample numbers and count as empty, so the table is never cleared.
+(slot, node) pairs seen go in a small open-addressed table that stays in cache. Entries of earlier
+batches have smaller slots and count as empty, so the table is never cleared.
 
 A set can *halt* as soon as it meets one of some given nodes. That keeps sets small where cascades are
 dense (the sentinel of Guo, Wang, Wei and Chen, 2020), and ends an LT walk at a source.
-
-The result is a flat array of `sample << 32 | node`, without the roots.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, prefetch
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import inline, kernel, prefetch, signed, word_at
 from reachdb.base.workers import checkpoint
-from reachdb.index.sampling.draws import NODE, Draws, Hits, expand, prefetch_node
-from reachdb.index.sampling.random import GOLDEN
+from reachdb.index.sampling.draws import Hits, expand, prefetch_node
+from reachdb.index.sampling.random import GOLDEN, draw
+from reachdb.index.sampling.tables import NODE, Tables
 
-_BATCH_ENTRIES = 1 << 14
+_BATCH_ENTRIES = 1 << 13
 _MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
-_CHUNK_ENTRIES = 1 << 21
+_CALL_ENTRIES = 1 << 21
 _SLOTS_PER_ENTRY = 4
 
 
-class Sampled(NamedTuple):
-    entries: Array
-    visited: int  # nodes looked at, roots and dropped entries included
+class Sets(NamedTuple):
+    """Samples that hold more than their root. The root itself is not among a set's nodes.
+
+    Set i has the entries `starts[i]:stops[i]`. An entry is a node, in `width` bytes of `packed`.
+    """
+
+    names: Array
+    starts: Array
+    stops: Array
+    packed: Array
+    width: int
+    entries: int
+
+    @classmethod
+    def of(cls, names: Array, offsets: Array, nodes: Array) -> "Sets":
+        return cls(names, offsets[:-1], offsets[1:], frozen(nodes.view(np.uint8)), 4, len(nodes))
+
+    @property
+    def nodes(self) -> Array:
+        """All entries of sets that were just drawn."""
+        return self.packed.view(np.int32)
 
 
 class Halting(NamedTuple):
     """Where sets end. A set that met a stop is cut down to that stop, or kept whole if `paths`."""
 
-    stops: Array  # a mask of the nodes, or empty
-    paths: bool  # keep only the sets that met a stop
+    stops: Array = np.empty(0, np.bool_)  # a mask of the nodes, or empty
+    paths: bool = False  # keep only the sets that met a stop
+
+
+class _Batch(NamedTuple):
+    keys: Array  # for each slot
+    halted: Array  # for each slot: the stop that it met, or -1; empty without stops
+    cursors: Array  # for each set of the batch
+    queue: Array
+    table: Array
+    least_bits: int
+    size: int
+
+
+class _Out(NamedTuple):
+    names: Array
+    offsets: Array
+    nodes: Array
+    counts: Array  # the sets kept, and the nodes visited
+
+
+@inline
+def node_at(sets: Sets, entry: int) -> int:
+    return word_at(sets.packed, entry * sets.width) & (1 << 8 * sets.width) - 1
 
 
 def sample_sets(
-    draws: Draws, key: np.uint64, start: int, roots: Array, halting: Halting, mean_size: float
-) -> Sampled:
-    """The sets of samples `start` onward, numbered from 0. `mean_size` only tunes the batches."""
-    key = np.uint64((int(key) + (start << 32) * int(GOLDEN)) % 2**64)
-    batch = int(np.clip(_BATCH_ENTRIES / mean_size, 1, _MOST_SETS))
-    chunk = batch * max(1, int(_CHUNK_ENTRIES / mean_size / batch))
-    halted = np.full(len(roots) if len(halting.stops) else 0, -1, np.int32)
-    hits = Hits.for_(draws)
-    least_bits = min(max(int(1.5 * _SLOTS_PER_ENTRY * batch * mean_size).bit_length(), 15), 17)
-    table = np.full(1 << least_bits, -1, np.int64)
-    queue = np.empty(int(1.1 * len(roots) * (mean_size - 1)) + len(table) + len(hits.found), np.int64)
-    done = kept = visited = 0
-    while done < len(roots):
+    tables: Tables, key: np.uint64, names: Array, halting: Halting, mean_size: float, *, lively: bool
+) -> tuple[Sets, int]:
+    """The named sets, and the number of nodes visited for them. `mean_size` only tunes the batches.
+
+    `lively` says that the names are those of `Roots.names`, so that each quiet root has a live arc.
+    """
+    size = int(min(max(_BATCH_ENTRIES / mean_size, 1), _MOST_SETS))
+    expected = _SLOTS_PER_ENTRY * min(size, len(names)) * mean_size
+    bits = min(max(int(1.5 * expected).bit_length(), 12), 17)
+    hits, count = Hits.for_(tables), len(names)
+    batch = _Batch(
+        np.empty(count, np.uint64),
+        np.empty(count if len(halting.stops) else 0, np.int32),
+        np.empty(size, np.int64),
+        *_scratch(2 << bits, bits),
+        bits,
+        size,
+    )
+    nodes = np.empty(int(1.25 * count * mean_size) + len(batch.queue), np.int32)
+    out = _Out(np.empty(count, np.int64), np.zeros(count + 1, np.uint32), nodes, np.zeros(2, np.int64))
+    done = 0
+    while done < count:
         checkpoint()
-        goal = min(len(roots), done + chunk)
-        reached, tail = _grow(
-            draws, key, roots, done, goal, batch, queue, kept, table, least_bits, halting.stops, halted, hits
-        )
-        visited += tail - kept + reached - done
-        kept = _drop(queue, kept, tail, halted, halting.paths) if len(halted) else tail
-        done = reached
-        if done < goal:  # a batch outgrew the table or the queue, and starts again
-            halted[done:goal] = -1
-            if kept + len(table) + len(hits.found) > len(queue):
-                larger = np.empty(len(queue) * 3 // 2 + len(table), np.int64)
-                larger[:kept] = queue[:kept]
-                queue = larger
-                table.fill(-1)
-            else:
-                table = np.full(2 * len(table), -1, np.int64)
-    return Sampled(queue[:kept], visited)
+        goal = min(count, done + size * max(1, int(_CALL_ENTRIES / mean_size / size)))
+        done = _grow(tables, key, names, done, goal, lively, halting, batch, hits, out)
+        if done < goal:  # a batch outgrew its scratch space or the output, and starts again
+            used = int(out.offsets[out.counts[0]])
+            roomy = used + len(batch.queue) <= len(out.nodes)
+            queue, table = _scratch(len(batch.table) * (4 if roomy else 1), bits)
+            batch = batch._replace(queue=queue, table=table)
+            if used + len(queue) > len(out.nodes):
+                larger = np.empty(len(out.nodes) * 3 // 2 + len(queue), np.int32)
+                larger[:used] = out.nodes[:used]
+                out = out._replace(nodes=larger)
+    kept, visited = out.counts.tolist()
+    return Sets.of(out.names[:kept], out.offsets[: kept + 1], out.nodes[: out.offsets[kept]]), visited
+
+
+def _scratch(slots: int, least_bits: int) -> tuple[Array, Array]:
+    """A queue and a table. Past its least size, the table is cleared when it is needed."""
+    table = np.empty(slots, np.int64)
+    table[: 1 << least_bits] = -1
+    return np.empty(slots // _SLOTS_PER_ENTRY, np.int64), table
 
 
 @inline
@@ -92,84 +143,86 @@ def _insert(table: Array, shift: int, oldest: int, entry: int) -> bool:
 
 @kernel
 def _grow(
-    draws: Draws,
+    tables: Tables,
     key: np.uint64,
-    roots: Array,
+    names: Array,
     first: int,
     goal: int,
-    batch: int,
-    queue: Array,
-    tail: int,
-    table: Array,
-    least_bits: int,
-    stops: Array,
-    halted: Array,
+    lively: bool,
+    halting: Halting,
+    batch: _Batch,
     hits: Hits,
-) -> tuple[int, int]:
-    """Append whole batches to the queue while they fit. Returns the next sample and the new tail."""
+    out: _Out,
+) -> int:
+    """Draw whole batches while they fit. Returns the next sample."""
+    queue, table, halted = batch.queue, batch.table, batch.halted
     while first < goal:
-        base, size, oldest = tail, min(batch, goal - first), first << 32
-        bits = least_bits
-        count, head = size, base
-        for at in range(size):
-            hits.found[at] = (first + at) << 32 | roots[np.uint64(first + at)]
+        size, oldest, bits = min(batch.size, goal - first), first << 32, batch.least_bits
+        count, head, tail = size, 0, 0
+        for slot in range(first, first + size):
+            hits.found[slot - first] = slot << 32 | names[slot] >> 32
+            batch.keys[slot] = draw(key, names[slot])
+            if len(halted):
+                halted[slot] = -1
         while count or head < tail:
-            needed = _SLOTS_PER_ENTRY * (tail - base + count)
-            if tail + count > len(queue) or needed > len(table):
-                return first, base
-            if needed > 1 << bits:
-                while needed > 1 << bits:
+            if tail + count > len(queue):
+                return first
+            if _SLOTS_PER_ENTRY * (tail + count) > 1 << bits:
+                while _SLOTS_PER_ENTRY * (tail + count) > 1 << bits:
                     bits += 1
                 for slot in range(1 << bits):
                     table[slot] = -1
-                for at in range(base, tail):
+                for at in range(tail):
                     _insert(table, 64 - bits, oldest, queue[at])
             fresh = tail
             for entry in hits.found[:count]:
                 prefetch(table, _slot(entry, 64 - bits))
             for entry in hits.found[:count]:
                 queue[np.uint64(tail)] = entry
-                prefetch_node(draws, entry)
+                prefetch_node(tables, entry)
                 tail += _insert(table, 64 - bits, oldest, entry)
-            if len(stops):
-                for at in range(fresh, tail):
-                    if stops[queue[at] & NODE] and halted[queue[at] >> 32] < 0:
-                        halted[queue[at] >> 32] = queue[at] & NODE
-            head, count = expand(draws, key, queue, head, tail, halted, hits)
-        for at in range(base + size, tail):  # close the gap that the roots leave
-            queue[np.uint64(at - size)] = queue[np.uint64(at)]
-        tail -= size
+            for at in range(fresh, tail if len(halted) else 0):
+                if halting.stops[queue[at] & NODE] and halted[queue[at] >> 32] < 0:
+                    halted[queue[at] >> 32] = queue[at] & NODE
+            expanded, count = expand(tables, batch.keys, queue[head:tail], lively * size - head, halted, hits)
+            head += expanded
+        if out.offsets[out.counts[0]] + tail > len(out.nodes):
+            return first
+        out.counts[1] += tail
+        found = queue[size:tail]
+        _file(found[: _drop(found, halted, halting.paths)], names, first, batch.cursors[:size], out)
         first += size
-    return first, tail
-
-
-@kernel
-def _drop(queue: Array, first: int, tail: int, halted: Array, paths: bool) -> int:
-    for at in range(first, tail):
-        entry = queue[at]
-        stop = halted[entry >> 32]
-        queue[first] = entry
-        first += stop >= 0 if paths else stop < 0 or stop == entry & NODE
     return first
 
 
-@kernel
-def trace_paths(entries: Array, last: Array, offsets: Array, ends: Array, out: Array) -> None:
-    """Turn LT walks into what could block them: each step's arc, and the node that it leads into.
+@inline
+def _drop(found: Array, halted: Array, paths: bool) -> int:
+    if not len(halted):
+        return len(found)
+    kept = 0
+    for entry in found:
+        stop = halted[entry >> 32]
+        found[kept] = entry
+        kept += stop >= 0 if paths else stop < 0 or stop == entry & NODE
+    return kept
 
-    `last` starts as the roots. An arc is numbered as the node count plus its place in `ends`.
-    """
-    for at in range(len(entries)):
-        sample = entries[at] >> 32
-        out[2 * at] = sample << 32 | last[sample]
-        last[sample] = entries[at] & NODE
-    for at in range(len(entries)):
-        prefetch(offsets, out[2 * min(at + 32, len(entries) - 1)] & NODE)
-        soon = out[2 * min(at + 16, len(entries) - 1)] & NODE
-        prefetch(ends, (offsets[soon] + offsets[soon + 1]) >> 1)
-        source, target = entries[at] & NODE, out[2 * at] & NODE
-        place, size = offsets[target], offsets[target + 1] - offsets[target]
-        while size > 1:
-            place += (size >> 1) * (ends[place + (size >> 1)] <= source)
-            size -= size >> 1
-        out[2 * at + 1] = entries[at] & ~NODE | len(offsets) - 1 + place
+
+@inline
+def _file(found: Array, names: Array, first: int, cursors: Array, out: _Out) -> None:
+    """Sort a batch's entries into sets, each in the order in which it was found."""
+    for at in range(len(cursors)):
+        cursors[at] = 0
+    for entry in found:
+        cursors[np.uint64((entry >> 32) - first)] += 1
+    kept = out.counts[0]
+    place = signed(out.offsets[kept])
+    for at in range(len(cursors)):
+        length, cursors[at] = cursors[at], place
+        place += length
+        out.names[np.uint64(kept)], out.offsets[np.uint64(kept + 1)] = names[first + at], place
+        kept += length > 0
+    out.counts[0] = kept
+    for entry in found:
+        at = np.uint64((entry >> 32) - first)
+        out.nodes[np.uint64(cursors[at])] = entry & NODE
+        cursors[at] += 1

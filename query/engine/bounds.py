@@ -1,12 +1,15 @@
-"""Confidence bounds on the mean of values in [0, 1].
+"""Confidence bounds on sums and means of independent values in [0, 1].
 
-All follow from Bernstein's inequality, which holds for independent draws and for draws without
-replacement. With N draws, L = ln(1 / delta), c = sqrt(2L / N) and true deviation s, the error t is at most
-c s + c^2 / 3. Two limits on s close that:
+Intervals follow from Bernstein's inequality. With N draws, L = ln(1 / delta), c = sqrt(2L / N) and true
+deviation s, the error t is at most c s + c^2 / 3. Two limits on s close that:
 
 - s^2 <= m (1 - m) for the true mean m, which is tight for values that are 0 or 1;
 - s <= sqrt(V + t^2) + c for the observed variance V, from the lower tail of the squared errors, which is
   tight for values that vary little.
+
+Where coins decide which samples are used, their number n is itself random, about an expected number E. The
+errors about m of those used still sum to 0 on average, with a variance of at most E s^2. So the same limits
+hold for their mean, with N the smaller of n and n^2 / E.
 """
 
 import math
@@ -15,7 +18,7 @@ from reachdb.base.arrays import Array
 from reachdb.query.engine.result import Estimate
 
 
-def _solve(mean: float, count: int, delta: float, side: int) -> float:
+def _solve(mean: float, count: float, delta: float, side: int) -> float:
     """The furthest m on one side of `mean` that the first limit allows."""
     spread = 2 * -math.log(delta) / count
     edge = mean + side * spread / 3
@@ -25,12 +28,13 @@ def _solve(mean: float, count: int, delta: float, side: int) -> float:
     return (2 * edge + spread + side * root) / (2 + 2 * spread)
 
 
-def upper_bound(total: float, count: int, delta: float) -> float:
-    """A bound on the mean, given a bound on the values' total."""
-    return _solve(min(total / count, 1.0), count, delta, 1)
+def upper_bound(total: float, delta: float) -> float:
+    """A bound on the expected total, given a bound on the observed one. Its variance is at most itself."""
+    half = -math.log(delta) / 2
+    return (math.sqrt(max(total, 0) + half) + math.sqrt(half)) ** 2
 
 
-def interval(total: float, squares: float, count: int, delta: float) -> tuple[float, float]:
+def interval(total: float, squares: float, count: float, delta: float) -> tuple[float, float]:
     """Holds the mean with probability 1 - delta, given the total of the values and of their squares."""
     mean, share = min(max(total / count, 0.0), 1.0), delta / 3
     low, high = _solve(mean, count, share, -1), _solve(mean, count, share, 1)
@@ -42,13 +46,15 @@ def interval(total: float, squares: float, count: int, delta: float) -> tuple[fl
     return low, high
 
 
-def estimate_mean(values: Array, count: int, most: float, delta: float, least: float = 0.0) -> Estimate:
+def estimate_mean(
+    values: Array, count: int, most: float, delta: float, least: float = 0.0, expected: float = 0.0
+) -> Estimate:
     """The mean of `count` values in [least, most]. Those that `values` leaves out are 0."""
     span = most - least
-    if span <= 0:
-        return Estimate(least, least, least)
-    total, squares = float(values.sum(dtype="f8")), float((values * values).sum(dtype="f8"))
-    shifted = squares - 2 * least * total + count * least**2
-    low, high = interval((total - count * least) / span, shifted / span**2, count, delta)
-    value = min(max(total / count, least), most)
+    if span <= 0 or not count:
+        return Estimate(min(max(0.0, least), most), least, most)
+    mean, square = float(values.sum(dtype="f8")) / count, float((values * values).sum(dtype="f8")) / count
+    shifted, sure = square - 2 * least * mean + least**2, count * min(1.0, count / max(expected, 1.0))
+    low, high = interval(sure * (mean - least) / span, sure * shifted / span**2, sure, delta)
+    value = min(max(mean, least), most)
     return Estimate(value, min(least + low * span, value), max(least + high * span, value))

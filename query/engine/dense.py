@@ -8,23 +8,30 @@ value of the optimum together with the sentinels.
 
 from reachdb.base.arrays import Array
 from reachdb.index.rr.identity import DENSE, RRIndex
-from reachdb.store.partitions import Partitions
+from reachdb.query.engine.job import Job
 
 _MOST_SENTINELS = 8
 
 
-def with_sentinels(
-    index: RRIndex, partitions: Partitions, eligible: Array | None, k: int, given: Array | None = None
-) -> RRIndex:
-    """The index to choose k seeds on. If the seeds are `given`, the sentinels are among them."""
-    shape = index.shape(partitions)
-    if given is not None:
-        return index.halting_at(given) if shape.entries > DENSE / 8 else index
+def with_sentinels(job: Job, index: RRIndex, eligible: Array | None, k: int) -> RRIndex:
+    """The index to choose k seeds on."""
+    shape = job.shape(index)
     while len(shape.leaders) and len(index.stops) < min(_MOST_SENTINELS, (k + 1) // 2):
         leaders = shape.leaders if eligible is None else shape.leaders[eligible[shape.leaders]]
-        halted = index.halting_at(leaders[:1])
-        smaller = halted.shape(partitions)
+        halted = index.halting_at(leaders[:1], private=not _leads_everyone(job, index, leaders[:1]))
+        smaller = job.shape(halted)
         if smaller.entries > 0.75 * shape.entries:
             break
         index, shape = halted, smaller
     return index
+
+
+def halting_at_seeds(job: Job, index: RRIndex, seeds: Array) -> RRIndex:
+    """The index to estimate given seeds on."""
+    dense = job.shape(index).entries > DENSE / 8
+    return index.halting_at(seeds, private=True) if dense else index
+
+
+def _leads_everyone(job: Job, index: RRIndex, sentinel: Array) -> bool:
+    """Whether most requests would choose this sentinel, so that its index is worth storing."""
+    return index.is_stored and index.shape(job.partitions).leaders[:1].tolist() == sentinel.tolist()

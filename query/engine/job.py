@@ -8,7 +8,10 @@ from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.base.errors import InputError, LimitError
 from reachdb.base.sizes import default_memory, format_size, working_memory
 from reachdb.base.workers import default_threads
+from reachdb.index.rr.identity import RRIndex, Shape, everyone
+from reachdb.index.rr.stream import Allowance
 from reachdb.index.sampling.audience import Audience
+from reachdb.index.sampling.roots import Roots
 from reachdb.query.engine.request import Request
 from reachdb.store.directory import Store
 from reachdb.store.network import Network
@@ -31,14 +34,8 @@ class Job:
             use_disk=not request.no_index,
             explain=request.explain,
         )
-
-    @cached_property
-    def transient(self) -> Partitions:
-        """For samples that no other request could use, which are not worth storing."""
-        explain = self.request.explain
-        return Partitions(
-            self.store, self.network, self.threads, self.memory, use_disk=False, explain=explain
-        )
+        self.allowance = Allowance(self.memory // 4)
+        self._shapes: dict[tuple[type, str], Shape] = {}
 
     def check_memory(self, size: float, purpose: str) -> None:
         """Refuse to allocate `size` bytes if they pass the limit."""
@@ -70,22 +67,51 @@ class Job:
         return Audience.of(self.network.node_count, members)
 
     @cached_property
+    def roots(self) -> Roots:
+        """The audience with its weights, for drawing samples."""
+        if self.audience.members is None and self.request.weight is None:
+            return everyone(self.network)
+        return Roots.of(self.network.node_count, self.audience.nodes(), self._target_weights)
+
+    @cached_property
     def weights(self) -> Array | None:
         """What each node counts for under `--weight` (0 outside the audience); None without it."""
-        name = self.request.weight
-        if name is None:
+        if self._target_weights is None:
             return None
-        weights = np.where(self.audience.mask(), self.network.numeric(name), 0.0)
-        self.refuse_nodes(~np.isfinite(weights), f"has no {name!r} to use as a weight")
-        self.refuse_nodes(weights < 0, f"has a negative {name!r}, which cannot be a weight")
-        if not weights.any():
-            raise InputError(f"The audience is empty: every target's {name!r} is 0.")
+        weights = np.zeros(self.network.node_count)
+        weights[self.audience.nodes()] = self._target_weights
         return frozen(weights)
 
     @cached_property
     def worth(self) -> Array:
         """What reaching each node is worth: its weight, or 1, and 0 outside the audience."""
         return frozen(self.audience.mask().astype(np.float64)) if self.weights is None else self.weights
+
+    def shape(self, index: RRIndex, roots: Roots | None = None) -> Shape:
+        """What the index's samples are like, for the audience or for other roots."""
+        if roots is not None and roots is not self.roots:
+            return index.shape_for(self.partitions, roots)
+        if (key := (type(index), index.family.key)) not in self._shapes:
+            self._shapes[key] = index.shape_for(self.partitions, self.roots)
+        return self._shapes[key]
+
+    def worth_of(self, nodes: Array) -> Array:
+        """`worth[nodes]`, with no work for the other nodes."""
+        return self.roots.weights_of(nodes) * (self.roots.total / self.roots.size)
+
+    @cached_property
+    def _target_weights(self) -> Array | None:
+        name, members = self.request.weight, self.audience.members
+        if name is None:
+            return None
+        weights = self.network.numeric(name) if members is None else self.network.numeric(name).take(members)
+        least, most = weights.min(), weights.max()
+        if not 0 <= least <= most < np.inf:
+            self.refuse_nodes(~np.isfinite(weights), f"has no {name!r} to use as a weight", members)
+            self.refuse_nodes(weights < 0, f"has a negative {name!r}, which cannot be a weight", members)
+        if not most:
+            raise InputError(f"The audience is empty: every target's {name!r} is 0.")
+        return weights
 
     @cached_property
     def allowed(self) -> Array | None:
@@ -99,14 +125,19 @@ class Job:
     @cached_property
     def attention(self) -> Array:
         """How many items each node may be given; 0 for an excluded one."""
-        limits = np.full(self.network.node_count, float(self.request.attention))
-        if "attention" in self.network.attributes:
-            own = self.network.numeric("attention")
-            limits = np.where(np.isnan(own), limits, own)
-        limits = np.minimum(limits, 2**31 - 1).astype(np.int32)
-        return limits if self.allowed is None else limits * self.allowed
 
-    def refuse_nodes(self, faulty: Array, fault: str) -> None:
-        """Raise an error that names the first node in the mask `faulty`, if there is one."""
+        def limits() -> Array:
+            most = np.full(self.network.node_count, float(self.request.attention))
+            if "attention" in self.network.attributes:
+                own = self.network.numeric("attention")
+                most = np.where(np.isnan(own), most, own)
+            return frozen(np.minimum(most, 2**31 - 1).astype(np.int32))
+
+        usual = self.network.derived(("attention", self.request.attention), limits)
+        return usual if self.allowed is None else usual * self.allowed
+
+    def refuse_nodes(self, faulty: Array, fault: str, among: Array | None = None) -> None:
+        """Raise an error that names the first node in the mask `faulty`, of all nodes or of those `among`."""
         if faulty.any():
-            raise InputError(f"Node {self.network.nodes[int(faulty.argmax())]!r} {fault}.")
+            node = faulty.argmax() if among is None else among[faulty.argmax()]
+            raise InputError(f"Node {self.network.nodes[int(node)]!r} {fault}.")

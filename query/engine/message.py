@@ -32,7 +32,8 @@ def message_of(job: Job, tags: list[str] | None = None) -> Message:
 
 
 def item_message(job: Job, item: Item) -> Message:
-    return Message(Influence.of_item(job.network, job.request.model, item), acceptance(job.network, item))
+    influence = Influence.of_item(job.network, job.request.model, item, linear=job.request.fading == "linear")
+    return Message(influence, acceptance(job.network, item))
 
 
 def means_all(names: list[str], known: Names) -> bool:

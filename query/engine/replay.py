@@ -20,7 +20,7 @@ from reachdb.query.engine.result import Estimate, Result
 
 _PILOT_RUNS = 16
 _WORK = 1 << 27  # nodes reached in all, by default
-_FEWEST_RUNS, _MOST_RUNS = 256, 1 << 18
+_FEWEST_RUNS, MOST_RUNS = 256, 1 << 18
 _TASK_WORK = 1 << 21
 
 
@@ -59,7 +59,7 @@ def simulate(job: Job, replay: Replay, runs: int | None, *, chances: bool = Fals
     ]
     size = 1 + sum(len(each.run(0, _PILOT_RUNS).nodes) / _PILOT_RUNS for each in simulators)
     size += sum(len(wave.seeds) for wave in replay.waves) / 4
-    runs = runs or int(np.clip(_WORK / size, _FEWEST_RUNS, _MOST_RUNS))
+    runs = runs or int(np.clip(_WORK / size, _FEWEST_RUNS, MOST_RUNS))
     job.check_memory(24 * runs * len(replay.ranges) if runs < 2**30 else 1000 * runs, "the runs")
     step = max(1, min(int(_TASK_WORK / size), -(-runs // 8)))
     reached = np.zeros(network.node_count)

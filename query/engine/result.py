@@ -24,3 +24,4 @@ class Result:
     # One row for each choice, in the order chosen, ending in its marginal "gain".
     table: pa.Table | None = None
     notes: list[str] = field(default_factory=list)
+    scale: float | None = None  # what the interval's width is judged against, if not the value

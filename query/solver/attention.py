@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from reachdb.base.arrays import distinct
 from reachdb.base.errors import InputError, unknown
 from reachdb.index.sampling.cascades import Wave
+from reachdb.index.sampling.marks import Marks
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import item_message
+from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import assigned
-from reachdb.query.engine.samples import Pool, Samples
+from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.quotas import Quotas
@@ -19,33 +22,31 @@ from reachdb.store.items import Item
 
 def attention_problem(samples: Samples) -> Problem:
     """Choose (user, item) pairs within each user's attention, the quotas and `-k`."""
-    job = samples.job
-    attention = np.minimum(job.attention, len(samples.layers))
+    job, layers = samples.job, len(samples.layers)
     quotas = Quotas(job, job.request.k)
 
     def limits(pool: Pool) -> Limits:
         # Users are searched in the order of their groups, and the widest reach should be placed first.
-        reach = np.full(job.network.node_count, -1, np.int64)
-        reach[pool.nodes] = np.diff(pool.lists.offsets)[pool.rows]
-        users = np.flatnonzero(reach >= 0)
-        users = users[np.argsort(-reach[users], kind="stable")]
-        group = np.empty(job.network.node_count, np.int32)
-        group[users] = np.arange(len(users))
-        return Limits.nested([(group[pool.nodes], attention[users]), *quotas.levels(users)])
+        users, reach = distinct(pool.nodes), np.zeros(len(pool.nodes), np.int64)
+        user_of = Marks.of(users, job.network.node_count).ranks(pool.nodes)
+        reach[user_of] = pool.lengths
+        order = np.argsort(-reach[: len(users)], kind="stable")
+        room = np.minimum(job.attention[users[order]], layers)
+        return Limits.nested([(np.argsort(order)[user_of], room), *quotas.levels(users[order])])
 
-    rank = min(quotas.rank, int(attention.sum()))
-    return Problem(samples, rank, limits, eligible=attention > 0, whole_pool=job.request.k is None)
+    eligible = job.attention > 0
+    enough = np.count_nonzero(eligible) >= quotas.rank
+    rank = quotas.rank if enough else min(quotas.rank, int(np.minimum(job.attention, layers).sum()))
+    return Problem(
+        samples, rank, limits, eligible=eligible, drops_idle=True, whole_pool=job.request.k is None
+    )
 
 
 def by_user(pool: Pool, layers: int) -> Pool:
     """A pool of every user in every layer, with each user's elements together and the widest reach first."""
     users = len(pool.nodes) // layers
-    order = np.argsort(-np.diff(pool.lists.offsets)[pool.rows[len(pool.rows) - users :]], kind="stable")
-    nodes, own_layers, rows, accept = (
-        column.reshape(layers, users).T[order].ravel()
-        for column in (pool.nodes, pool.layers, pool.rows, pool.accept)
-    )
-    return pool._replace(nodes=nodes, layers=own_layers, rows=rows, accept=accept)
+    order = np.argsort(-pool.lengths[len(pool.rows) - users :], kind="stable")
+    return pool.only(np.argsort(pool.layers, kind="stable").reshape(layers, users).T[order].ravel())
 
 
 def item_waves(job: Job, answer: Mapping[str, Any], items: list[Item]) -> list[Wave]:

@@ -4,8 +4,9 @@ Choose on one stream and estimate on another. Grow both until the estimate's low
 bound on the optimum, is within epsilon of the method's guarantee. That test alone stops early, a few per
 cent short of what more samples find, so the choice must also reach enough samples for its size.
 
-Sample counts are powers of two times the first. The one that is `level` doublings up may spend
-1 / ((level + 1)(level + 2)) of delta, so the bounds hold wherever the loop stops.
+Counts to choose on are powers of two times the first. The one that is `level` doublings up may spend
+1 / ((level + 1)(level + 2)) of the bound's share of delta, and each further estimate less than the one
+before, so the bounds hold wherever the loop stops.
 """
 
 import math
@@ -15,20 +16,26 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.index.rr.identity import ESTIMATE
-from reachdb.query.engine.bounds import estimate_mean, upper_bound
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.query.engine.bounds import upper_bound
+from reachdb.query.engine.estimate import estimate_total
+from reachdb.query.engine.pool import Pool, pool_to_measure
 from reachdb.query.engine.result import Estimate
-from reachdb.query.engine.samples import HITS, Pool, Samples
+from reachdb.query.engine.samples import HITS, Samples
+from reachdb.query.solver.candidates import most_hits
 from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.objective import Objective, choose_in_order
 
 _HITS_PER_CHOICE = 1.4  # over epsilon
 _PAST_AMPLE = 16
+_BOUND_SHARE, _FIRST_ESTIMATE_SHARE = 0.2, 0.7  # of delta
+_MOST_RANKED = 4096
 
 
 class Measured(NamedTuple):
     estimate: Estimate
     gains: Array  # each choice's share of the value, in the order chosen
+    count: int  # type: ignore[assignment]
     objective: Objective  # at the choice, on the estimating samples
 
 
@@ -37,39 +44,59 @@ class Certified(NamedTuple):
     layers: Array
     measured: Measured
     ratio: float | None
-    count: int  # type: ignore[assignment]
     notes: list[str]
-    chosen_gains: Array  # on the samples that the choice was made on
+    trusted: int = 0  # the forced nodes, from the first on, that gain more than any free one could
 
 
 def certify(problem: Problem) -> Certified:
-    samples, epsilon = problem.samples, problem.samples.job.request.epsilon
-    # Start as if the choice filled its rank and reached most samples: fewer could hardly do.
-    count = _enough(samples, samples.first, 0.75 * samples.first, 0 if problem.loose_rank else problem.rank)
+    samples, epsilon, attempt = problem.samples, problem.samples.job.request.epsilon, 0
+    count = _first_count(problem)
     while True:
-        samples.require(count)
         choice = choose(problem, count)
         if len(choice.nodes) and (more := _enough(samples, count, choice.hits, _size(choice))) > count:
             count = more
             del choice  # before its successor is built
             continue
-        delta = delta_at(samples, count)
         nodes, layers = problem.given or (choice.nodes, choice.layers)
-        measured = measure(samples, problem.objective, nodes, layers, count, delta * 3 / 4)
+        held_out, delta = _enough_to_estimate(samples, count, choice.hits), estimate_delta(samples, attempt)
+        measured = measure(samples, problem.objective, nodes, layers, held_out, delta)
         search, notes = choice.search, []
         goal = min(choice.guarantee, search.value / search.bound if search.bound else 0) - epsilon
-        if proven_ratio(samples, choice, measured.estimate, count, delta / 4) < goal:
+        if proven_ratio(samples, choice, measured.estimate, count) < goal:
             search.tighten()
-        ratio = proven_ratio(samples, choice, measured.estimate, count, delta / 4)
+        ratio = proven_ratio(samples, choice, measured.estimate, count)
         if ratio < goal and not problem.given:
             if count < _PAST_AMPLE * samples.ample and samples.affordable(2 * count):
-                count *= 2
+                count, attempt = 2 * count, attempt + 1
                 del choice, measured, search
                 continue
-            notes.append("The ratio is short of the method's guarantee: more samples would cost too much.")
+            if not samples.job.request.samples:
+                notes.append(
+                    "The ratio is short of the method's guarantee: more samples would cost too much."
+                )
         if any(layer.accept is not None and not layer.accept.any() for layer in samples.layers):
             notes.append("Nobody accepts being a seed of an item that the clicks give no chance above 0.")
-        return Certified(nodes, layers, measured, ratio, count, notes, choice.gains)
+        return Certified(nodes, layers, measured, ratio, notes, _trusted(problem, choice))
+
+
+def _first_count(problem: Problem) -> int:
+    """Skip the counts that are sure to be too few, without making lists for them."""
+    samples, choices = problem.samples, 0 if problem.loose_rank else problem.rank
+    count = _enough(samples, samples.first, 0.75 * samples.first, choices)
+    samples.require(count, CHOOSE, *[ESTIMATE] * samples.job.request.explain)
+    while 0 < choices <= _MOST_RANKED and count < samples.ample:
+        if (more := _enough(samples, count, most_hits(samples, CHOOSE, choices), 0)) == count:
+            break
+        samples.require(count := more, CHOOSE)
+    return count
+
+
+def _trusted(problem: Problem, choice: Choice) -> int:
+    forced = len(problem.forced)
+    if not forced or problem.given:
+        return forced
+    rival = max(choice.search.best_left(), choice.gains[forced:].max(initial=0))
+    return int(np.append(choice.gains[:forced] < rival, True).argmax())
 
 
 def _size(choice: Choice) -> float:
@@ -87,17 +114,32 @@ def _enough(samples: Samples, count: int, hits: float, choices: float) -> int:
     return count
 
 
-def delta_at(samples: Samples, count: int) -> float:
+def _enough_to_estimate(samples: Samples, count: int, hits: float) -> int:
+    """The samples that should narrow the interval to epsilon, given the choice's hits among `count`."""
+    request, misses = samples.job.request, max(1 - hits / count, 0)
+    wanted = 2.2 * math.log(3 / estimate_delta(samples, 0)) * misses / request.epsilon**2
+    more = int(min(count * wanted / max(hits, 1), samples.ample))
+    return more if more > count and samples.affordable(more) else count
+
+
+def estimate_delta(samples: Samples, attempt: int) -> float:
+    """What an interval may spend, if so many were made before it."""
+    rest = (1 - _BOUND_SHARE - _FIRST_ESTIMATE_SHARE) / max(attempt * (attempt + 1), 1)
+    return samples.job.request.delta * (rest if attempt else _FIRST_ESTIMATE_SHARE)
+
+
+def bound_delta(samples: Samples, count: int) -> float:
+    """What a bound on the optimum may spend, on `count` samples."""
     level = math.log2(count / samples.first)
-    return samples.job.request.delta / ((level + 1) * (level + 2))
+    return samples.job.request.delta * _BOUND_SHARE / ((level + 1) * (level + 2))
 
 
-def proven_ratio(samples: Samples, choice: Choice, estimate: Estimate, count: int, delta: float) -> float:
+def proven_ratio(samples: Samples, choice: Choice, estimate: Estimate, count: int) -> float:
     most = choice.search.objective.most
     if not most:
         return 1.0
-    optimum = upper_bound(choice.search.bound / most, count, delta) * most * samples.job.audience.size
-    return min(1.0, estimate.low / optimum)
+    worth = upper_bound(choice.search.bound / most, bound_delta(samples, count)) * samples.scale(count)
+    return min(1.0, estimate.low / (most * min(worth, samples.roots.total)))
 
 
 def measure(
@@ -108,10 +150,12 @@ def measure(
     count: int,
     delta: float,
 ) -> Measured:
-    """The value of these elements, on the samples to estimate on."""
-    objective = make(samples, samples.pool_of(ESTIMATE, count, nodes, layers))
-    gains = np.empty(len(nodes))
+    """The value of these elements, on at least `count` samples to estimate on."""
+    samples.require(count, ESTIMATE)
+    pool = pool_to_measure(samples, ESTIMATE, nodes, layers)
+    objective, gains = make(samples, pool), np.empty(len(nodes))
     choose_in_order(objective, np.arange(len(nodes), dtype=np.int32), gains)
-    mean = estimate_mean(objective.outcomes(), count, objective.most, delta)
-    size = samples.job.audience.size
-    return Measured(Estimate(*(size * each for each in mean)), gains * samples.scale(count), objective)
+    estimate = estimate_total(samples, pool, objective.outcomes() / pool.weights[0], objective.most, delta)
+    gains = np.maximum(gains, 0)
+    gains *= estimate.value / max(gains.sum(), 1e-300)
+    return Measured(estimate, gains, samples.drawn(ESTIMATE), objective)

@@ -11,9 +11,14 @@ from reachdb.store.items import Item
 
 
 def seeds_result(job: Job, found: Certified) -> Result:
-    ids = job.network.nodes.take(found.nodes)
-    table = pa.Table.from_arrays([ids, arrow_view(found.measured.gains)], ["node", "gain"])
-    return Result(found.measured.estimate, found.count, found.ratio, {"seeds": ids}, table, found.notes)
+    measured, table = found.measured, seeds_table(job, found.nodes, found.measured.gains)
+    return Result(
+        measured.estimate, measured.count, found.ratio, {"seeds": table["node"]}, table, found.notes
+    )
+
+
+def seeds_table(job: Job, seeds: Array, gains: Array) -> pa.Table:
+    return pa.Table.from_arrays([job.network.nodes.take(seeds), arrow_view(gains)], ["node", "gain"])
 
 
 def assignments_result(job: Job, found: Certified, label: str, values: pa.Array) -> Result:
@@ -22,7 +27,7 @@ def assignments_result(job: Job, found: Certified, label: str, values: pa.Array)
         job, found.nodes, label, values.take(arrow_view(found.layers)), found.measured.gains
     )
     fields = {"assignments": table.select(["node", label])}
-    return Result(found.measured.estimate, found.count, found.ratio, fields, table, found.notes)
+    return Result(found.measured.estimate, found.measured.count, found.ratio, fields, table, found.notes)
 
 
 def assignments_table(job: Job, nodes: Array, label: str, values: pa.Array, gains: Array) -> pa.Table:
@@ -34,12 +39,6 @@ def assignments_table(job: Job, nodes: Array, label: str, values: pa.Array, gain
 def item_ids(job: Job, items: list[Item]) -> pa.Array:
     known = job.network.items
     return known.take(known.numbers([str(item.id) for item in items]))
-
-
-def kept(found: Certified, useful: Array) -> Certified:
-    """Without the choices that add nothing."""
-    measured = found.measured._replace(gains=found.measured.gains[useful])
-    return found._replace(nodes=found.nodes[useful], layers=found.layers[useful], measured=measured)
 
 
 def fewer_than_asked(chosen: int, asked: int | None, things: str) -> list[str]:

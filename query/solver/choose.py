@@ -9,12 +9,17 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
-from reachdb.query.engine.samples import Pool, Samples
+from reachdb.index.rr.identity import CHOOSE
+from reachdb.query.engine.pool import Pool, pool_to_choose
+from reachdb.query.engine.samples import Samples
+from reachdb.query.solver.candidates import Appeal, Wanted, candidates
 from reachdb.query.solver.limits import Constraint
 from reachdb.query.solver.objective import Coverage, Objective
 from reachdb.query.solver.search import BEST_POSSIBLE, Search, amp_guarantee
 
 _NARROWEST = 512
+_BUDGET_WIDTH = 4096
+_MARGIN = 0.9  # a wider pool takes in whatever could gain this share of the weakest pick
 _WIDTH_PER_CHOICE = 24, 128  # the least and the most
 _WIDE = 1 << 16  # elements, past which a pool widens only for the guarantee's sake
 _HEAVY = 10**6  # list entries, past which AMP starts with two passes instead of four
@@ -30,6 +35,10 @@ class Problem:
     objective: Callable[[Samples, Pool], Objective] = Coverage.over
     eligible: Array | None = None
     forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes, in a problem of one layer
+    joint: bool = False  # the layers cover the same samples, instead of adding up
+    appeals: list[Appeal] | None = None  # of each layer, if the objective is not plain coverage
+    thrift: Array | None = None  # 1 over each node's cost, under a budget
+    drops_idle: bool = False  # leave out a choice that gains nothing
     whole_pool: bool = False  # consider every element from the start
     arrange: Callable[[Pool], Pool] = lambda pool: pool  # puts its elements in a better order
     loose_rank: bool = False  # far fewer than `rank` may fit
@@ -48,36 +57,36 @@ class Choice(NamedTuple):
 
 
 def choose(problem: Problem, count: int) -> Choice:
-    """Search a pool of the longest lists, and widen it while an element outside it might have been taken."""
+    """Search a pool of the leading elements, and widen it while one outside it might have been taken."""
     samples, layers = problem.samples, len(problem.samples.layers)
     method, epsilon = problem.method or samples.job.request.method, samples.job.request.epsilon
-    width = _first_width(problem)
+    samples.require(count, CHOOSE)
+    width, least = _first_width(problem), -1.0
     while True:
-        pool = samples.pool(count, None if problem.whole_pool else width, problem.eligible, problem.forced)
-        pool = problem.arrange(pool)
-        objective = problem.objective(samples, pool)
-        outside = 0.0 if problem.whole_pool else objective.peak * samples.overlooked(count, width)
-        search = Search(
-            objective, problem.limits(pool), problem.rank, outside, np.arange(len(problem.forced))
+        wanted = Wanted(
+            None if problem.whole_pool else width, problem.eligible, problem.forced, least, problem.thrift
         )
-        search.upper = objective.most * samples.coverable(count)
-        entries = int(np.diff(pool.lists.offsets)[pool.rows].sum())
+        found = candidates(samples, CHOOSE, wanted, problem.appeals)
+        pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
+        objective, forced = problem.objective(samples, pool), np.arange(len(problem.forced))
+        search = Search(
+            objective, problem.limits(pool), problem.rank, found.outside, forced, found.outside_rate
+        )
+        entries = int(pool.lengths.sum())
         guarantee = _search(search, method, epsilon, problem.passes or (2 if entries > _HEAVY else 4))
-        wide = width * layers >= _WIDE
-        if _wide_enough(search, guarantee, epsilon, wide):
+        if _wide_enough(search, guarantee, epsilon, width * layers >= _WIDE):
             break
-        width *= 2
-        while objective.peak * samples.overlooked(count, width) > search.floor:
-            if width * layers >= _WIDE and not wide:
-                break
-            width *= 2
+        least = _MARGIN * (search.floor if problem.thrift is None else 0.0)
+        width = max(2 * width, _WIDE // layers) if least else 4 * width
+        del pool, objective, search  # before their successors are built
     if method == "default":
         _refine(search, epsilon, entries)
-    if method in ("default", "amp"):
-        search.put_in_order()
+    search.put_in_order()
     elements, gains = search.picks
-    outcomes = search.outcomes()
-    squares = float((outcomes * outcomes).sum(dtype="f8"))
+    if problem.drops_idle:
+        elements, gains = elements[gains > 0], gains[gains > 0]
+    outcomes, weights = search.outcomes(), np.maximum(pool.weights.max(axis=0), 1e-30)
+    squares = float((outcomes * (outcomes / weights)).sum(dtype="f8"))
     hits = gains.sum() ** 2 / squares if squares else 0.0
     return Choice(pool.nodes[elements], pool.layers[elements], gains, hits, guarantee, search)
 
@@ -85,6 +94,8 @@ def choose(problem: Problem, count: int) -> Choice:
 def _first_width(problem: Problem) -> int:
     """The larger the sets, the more the lists overlap, and the more of them contend for each choice."""
     samples, (least, most) = problem.samples, _WIDTH_PER_CHOICE
+    if problem.thrift is not None:
+        return _BUDGET_WIDTH
     choices = 0 if problem.loose_rank else problem.rank / len(samples.layers)
     contenders = min(max(shape.entries for shape in samples.shapes.values()), most)
     generous = min(contenders * choices, _WIDE / len(samples.layers))
@@ -94,10 +105,17 @@ def _first_width(problem: Problem) -> int:
 def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -> bool:
     if search.floor >= search.outside:
         return True
-    if len(search.picks.elements) < search.rank or search.value < (guarantee - epsilon / 2) * search.bound:
+    (elements, gains), cost = search.picks, search.limits.cost
+    if search.value < (guarantee - epsilon / 2) * search.bound or (
+        len(elements) < search.rank and not len(cost)
+    ):
         return False
-    missed = min(np.maximum(search.outside - search.picks.gains, 0).sum(), search.bound - search.value)
-    return wide or missed <= epsilon / 8 * search.value
+    missed = np.maximum(search.outside - gains, 0).sum() + (search.rank - len(gains)) * search.outside
+    if len(cost):
+        unspent = search.limits.money[0] - cost[elements].sum()
+        outbid = np.maximum(search.outside_rate * cost[elements] - gains, 0).sum()
+        missed = min(missed, outbid + unspent * search.outside_rate)
+    return wide or min(missed, search.bound - search.value) <= epsilon / 8 * search.value
 
 
 def _search(search: Search, method: str, epsilon: float, passes: int) -> float:
@@ -118,6 +136,8 @@ def _search(search: Search, method: str, epsilon: float, passes: int) -> float:
 
 def _refine(search: Search, epsilon: float, entries: int) -> None:
     """A few passes of AMP do as well as many. The rest are run only if the bound does not prove as much."""
+    if len(search.limits.cost):
+        search.repack(epsilon / 8 * search.value)
     if not search.is_uniform:
         steps = _steps_for(epsilon)
         for remedy in () if len(search.limits.cost) else (search.tighten, partial(search.amp, steps)):

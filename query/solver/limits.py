@@ -24,6 +24,7 @@ class Limits(NamedTuple):
     room: Array  # what each group can still take
     cost: Array  # each element's; empty without a budget
     money: Array  # one number: what is left of the budget
+    toll: float = 0.0  # added to each cost when elements are ranked, for the room that one takes up
 
     @classmethod
     def nested(cls, levels: Sequence[tuple[Array, Array]]) -> "Limits":
@@ -74,7 +75,7 @@ class OwnLimits:
     def __init__(self, limits: Limits, independent: Callable[[list[int]], bool]) -> None:
         self._limits, self._independent = limits, independent
         self._held: list[int] = []
-        self.group, self.parent, self.room, self.cost, self.money = limits
+        self.group, self.parent, self.room, self.cost, self.money, self.toll = limits
 
     def fresh(self) -> "OwnLimits":
         return OwnLimits(self._limits.fresh(), self._independent)

@@ -73,7 +73,7 @@ def ascend(
                 heap.elements[size] = element
                 heap.keys[size] = slopes[element] * (1.0 if step else 1.0 - objective.share[element])
                 if len(limits.cost):
-                    heap.keys[size] /= max(limits.cost[element], 1e-30)
+                    heap.keys[size] /= max(limits.cost[element] + limits.toll, 1e-30)
                 size += 1
         for at in range(size // 2 - 1, -1, -1):
             _sink(heap, size, at)

@@ -17,7 +17,8 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, kernel_methods
-from reachdb.query.engine.samples import Pool, Samples
+from reachdb.query.engine.pool import Pool
+from reachdb.query.engine.samples import Samples
 
 
 class Objective(Protocol):
@@ -29,10 +30,6 @@ class Objective(Protocol):
     @property
     def most(self) -> float:
         """The most that one sample can be worth."""
-
-    @property
-    def peak(self) -> float:
-        """The most that one entry of a list can gain, before price and acceptance."""
 
     def slope(self, element: int) -> float: ...
 
@@ -48,7 +45,7 @@ class Objective(Protocol):
         """Each element's slope when every share is 0, as it must be."""
 
     def outcomes(self) -> Array:
-        """What each sample is worth now, in any order; those worth nothing may be left out."""
+        """What each of the pool's samples is worth now, times its weight."""
 
 
 kernel_methods(Objective.slope, Objective.move, Objective.work)
@@ -101,20 +98,16 @@ class Coverage(NamedTuple):
     stride: int
     spacing: int
     prices: Array  # of each copy of the samples
-    weights: Array  # of each sample; empty if all are 1
+    weights: Array  # of each sample: see `Pool.weights`
     open: Array  # weight times q_R
     rest: Array  # the same without its zero factors
     zeros: Array
     most: float
-    peak: float
 
     @classmethod
     def over(
         cls, samples: Samples, pool: Pool, *, joint: bool = False, interleaved: bool = False
     ) -> "Coverage":
-        by_node = samples.job.weights
-        weights = np.empty(0) if by_node is None else by_node[samples.roots(pool.role, pool.size)]
-        peak = 1.0 if by_node is None else float(by_node.max())
         prices = np.array([layer.price for layer in samples.layers], np.float64)
         size = pool.size * (1 if joint else len(prices))
         samples.job.check_memory(16 * size, "samples")
@@ -127,12 +120,11 @@ class Coverage(NamedTuple):
             0 if joint else 1 if interleaved else pool.size,
             len(prices) if interleaved else 1,
             prices,
-            weights,
+            pool.weights,
             np.empty(size, np.float32),
             np.empty(size),
             np.empty(size, np.int32),
-            peak * float(prices.max() if joint else prices.sum()),
-            peak,
+            float(prices.max() if joint else prices.sum()),
         )
         coverage.reset()
         return coverage
@@ -150,20 +142,15 @@ class Coverage(NamedTuple):
         self.share.fill(0)
         self.zeros.fill(0)
         for state in (self.open, self.rest):
-            if len(self.weights):
-                self._by_layer(state)[:] = self.weights
-            else:
-                state.fill(1)
+            self._by_layer(state)[:] = self.weights
 
     def singles(self) -> Array:
-        slopes = np.diff(self.offsets)[self.rows] * self.prices[self.layers] * self.accept
-        if len(self.weights):
-            all_slopes(self, slopes)
+        slopes = np.empty(len(self.rows))
+        all_slopes(self, slopes)
         return slopes
 
     def outcomes(self) -> Array:
-        whole = self.weights.astype(np.float32) if len(self.weights) else np.float32(1)
-        rows = whole - self._by_layer(self.open)
+        rows = self.weights - self._by_layer(self.open)
         if len(rows) == 1 and self.prices[0] == 1:
             return rows[0]
         return np.einsum("l,ls->s", self.prices[: len(rows)], rows)
@@ -171,7 +158,7 @@ class Coverage(NamedTuple):
     def _by_layer(self, state: Array) -> Array:
         if self.spacing > 1:
             return state.reshape(-1, self.spacing).T
-        return state.reshape(len(self.prices) if self.stride else 1, -1)
+        return state.reshape(len(self.prices) if self.stride else 1, self.weights.shape[1])
 
 
 @inline

@@ -19,7 +19,8 @@ BEST_POSSIBLE = 1 - 1 / math.e
 _THRESHOLD_STEP = 0.05
 _SWAP_PASSES = 4
 _SMALL_POOL = 160
-_MOST_ORDERED = 2048  # a larger solution stays in the order in which AMP chose it
+_MOST_PRESSED = 8
+_TOLLS = (0.25, 1.0, 4.0, 1000.0)  # of the budget over the rank
 _RESTART_WORK = 3 * 10**8
 
 
@@ -31,12 +32,19 @@ def amp_guarantee(steps: int) -> float:
 class Search:
     """`outside` bounds the slope of any element that the pool left out, of which `rank` could be chosen.
 
-    The `forced` elements are part of every solution. After a method has run, `picks` is its solution.
+    Under a budget, `outside_rate` bounds such an element's slope over its cost. The `forced` elements are part of every solution. After a method has run, `picks` is its solution.
     """
 
     def __init__(
-        self, objective: Objective, limits: Constraint, rank: int, outside: float, forced: Array
+        self,
+        objective: Objective,
+        limits: Constraint,
+        rank: int,
+        outside: float,
+        forced: Array,
+        outside_rate: float = 0.0,
     ) -> None:
+        self.outside_rate = outside_rate
         self.objective, self.limits, self.rank, self.outside = objective, limits, rank, outside
         self.forced = forced.astype(np.int32)
         self.singles = objective.singles()
@@ -82,12 +90,15 @@ class Search:
             self._note_bound()
         picks = self._complete(self.forced, self._groups if local else self._whole, tracked=True)
         self._keep(picks)
-        if self.is_uniform:  # each pick's gain bounds every slope at that moment, so the bounds are free
-            ahead = np.maximum(np.append(picks.gains, picks.gains[-1:] * (len(picks.gains) == self.rank)), 0)
-            bounds = np.append(0, picks.gains.cumsum())[: len(ahead)] + self.rank * np.maximum(
-                ahead, self.outside
+        if self.is_uniform:  # a greedy pick's gain bounds every slope from then on, so these bounds are free
+            start, gains = picks.gains[: len(self.forced)].sum(), picks.gains[len(self.forced) :]
+            ahead = np.append(gains, gains[-1:] * (len(picks.gains) == self.rank))
+            bounds = (
+                start
+                + np.append(0, gains.cumsum())[: len(ahead)]
+                + self.rank * np.maximum(ahead, self.outside)
             )
-            self.upper = float(bounds[len(self.forced) :].min(initial=self.upper))
+            self.upper = float(bounds.min(initial=self.upper))
             self.guarantee = BEST_POSSIBLE
         if not self.is_uniform or len(self.forced) or self.size <= _SMALL_POOL:
             self._note_bound()
@@ -150,6 +161,32 @@ class Search:
         """Swap elements while that helps, for about `allowance` list entries of work."""
         self._keep(self._improved(self.picks, allowance))
 
+    def repack(self, least: float) -> None:
+        """Under a budget, undo what going by gain for cost does wrong, while that promises `least`.
+
+        Cheap elements can use up the rank, which a toll on each prevents. They can also leave too little
+        money for a dear one that is worth more than they are, which is then pressed in first.
+        """
+        plain, start = self.limits, self.forced
+        if isinstance(plain, Limits) and len(self.picks.elements) == self.rank:
+            for toll in _TOLLS:
+                self.limits = plain._replace(toll=toll * plain.money[0] / self.rank)
+                self._keep(self._complete(start, self._whole))
+            self.limits = plain
+        picks = self.picks
+        for _ in range(_MOST_PRESSED):
+            element, promise = self._most_missed(picks, start)
+            if promise <= least:
+                break
+            start = np.append(start, np.int32(element))
+            picks = self._complete(start, self._whole)
+            self._keep(picks)
+
+    def best_left(self) -> float:
+        """The most that one more element would gain, whether or not it fits."""
+        self._stand_at_picks(self.picks)
+        return max(float(self._marginal_gains().max(initial=0)), self.outside)
+
     def restart_if_small(self, entries: int) -> None:
         """On a small pool, try each element as the first: this escapes the traps that swaps cannot."""
         each = 8 * (entries + 1) * max(1, len(self.picks.elements))
@@ -160,10 +197,29 @@ class Search:
     def put_in_order(self) -> None:
         """Order the solution as greedy would take its elements, so that their gains fall."""
         gains = self.picks.gains[len(self.forced) :]
-        if len(gains) <= _MOST_ORDERED and (np.diff(gains) > 0).any():
+        if (np.diff(gains) > 0).any():
             free = np.sort(self.picks.elements[len(self.forced) :])
             segment = Segments(free, np.array([0, len(free)]), np.array([len(self.picks.elements)]))
             self.picks = self._complete(self.forced, segment)
+
+    def _most_missed(self, picks: Picks, start: Array) -> tuple[int, float]:
+        """The element that fits beside `start` and most outweighs the poorest picks that would pay for it."""
+        self._stand_at_picks(picks)
+        cost, money = self.limits.cost, self.limits.money[0]
+        paid, gains = cost[picks.elements[len(start) :]], picks.gains[len(start) :]
+        order = np.argsort(gains / np.maximum(paid, 1e-30), kind="stable")
+        freed = money - cost[picks.elements].sum() + np.append(0, paid[order].cumsum())
+        promises = self._marginal_gains() - np.interp(cost, freed, np.append(0, gains[order].cumsum()))
+        held = holding(self.limits, start)
+        for element in np.argsort(-promises * (cost <= held.money[0]), kind="stable")[:_MOST_PRESSED]:
+            if held.fits(element):
+                return int(element), float(promises[element])
+        return -1, 0.0
+
+    def _marginal_gains(self) -> Array:
+        gains = np.empty(self.size)
+        all_slopes(self.objective, gains)
+        return gains * (1 - self.objective.share)
 
     def _restart(self, firsts: Array, allowance: int) -> None:
         for first in firsts:
@@ -246,12 +302,13 @@ class Search:
 
     def _knapsack_bound(self) -> float:
         """The best marginal gains that the budget could buy if elements could be split."""
-        gains, cost = np.empty(self.size), np.maximum(self.limits.cost, 1e-30)
-        all_slopes(self.objective, gains)
-        gains *= 1 - self.objective.share
-        order = np.argsort(-gains / cost)
-        bought = np.clip((self.limits.money[0] - cost[order].cumsum()) / cost[order] + 1, 0, 1)
-        return float(min((gains[order] * bought).sum(), np.sort(gains)[::-1][: self.rank].sum()))
+        gains, cost = self._marginal_gains(), np.maximum(self.limits.cost, 1e-30)
+        money, surplus = self.limits.money[0], np.maximum(gains - self.outside_rate * cost, 0)
+        order = np.argsort(-surplus / cost)
+        bought = np.clip((money - cost[order].cumsum()) / cost[order] + 1, 0, 1)
+        top = np.maximum(np.sort(gains)[::-1][: self.rank], self.outside)
+        by_rank = top.sum() + (self.rank - len(top)) * self.outside
+        return float(min((surplus[order] * bought).sum() + self.outside_rate * money, by_rank))
 
     def _room_for_picks(self) -> Picks:
         most = min(self.size, self.rank)

@@ -1,25 +1,23 @@
 """The ads of one request, and their samples.
 
 An ad has three independent streams: a short one to search on, and two long ones, to calibrate the choice
-on and to estimate it on. Their lengths depend on the ad's own probabilities and on the stored items, never
-on the request's budgets, prices or set of ads, so changing those builds nothing.
+on and to estimate it on. Their lengths do not depend on the request's budgets, prices or set of ads.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import InputError
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE, power_of_two
+from reachdb.index.rr.identity import CHOOSE
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import LARGEST_AMOUNT, item_layer, items_of
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.samples import Layer, Samples
 from reachdb.store.items import Item, stored_items
-from reachdb.store.partitions import Part
 
-CALIBRATE = "calibrate"
+SEARCH, CALIBRATE = "search", CHOOSE
 _FULL_STREAMS = 8  # more streams than this share the work of this many
 
 
@@ -38,10 +36,12 @@ class Stream(NamedTuple):
     def count(self, role: str) -> int:
         samples, job = self.samples, self.samples.job
         long = samples.ample * min(1, Request.epsilon / job.request.epsilon) ** 2
-        return max(samples.first, power_of_two(min(long, job.audience.size) if role == CHOOSE else long))
+        wanted = min(long, samples.roots.size) if role == SEARCH else long / 2 if role == CALIBRATE else long
+        return job.request.samples or max(samples.first, power_of_two(wanted))
 
-    def parts(self, roles: tuple[str, ...] = (CALIBRATE, ESTIMATE, CHOOSE)) -> list[Part]:
-        return [part for role in roles for part in self.samples.parts(self.count(role), [role])]
+    def grown(self, role: str) -> Samples:
+        self.samples.require(self.count(role), role)
+        return self.samples
 
 
 class Ads:
@@ -51,13 +51,9 @@ class Ads:
         self.job, self.items = job, budgeted_items(job)
         self.goals = goals_of(job, self.items)
         self.layers = [item_layer(job, item) for item in self.items]
-        self.streams: list[Stream] = []
-        for ads in sharing(self.layers):
-            self.streams.append(Stream.of(job, self.layers, ads))
-            if not job.request.explain:  # at once, while the pilot's probabilities are still in memory
-                job.partitions.require(self.streams[-1].parts(roles), "Sampling")
-        if job.request.explain:
-            job.partitions.require([part for stream in self.streams for part in stream.parts(roles)])
+        self.streams = [Stream.of(job, self.layers, ads) for ads in sharing(self.layers)]
+        parts = [each.samples.parts(each.count(role), role) for each in self.streams for role in roles]
+        job.partitions.require([part for some in parts for part in some], "Sampling")
         self.stream_of = {ad: stream for stream in self.streams for ad in stream.ads}
 
     def accept(self, ad: int, nodes: Array) -> Array:
@@ -66,7 +62,7 @@ class Ads:
 
     def direct(self, ad: int, nodes: Array) -> Array:
         """The revenue expected from each node's own click."""
-        return self.accept(ad, nodes) * self.job.worth[nodes] * self.layers[ad].price
+        return self.accept(ad, nodes) * self.job.worth_of(nodes) * self.layers[ad].price
 
 
 def budgeted_items(job: Job) -> list[Item]:
@@ -94,14 +90,6 @@ def sharing(layers: list[Layer]) -> list[list[int]]:
     for at, layer in enumerate(layers):
         groups.setdefault(layer.stream, []).append(at)
     return list(groups.values())
-
-
-def ad_parts(job: Job, items: list[Item]) -> list[Part]:
-    """What `allocate` reads for these items. Without any budget they are taken not to be ads."""
-    if all(item.budget is None for item in items):
-        return []
-    layers = [item_layer(job, item) for item in items]
-    return [part for ads in sharing(layers) for part in Stream.of(job, layers, ads).parts()]
 
 
 def _kinds(job: Job) -> int:

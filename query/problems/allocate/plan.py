@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.index.rr.identity import CHOOSE
 from reachdb.index.sampling.random import stream_key
 from reachdb.query.problems.allocate.ads import CALIBRATE, Ads
 from reachdb.query.problems.allocate.candidates import Candidates, candidates
-from reachdb.query.problems.allocate.ledger import Ledger, Offer
+from reachdb.query.problems.allocate.ledger import Ledger, Offer, ledgers
 from reachdb.query.problems.allocate.regret import least_regret, room_left
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.objective import all_slopes
@@ -25,6 +24,7 @@ _CLOSED = 0.0003  # of a goal: a gap that calibration leaves
 _SHORT = 0.005  # of a goal: a gap that calls for more candidates
 _RUNGS = 40
 _ROUNDS = 24
+_DOUBT = 1e-3
 
 
 class Allocation(NamedTuple):
@@ -61,6 +61,8 @@ class _Draft:
         self._room, self._chosen = room_left(cover, limits), cover.share > 0
         self._slopes = np.empty(len(found.nodes))
         all_slopes(cover, self._slopes)
+        for ad, span in enumerate(found.spans):  # a target whose few samples are covered may still earn
+            self._slopes[span] = np.maximum(self._slopes[span], _DOUBT * ads.direct(ad, found.nodes[span]))
         self._smallest = np.array([self._smallest_seed(ad) for ad in range(len(ads.items))])
 
     def wanting(self) -> Array:
@@ -73,16 +75,16 @@ class _Draft:
         return wanting & (outside > self._penalty)
 
     def calibrated(self) -> Allocation:
-        nodes, ledger = self._found.nodes, Ledger(self._ads, CALIBRATE)
-        drafts = [self._seeds(ad) for ad in range(len(self._gaps))]
-        offers = ledger.open_each([nodes[seeds] for seeds in drafts])
-        chosen = np.concatenate([self._calibrate(ledger, ad, drafts[ad], offer) for ad, offer in offers])
-        exhausted = np.array([not len(self._spares(ad)) for ad in range(len(drafts))])
+        nodes, spans = self._found.nodes, self._found.spans
+        books = ledgers(self._ads, CALIBRATE, [nodes[span] for span in spans])
+        chosen = np.concatenate([self._calibrate(ledger) for ledger in books])
+        exhausted = np.array([not len(self._spares(ad)) for ad in range(len(spans))])
         return Allocation(nodes[chosen], self._found.cover.layers[chosen], exhausted, self._smallest)
 
-    def _calibrate(self, ledger: Ledger, ad: int, seeds: Array, offer: Offer) -> Array:
+    def _calibrate(self, ledger: Ledger) -> Array:
         """Keep the seeds that fit, except the smallest, which competes with the spares to close the gap."""
-        goal = self._ads.goals[ad]
+        ad, seeds = ledger.ad, self._seeds(ledger.ad)
+        goal, offer = self._ads.goals[ad], ledger.offer(self._found.nodes[seeds])
         self._gaps[ad] = goal - ledger.take(offer, np.arange(len(seeds) - 1), self._penalty, goal)
         kept, dropped = [seeds[offer.taken]], seeds[~offer.taken]
         self._hold(dropped, -1)
@@ -93,11 +95,14 @@ class _Draft:
             offer = ledger.offer(self._found.nodes[elements])
             kept.append(elements[self._close(ledger, offer, ad, len(bulk))])
             self._hold(kept[-1], 1)
-            self._slopes[elements], dropped = offer.gains, dropped[:0]
+            self._slopes[elements], dropped = (
+                offer.gains * (offer.gains > _DOUBT**2 * self._smallest[ad]),
+                dropped[:0],
+            )
             stuck = not len(kept[-1]) and not len(kept[-2])
             if stuck or self._gaps[ad] <= max(_SHORT / 4 * goal, self._penalty + self._smallest[ad]):
                 break
-        return np.concatenate([*kept, self._unseen(ad)])
+        return np.concatenate(kept)
 
     def _close(self, ledger: Ledger, offer: Offer, ad: int, bulk: int) -> Array:
         """Take the first `bulk` rows as they fit, then whichever row removes the most regret, and so on."""
@@ -108,27 +113,17 @@ class _Draft:
             removed = np.minimum(gains, 2 * gap - gains) - self._penalty
             if removed.max() <= 0:
                 break
-            best = rows[[removed.argmax()]]
+            best, fitting = rows[[removed.argmax()]], (gains <= gap) & (removed > 0)
+            if fitting.any():  # overshoot only if smaller seeds could not come closer
+                largest, smallest = gains[fitting].max(), gains[fitting].min()
+                if gains[removed.argmax()] - gap > smallest / 2 + self._penalty * (
+                    1 + (gap - largest) / smallest
+                ):
+                    best = rows[[(gains * fitting).argmax()]]
             gap -= ledger.take(offer, best)
             order, rows = np.append(order, best), rows[(removed > 0) & (rows != best)]
         self._gaps[ad] = gap
         return order
-
-    def _unseen(self, ad: int) -> Array:
-        """Targets that are in no sample still earn their own clicks: as many of them as the gap holds."""
-        ads, span = self._ads, self._found.spans[ad]
-        if (
-            ads.stream_of[ad].count(CHOOSE) >= ads.job.audience.size
-            or self._gaps[ad] <= _SHORT * ads.goals[ad]
-        ):
-            return np.empty(0, np.int64)
-        free = span.start + np.flatnonzero(self._free(span) & (self._singles[span] == 0))
-        direct = ads.direct(ad, self._found.nodes[free])
-        free, direct = free[direct > self._penalty], direct[direct > self._penalty]
-        fitting = direct.cumsum() <= self._gaps[ad]
-        self._gaps[ad] -= direct[fitting].sum()
-        self._hold(free[fitting], 1)
-        return free[fitting]
 
     def _seeds(self, ad: int) -> Array:
         """The strongest first."""

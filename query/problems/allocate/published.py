@@ -7,9 +7,11 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import kernel
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.query.engine.pool import pool_to_choose
 from reachdb.query.engine.samples import Samples
 from reachdb.query.problems.allocate.ads import Ads
 from reachdb.query.problems.allocate.plan import Allocation
+from reachdb.query.solver.candidates import Wanted, candidates
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.moves import Heap, Picks, Segments, ascend
 from reachdb.query.solver.objective import Coverage, choose_in_order
@@ -78,9 +80,9 @@ class _Bidder:
         self.ad, self._ads, self._limits = ad, ads, limits
         stream, layer = ads.stream_of[ad], ads.layers[ad]
         self._samples = Samples(ads.job, [layer._replace(price=1.0, accept=None)])
-        self._samples.first, self._most = stream.samples.first, stream.count(ESTIMATE)
+        self._most = stream.count(ESTIMATE)
         self._seeds: list[int] = []
-        self._expected, self._count, self._width = 1, self._samples.first, _FIRST_WIDTH
+        self._expected, self._count, self._width = 1, stream.samples.first, _FIRST_WIDTH
         self._load()
         self._resample(self._slopes.max(initial=0) * self._samples.scale(self._count))
         self.bid()
@@ -114,7 +116,7 @@ class _Bidder:
         users, epsilon = job.network.node_count, job.request.epsilon
         size = min(self._expected, users // 2)
         choices = math.lgamma(users + 1) - math.lgamma(size + 1) - math.lgamma(users - size + 1)
-        wanted = (8 + 2 * epsilon) * job.audience.size * self._cover.peak * (math.log(2 * users) + choices)
+        wanted = (8 + 2 * epsilon) * job.roots.total * (math.log(2 * users) + choices)
         before = self._count
         while self._count < self._most and self._count * optimum * epsilon**2 < wanted:
             self._count *= 2
@@ -124,12 +126,15 @@ class _Bidder:
     def _load(self) -> None:
         """Read the candidates' sets, and count the seeds again on them (Algorithm 4)."""
         samples, seeds = self._samples, np.array(self._seeds, np.int32)
-        samples.job.check_memory(16 * self._count * len(self._ads.items), "TIRM's samples")
-        samples.require(self._count, [CHOOSE])
-        pool = samples.pool(self._count, self._width, self._limits.room > 0, seeds)
+        samples.require(self._count, CHOOSE)
+        found = candidates(samples, CHOOSE, Wanted(self._width, self._limits.room > 0, seeds))
+        pool = pool_to_choose(samples, CHOOSE, found.nodes, joint=False)
+        samples.job.check_memory(
+            (32 * pool.size + pool.lists.samples.nbytes) * len(self._ads.items), "TIRM's samples"
+        )
         self._cover, size = Coverage.over(samples, pool), len(pool.nodes)
         self._slopes, self._limits = self._cover.singles(), self._limits._replace(group=pool.nodes)
-        self._outside = self._cover.peak * samples.overlooked(self._count, self._width)
+        self._outside = found.outside
         self._whole = Segments(np.arange(size, dtype=np.int32), np.array([0, size]), np.array([1]))
         self._heap = Heap(np.empty(size, np.int32), np.empty(size))
         self._picks, covered = Picks(np.empty(1, np.int32), np.empty(1)), np.empty(len(seeds))

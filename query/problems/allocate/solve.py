@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.identity import ESTIMATE
 from reachdb.index.sampling.cascades import Cascades
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import Replay, Tally
 from reachdb.query.engine.result import Estimate, Result
-from reachdb.query.problems.allocate.ads import CALIBRATE, Ads, budgeted_items, goals_of
-from reachdb.query.problems.allocate.ledger import Ledger
+from reachdb.query.problems.allocate.ads import CALIBRATE, SEARCH, Ads, budgeted_items, goals_of
+from reachdb.query.problems.allocate.ledger import ledgers
 from reachdb.query.problems.allocate.plan import Allocation, plan
 from reachdb.query.problems.allocate.published import myopic, myopic_plus, tirm
 from reachdb.query.solver.attention import item_waves
@@ -26,7 +26,7 @@ _PUBLISHED = {"tirm": tirm, "myopic": myopic, "myopic+": myopic_plus}
 
 def solve(job: Job) -> Result:
     published = _PUBLISHED.get(job.request.method)
-    ads = Ads(job, (ESTIMATE,) if published else (CALIBRATE, ESTIMATE, CHOOSE))
+    ads = Ads(job, (ESTIMATE,) if published else (SEARCH, CALIBRATE, ESTIMATE))
     chosen = (published or plan)(ads)
     revenues, gains = _measure(ads, chosen)
     result = _regret(job, ads.items, revenues, np.bincount(chosen.ads, minlength=len(ads.items)).tolist())
@@ -34,6 +34,7 @@ def solve(job: Job) -> Result:
     result.table = assignments_table(job, chosen.nodes, "item", owners, gains)
     result.fields = {"assignments": result.table.select(["node", "item"]), **result.fields}
     result.samples = max(stream.count(ESTIMATE) for stream in ads.streams)
+    result.scale = sum(each.value for each in revenues)
     result.notes += _notes(ads, chosen, revenues)
     return result
 
@@ -58,12 +59,14 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
 
 def _measure(ads: Ads, chosen: Allocation) -> tuple[list[Estimate], Array]:
     """Each ad's revenue and each seed's part in it, on samples that took no part in the choice."""
-    ledger, revenues, gains = Ledger(ads, ESTIMATE), {}, np.empty(len(chosen.nodes))
     places = [np.flatnonzero(chosen.ads == ad) for ad in range(len(ads.items))]
-    for ad, offer in ledger.open_each([chosen.nodes[own] for own in places]):
+    revenues, gains = {}, np.empty(len(chosen.nodes))
+    for ledger in ledgers(ads, ESTIMATE, [chosen.nodes[own] for own in places]):
+        offer = ledger.offer(chosen.nodes[places[ledger.ad]])
         ledger.take(offer, np.arange(len(offer.rows)))
-        revenues[ad] = ledger.revenue(offer, ads.job.request.delta / len(places))
-        gains[places[ad]] = offer.gains
+        revenue = revenues[ledger.ad] = ledger.revenue(offer, ads.job.request.delta / len(places))
+        shares = np.maximum(offer.gains, 0)
+        gains[places[ledger.ad]] = shares * revenue.value / max(shares.sum(), 1e-300)
     return [revenues[ad] for ad in range(len(places))], gains
 
 

@@ -17,11 +17,11 @@ from reachdb.base.options import NAME, NAMES, Kind
 from reachdb.index.sampling.cascades import Cascades, Wave
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import message_of
+from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import Replay, field_of
-from reachdb.query.engine.result import Result
-from reachdb.query.engine.samples import Layer, Pool, Samples
+from reachdb.query.engine.result import Estimate, Result
+from reachdb.query.problems.block.walks import walk_samples
 from reachdb.query.solver.certify import certify
-from reachdb.query.solver.choices import kept
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Limits
 from reachdb.store.arrayfile import arrow_view
@@ -40,25 +40,37 @@ def solve(job: Job) -> Result:
         raise InputError("block needs --max-nodes or --max-edges of at least 1.")
     room = np.minimum([request.max_nodes, request.max_edges], [node_count, job.network.arc_count])
     influence = message_of(job).influence  # sources are active already, so clicks do not apply
-    layer = Layer.of(job, influence)
-    samples = Samples(
-        job, [layer._replace(index=layer.index.halting_at(np.sort(job.nodes("sources")), paths=True))]
-    )
 
     def limits(pool: Pool) -> Limits:
         return Limits.nested([(pool.nodes >= node_count, room)])
 
-    found = certify(Problem(samples, int(room.sum()), limits, eligible=job.allowed))
-    found = kept(found, found.chosen_gains > 0)
-    table = _blocked(job, influence.arcs(job.network), found.nodes, found.measured.gains)
+    if samples := walk_samples(job, influence, job.nodes("sources")):
+        found = certify(Problem(samples, int(room.sum()), limits, eligible=job.allowed, drops_idle=True))
+        (estimate, gains, count, _), elements, ratio, notes = (
+            found.measured,
+            found.nodes,
+            found.ratio,
+            found.notes,
+        )
+    else:
+        job.partitions.require([])
+        estimate, gains, count, elements, ratio, notes = (
+            Estimate(0, 0, 0),
+            np.empty(0),
+            0,
+            np.empty(0, int),
+            1.0,
+            [],
+        )
+    table = _blocked(job, influence.arcs(job.network), elements, gains)
     rows = table.to_pylist()
     fields = {
         "blocked_nodes": [row["node"] for row in rows if row["node"] is not None],
         "blocked_edges": [[row["source"], row["target"]] for row in rows if row["node"] is None],
     }
     if len(rows) < room.sum():
-        found.notes.append("Blocking more than this would prevent nothing more in the samples.")
-    return Result(found.measured.estimate, found.count, found.ratio, fields, table, found.notes)
+        notes.append("Blocking more than this would prevent nothing more in the samples.")
+    return Result(estimate, count, ratio, fields, table, notes)
 
 
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:

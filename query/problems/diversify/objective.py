@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, popcount, prefetch, signed
-from reachdb.query.engine.samples import Pool
+from reachdb.base.kernels import inline, kernel, prefetch
+from reachdb.query.engine.pool import Pool
 from reachdb.query.solver.objective import sum_at
 
 _AHEAD, _NEAR = 6, 8
@@ -44,7 +44,7 @@ class Spectrum(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """A pool's lists as cells. Of the samples that they touch, the j-th has sides 2j (left) and 2j + 1."""
+    """A pool's lists as cells. Sample j has sides 2j (left) and 2j + 1."""
 
     offsets: Array  # of each row of the pool
     entries: Array  # cells, in place of samples
@@ -59,19 +59,9 @@ class Cells(NamedTuple):
     totals: Array  # each row's sum of `alone`
 
     @classmethod
-    def of(
-        cls, pool: Pool, spectrum: Spectrum, cycle: Array, worth: Array, check_size: Callable[[int], None]
-    ) -> "Cells":
-        """Renumbers the pool's lists in place. Each layer must have a stream of its own.
-
-        Sample j's root is `cycle[j % len(cycle)]`.
-        """
-        offsets, entries = pool.lists
-        words, nodes = (
-            np.zeros((pool.size // 64 + 1, 2), np.uint64),
-            np.empty(min(len(entries), pool.size), np.int32),
-        )
-        nodes = nodes[: _compact(entries, cycle, words, nodes)]
+    def of(cls, pool: Pool, spectrum: Spectrum, check_size: Callable[[int], None]) -> "Cells":
+        """Renumbers the pool's lists in place. Each layer must have a stream of its own."""
+        (offsets, entries), nodes = pool.lists, pool.roots
         stories, roots = spectrum.stories.astype(np.float32), spectrum.users.take(nodes).astype(np.float32)
         row_layers = np.empty(len(pool.rows), np.int32)
         row_layers[pool.rows] = pool.layers
@@ -87,7 +77,7 @@ class Cells(NamedTuple):
             np.empty(count, np.float32),
             np.empty(count, np.float32),
             roots,
-            worth.take(nodes),
+            pool.weights[0],
             stories,
             np.empty(len(row_layers)),
         )
@@ -107,14 +97,13 @@ class Diversity(NamedTuple):
     open: Array  # q times the expected gain
     gained: Array  # by each side
     most: float
-    peak: float
 
     @classmethod
-    def over(cls, cells: Cells, pool: Pool, most: float, peak: float) -> "Diversity":
+    def over(cls, cells: Cells, pool: Pool, most: float) -> "Diversity":
         count = len(cells.sides)
         state = np.ones(count), np.zeros(count, np.int32), np.ones(count, np.float32), cells.alone.copy()
         share, gained = np.zeros(len(pool.rows)), np.zeros(2 * len(cells.roots))
-        return cls(cells, pool.rows, pool.accept, share, *state, gained, most, peak)
+        return cls(cells, pool.rows, pool.accept, share, *state, gained, most)
 
     def slope(self, element: int) -> float:
         return _slope(self, element)
@@ -140,29 +129,6 @@ class Diversity(NamedTuple):
         """The weight of the samples that see each story."""
         seen = (1 - self.unseen) * self.cells.weights[self.cells.sides >> 1]
         return np.bincount(self.cells.layers, seen, len(self.cells.stories)).astype(np.float64)
-
-
-@kernel
-def _compact(entries: Array, cycle: Array, words: Array, roots: Array) -> int:
-    """Number the samples in `entries` from 0, and find their roots. Returns how many there are.
-
-    A row of `words` has a bit for each of 64 samples, and the number of bits set in the rows before it.
-    """
-    one = np.uint64(1)
-    for sample in entries:
-        words[sample >> 6, 0] |= one << np.uint64(sample & 63)
-    count = 0
-    for row in range(len(words)):
-        bits, words[row, 1], first = words[row, 0], count, 64 * row % len(cycle)
-        while bits:
-            place = first + popcount(~bits & (bits - one))
-            roots[count] = cycle[place if place < len(cycle) else place % len(cycle)]
-            count += 1
-            bits &= bits - one
-    for at in range(len(entries)):
-        row, below = entries[at] >> 6, (one << np.uint64(entries[at] & 63)) - one
-        entries[at] = signed(words[row, 1]) + popcount(words[row, 0] & below)
-    return count
 
 
 @kernel

@@ -8,17 +8,18 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.workers import checkpoint
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.job import Job
 from reachdb.query.problems.diversify.objective import Spectrum
-from reachdb.query.solver.certify import Certified, delta_at, measure, proven_ratio
+from reachdb.query.solver.certify import Certified, estimate_delta, measure, proven_ratio
 from reachdb.query.solver.choose import Choice, Problem, choose
+from reachdb.query.solver.degree import ties_into_audience
 
 _NODES_AT_ONCE = 4096
 
 
 def tdem(problem: Problem) -> Certified:
-    """Greedy, on as many samples as the paper's Algorithm 4 asks for, rounded up to whole partitions.
+    """Greedy, on as many samples as the paper's Algorithm 4 asks for, rounded up to a power of two.
 
     Guesses x at the optimum are halved until greedy clearly passes one. That gives a lower bound, from
     which their equation 11 gives the count. Values are gains over the baseline, and n^-l is `delta`.
@@ -29,14 +30,14 @@ def tdem(problem: Problem) -> Certified:
     size = min(problem.rank, pairs // 2)
     choices = math.lgamma(pairs + 1) - math.lgamma(size + 1) - math.lgamma(pairs - size + 1)
     confidence = choices - math.log(job.request.delta)
-    peak = 1.0 if job.weights is None else float(job.weights.max())
 
     @lru_cache(1)
     def greedy_on(count: int) -> Choice:
-        samples.require(count, [CHOOSE])
         return choose(replace(problem, method="greedy"), count)
 
     def enough(factor: float, mean: float) -> int:
+        if job.request.samples:
+            return samples.first
         wanted = factor / max(epsilon, 1e-30) ** 2 / mean
         return samples.first << max(0, math.ceil(math.log2(wanted / samples.first)))
 
@@ -44,24 +45,24 @@ def tdem(problem: Problem) -> Certified:
     guess = 0.5  # x / n
     while True:
         count = enough(test, guess)
-        mean = float(greedy_on(count).gains.sum()) / peak / count
+        mean = float(greedy_on(count).gains.sum()) / count
         if mean >= (1 + epsilon) * guess:
             rule = 2 * (epsilon + 6) * (confidence + math.log(2)) / 3
             count = max(count, enough(rule, mean / (1 + epsilon)))
             break
-        if not mean and count >= targets:  # there is nothing to gain
+        if job.request.samples or (not mean and count >= targets):  # there is nothing to gain
             break
         guess /= 2
-    choice, delta, held_out = greedy_on(count), delta_at(samples, count), min(count, samples.ample)
-    samples.require(held_out, [ESTIMATE])
-    measured = measure(samples, problem.objective, choice.nodes, choice.layers, held_out, delta * 3 / 4)
-    ratio = proven_ratio(samples, choice, measured.estimate, count, delta / 4)
-    return Certified(choice.nodes, choice.layers, measured, ratio, count, [], choice.gains)
+    choice, held_out, delta = greedy_on(count), min(count, samples.ample), estimate_delta(samples, 0)
+    measured = measure(samples, problem.objective, choice.nodes, choice.layers, held_out, delta)
+    return Certified(
+        choice.nodes, choice.layers, measured, proven_ratio(samples, choice, measured.estimate, count), []
+    )
 
 
 def by_degree(job: Job, spectrum: Spectrum) -> tuple[Array, Array]:
-    """The baselines' nodes and layers: fill the attention of the users with the most out-arcs, in turn."""
-    degree = np.bincount(job.network.incoming().ends, minlength=job.network.node_count)
+    """The baselines' nodes and layers: fill the attention of the users with the most ties to targets, in turn."""
+    degree = ties_into_audience(job, Influence.of_tags(job.network, job.request.model))
     order = np.argsort(-degree, kind="stable")
     room = np.minimum(job.attention, len(spectrum.stories))
     order = order[room[order] > 0][: job.request.k]

@@ -22,17 +22,22 @@ from reachdb.query.problems.diversify.published import by_degree, tdem
 from reachdb.query.problems.diversify.stories import Stories, gained
 from reachdb.query.solver.attention import attention_problem, item_waves
 from reachdb.query.solver.certify import Certified, certify
-from reachdb.query.solver.choices import assignments_result, kept
+from reachdb.query.solver.choices import assignments_result
 from reachdb.store.arrayfile import arrow_view
 
 
 def solve(job: Job) -> Result:
     stories, method = Stories.of(job), job.request.method
     samples = Exposures(job, stories.items, stories.spectrum)
-    problem = replace(attention_problem(samples), objective=samples.objective, passes=1)
+    problem = replace(
+        attention_problem(samples),
+        objective=samples.objective,
+        joint=True,
+        appeals=samples.appeals(),
+        passes=1,
+    )
     if method in ("default", "tdem"):
         found = tdem(problem) if method == "tdem" else certify(problem)
-        found = kept(found, (found.chosen_gains > 0) | (found.measured.gains > 0))
     else:
         found = certify(replace(problem, method="default", given=by_degree(job, stories.spectrum)))
     return _result(job, stories, found)
@@ -53,9 +58,9 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
 
 def _result(job: Job, stories: Stories, found: Certified) -> Result:
     result = assignments_result(job, found, "item", stories.ids)
-    baseline, users = stories.baseline(job), float(job.worth.sum())
+    baseline, users = stories.baseline(job), job.roots.total
     seeds = np.bincount(found.layers, minlength=len(stories.items))
-    reach = cast(Diversity, found.measured.objective).reach() * job.audience.size / found.count
+    reach = cast(Diversity, found.measured.objective).reach() * job.roots.total / found.measured.count
     columns = [stories.ids, *map(arrow_view, (stories.spectrum.stories, seeds, reach))]
     result.fields |= {
         "baseline": baseline,

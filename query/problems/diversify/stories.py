@@ -11,13 +11,11 @@ from reachdb.base.kernels import kernel
 from reachdb.index.sampling.cascades import Cascades, stacked
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import items_of
-from reachdb.query.problems.diversify.exposures import Exposures
 from reachdb.query.problems.diversify.objective import Spectrum
 from reachdb.query.solver.choices import item_ids
 from reachdb.store.arrayfile import arrow_view
-from reachdb.store.items import Item, leanings_fingerprint, stored_items
+from reachdb.store.items import Item, stored_items
 from reachdb.store.names import plain_integer
-from reachdb.store.partitions import Part
 
 _MOST_SPACED = 10_000
 
@@ -51,25 +49,9 @@ class Stories(NamedTuple):
 
     def baseline(self, job: Job) -> float:
         """The targets' total score when nobody sees anything."""
-        return float((job.worth * (1 - self.spectrum.users**2)).sum()) / 2
-
-
-def story_parts(job: Job) -> list[Part]:
-    """For `index --items`: all that accuracy can ask of the stories among them, together or in any subset."""
-    if not stored_items(job.network):
-        stories = Stories.of(job)
-    elif leanings_fingerprint(job.network) and (
-        items := [item for item in items_of(job, job.request.items) if item.leaning is not None]
-    ):
-        stories = Stories.among(job, items)
-    else:
-        return []
-    parts = []
-    for some in (slice(None), *(slice(at, at + 1) for at in range(len(stories.items)))):
-        spectrum = stories.spectrum._replace(stories=stories.spectrum.stories[some])
-        samples = Exposures(job, stories.items[some], spectrum)
-        parts += samples.parts(samples.ample) + [layer.index.pilot for layer in samples.layers]
-    return parts
+        roots = job.roots
+        scores = (1 - self.spectrum.users.take(roots.nodes) ** 2) / 2
+        return float((scores * roots.weights if len(roots.weights) else scores).mean()) * roots.total
 
 
 def gained(cascades: list[Cascades], stories: Array, users: Array, worth: Array) -> Array:
@@ -110,8 +92,9 @@ def _user_leanings(job: Job) -> Array:
     """Every target needs one. Other nodes need one only to spread a story, which `Influence` checks."""
     network = job.network
     stored = "leaning" in network.attributes
+    if stored and not len(network.missing("leaning")):
+        return network.numeric("leaning")
     leanings = network.numeric("leaning") if stored else np.full(network.node_count, np.nan)
-    if not (missing := np.isnan(leanings)).any():
-        return leanings
+    missing = np.isnan(leanings)
     job.refuse_nodes(missing & job.audience.mask(), "has no leaning. Ingest --nodes with one for every node")
     return frozen(np.where(missing, 0.0, leanings))

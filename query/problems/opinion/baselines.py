@@ -5,6 +5,7 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.index.sampling.random import stream_key
 from reachdb.query.engine.job import Job
+from reachdb.query.engine.samples import Samples
 from reachdb.query.problems.opinion.reach import SignedSamples
 from reachdb.query.solver.choose import Problem, choose
 from reachdb.query.solver.limits import Limits
@@ -25,9 +26,9 @@ def baseline_seeds(job: Job, signed: SignedSamples, worth: Array, k: int) -> Arr
 
 
 def _blind(job: Job, signed: SignedSamples, k: int) -> Array:
-    """The default method of `seeds`, on the same samples."""
+    """The default method of `seeds`, on as many samples."""
     problem = Problem(
-        signed.samples,
+        Samples(job, [signed.layer]),
         k,
         lambda pool: Limits.uniform(len(pool.nodes), k),
         eligible=job.allowed,

@@ -21,7 +21,7 @@ from reachdb.base.workers import checkpoint
 from reachdb.index.rr.lists import Lists
 
 EMPTY = -1
-TINY = 1e-6  # of the largest weight, which is 1: a smaller gain is rounding
+TINY = 1e-6  # of a sample's weight: a smaller gain is rounding
 _CALL_WORK = 1 << 27
 
 
@@ -74,6 +74,11 @@ class Signed(NamedTuple):
             checkpoint()
             floor = min(floor, _refill(self, places[start : start + step]))
         return floor
+
+    def order(self, elements: Array) -> Array:
+        """Choose all of these, always the one that gains most next. They are left in that order."""
+        _order(self, elements)
+        return elements
 
     def walk(self, elements: Array, weights: Array | None = None, *, apart: bool = False) -> Walk:
         """These elements one after another or, if `apart`, each by itself. What is held plays no part."""
@@ -140,6 +145,16 @@ def _move(cover: Signed, element: int, chosen: bool | np.bool_) -> None:
             for member in members.samples[members.offsets[sample] : members.offsets[sample + 1]]:
                 cover.open[member] += change
     cover.free[element] = 0 if chosen else cover.accept[element]
+
+
+@kernel
+def _order(cover: Signed, elements: Array) -> None:
+    for place in range(len(elements)):
+        for at in range(place + 1, len(elements)):
+            first, other = elements[place], elements[at]
+            if cover.free[other] * cover.open[other] > cover.free[first] * cover.open[first] + TINY:
+                elements[place], elements[at] = other, first
+        _move(cover, elements[place], np.bool_(True))
 
 
 @kernel

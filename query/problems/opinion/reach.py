@@ -1,146 +1,112 @@
-"""The RR sets that `seeds` uses, each weighted by what reaching its root is worth, which may be negative."""
+"""The RR sets of the targets who have an opinion, each counted for or against by its root's."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel, signed
+from reachdb.base.arrays import Array, frozen
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
-from reachdb.index.rr.lists import Lists
-from reachdb.query.engine.bounds import estimate_mean
+from reachdb.index.rr.tally import Leaders, Scoring, Tally
+from reachdb.index.sampling.marks import Marks
+from reachdb.index.sampling.roots import Roots
+from reachdb.query.engine.estimate import estimate_total
 from reachdb.query.engine.job import Job
+from reachdb.query.engine.pool import Pool, pool_to_measure
 from reachdb.query.engine.result import Estimate
 from reachdb.query.engine.samples import HITS, Layer, Samples
 from reachdb.query.problems.opinion.objective import Signed
-from reachdb.store.arrayfile import Reader
+from reachdb.query.solver.certify import measure
+from reachdb.query.solver.objective import Coverage
 
-# A net opinion is the small difference of two parts of the reach, so it is estimated on all the samples that
-# `index` builds. Ranking nodes on common samples takes a quarter of those, or fewer once they give this many
-# times the hits that estimating a plain reach takes.
+# A net opinion is the small difference of two parts of the reach, so it is estimated on as many samples as a
+# single seed needs. Ranking nodes on common samples takes a quarter of those, or fewer once they give this
+# many times the hits that estimating a plain reach takes.
 _CHOOSING, _SURPLUS = 4, 4
-_LEVELS = 127  # the scan rounds weights up to one byte each, which keeps them in the cache
-
-
-class Scan(NamedTuple):
-    """For each node by itself, at least the weight that it covers: of positive samples, and of all."""
-
-    positive: Array
-    net: Array
 
 
 class Reach(NamedTuple):
     estimate: Estimate
     gains: Array  # each seed's, after those before it
-    roots: Array
-    chances: Array  # the estimated chance that each of `roots` is reached
+    positive: float
+    negative: float
 
 
 class SignedSamples:
-    """Weights are each node's `worth` over `peak`, so they lie in [-1, 1]."""
+    """`opinions` has each node's: -1, 0 or 1."""
 
-    def __init__(self, job: Job, layer: Layer, worth: Array, k: int) -> None:
-        self.job, self.layer, self.samples = job, layer, Samples(job, [layer])
-        self._worth, self.peak = worth, float(np.abs(worth).max())
-        key = ("signed samples", layer.stream, job.request.epsilon, k)
-        self.samples.require(self.samples.first)
-        self.count, self.estimate_count = job.network.derived(key, partial(self._enough, k))
-        parts = self.samples.parts(self.count, [CHOOSE]) + self.samples.parts(self.estimate_count, [ESTIMATE])
-        self.samples.partitions.require(parts, "Sampling")
+    def __init__(self, job: Job, layer: Layer, opinions: Array, k: int) -> None:
+        self.job, self.layer, self._opinions = job, layer, opinions
+        self.samples = Samples(job, [layer], roots=self._camp(opinions != 0))
+        roots = self.samples.roots.nodes
+        self.least = -1.0 if (opinions[roots] < 0).any() else 0.0  # that a sample can be worth
+        self.samples.require(self.samples.first, CHOOSE, *[ESTIMATE] * job.request.explain)
+        self.count, self.estimate_count = self._enough(k)
+        self.samples.require(self.count, CHOOSE)
+        fans = Marks.of(roots[opinions[roots] > 0], job.network.node_count)
+        self._liked = Tally(self.samples.stream(layer, CHOOSE), job.network.node_count, only=fans)
 
-    def scan(self) -> Scan:
-        """One pass over the samples to choose on."""
-        samples, index, count = self.samples, self.layer.index, self.count
-        roots = self._roots(CHOOSE, count)
-        levels = np.ceil(self._worth[roots] / self.peak * _LEVELS).astype(np.int8)
-        sums = Scan(*np.zeros((2, self.job.network.node_count)))
-        turns = count // len(roots) + (np.arange(len(roots)) < count % len(roots))
-        sums.positive[roots], sums.net[roots] = turns * np.maximum(levels, 0), turns * levels
-        levels = _repeated(levels, count)
-
-        def add(levels: Array, reader: Reader) -> None:
-            _scan(reader.slice("nodes"), reader.slice("offsets"), reader.slice("samples"), levels, sums)
-
-        cut = index.parts(samples.shapes[index.family.key], CHOOSE, self.layer.lane, count, samples.first)
-        for start, part in cut.items():
-            samples.partitions.read(part, partial(add, levels[start:]))
-        share = (1.0 if self.layer.accept is None else self.layer.accept) / _LEVELS
+    def leaders(self, width: int, least: float) -> Leaders:
+        """The nodes that could cover the most samples that count for them."""
+        scoring = Scoring(own_factors=frozen((self._opinions > 0).astype(np.float32)))
         if self.job.allowed is not None:
-            share = share * self.job.allowed
-        return Scan(sums.positive * share, sums.net * share)
+            scoring = scoring._replace(eligible=self.job.allowed)
+        if self.layer.accept is not None:
+            scoring = scoring._replace(factors=self.layer.accept)
+        return self._liked.leaders(width, scoring, least)
 
     def cover(self, nodes: Array) -> Signed:
         """The objective over these nodes, on the samples to choose on."""
-        lists = self.samples.lists(self.layer, CHOOSE, self.count, nodes)
-        self.job.check_memory(2 * lists.samples.nbytes + 40 * self.count, "the candidates' samples")
-        weights = (self._worth[self._roots(CHOOSE, self.count)] / self.peak).astype(np.float32)
-        return Signed.over(lists, self._accept(nodes), _repeated(weights, self.count))
+        pool = self._pool(CHOOSE, nodes)
+        self.job.check_memory(2 * pool.lists.samples.nbytes + 40 * pool.size, "the candidates' samples")
+        return Signed.over(pool.lists, pool.accept, pool.weights[0] * self._opinions[pool.roots])
 
     def measure(self, seeds: Array, delta: float) -> Reach:
         """The value of these seeds, on the samples to estimate on."""
-        count, size = self.estimate_count, self.job.audience.size
-        lists, roots = self.samples.lists(self.layer, ESTIMATE, count, seeds), self._roots(ESTIMATE, count)
-        gains, hits, values = np.empty(len(seeds)), np.zeros(len(roots)), np.empty(len(lists.samples))
-        covered = np.zeros(count, np.float32)
-        _measure(lists, self._accept(seeds), self._worth[roots], covered, gains, hits, values)
-        mean = estimate_mean(values, count, max(0, self._worth.max()), delta, min(0, self._worth.min()))
-        estimate = Estimate(*(float(size * each) for each in mean))
-        return Reach(estimate, gains * (size / count), roots, hits * (size / count))
+        self.samples.require(self.estimate_count, ESTIMATE)
+        pool = self._pool(ESTIMATE, seeds)
+        signs, scale = self._opinions[pool.roots], self.samples.scale(self.estimate_count)
+        weights = pool.weights[0] * signs
+        walk = Signed.over(pool.lists, pool.accept, weights).walk(np.arange(len(seeds)))
+        estimate = estimate_total(self.samples, pool, (1 - walk.missed) * signs, 1.0, delta, self.least)
+        covered = (1 - walk.missed) * pool.weights[0] * scale
+        camps = np.array([covered[signs > 0].sum(dtype="f8"), -covered[signs < 0].sum(dtype="f8")])
+        positive, negative = _adding_up(camps, estimate.value).tolist()
+        return Reach(estimate, _adding_up(walk.gains * scale, estimate.value), positive, abs(negative))
+
+    def neutral(self, seeds: Array) -> float:
+        """The seeds' reach among the targets who have no opinion."""
+        if not (roots := self._camp(self._opinions == 0)).size:
+            return 0.0
+        samples = Samples(self.job, [self.layer], roots=roots)
+        count = max(samples.first, min(samples.ample, self.count))
+        layers = np.zeros(len(seeds), np.int32)
+        return measure(samples, Coverage.over, seeds, layers, count, self.job.request.delta).estimate.value
+
+    def _camp(self, members: Array) -> Roots:
+        nodes = self.job.roots.nodes[members[self.job.roots.nodes]]
+        return Roots.of(self.job.network.node_count, nodes, self.job.worth_of(nodes))
+
+    def _pool(self, role: str, nodes: Array) -> Pool:
+        """Weights stay as they are: raising one that counts against would lower the bound on the optimum."""
+        return pool_to_measure(self.samples, role, nodes, np.zeros(len(nodes), np.int32))
 
     def _enough(self, k: int) -> tuple[int, int]:
-        """The samples to choose on and to estimate on. No item changes them."""
+        """The samples to choose on and to estimate on."""
         samples, first = self.samples, self.samples.first
-        leaders = samples.leaders(self.layer, first, k)[0]
-        hits = np.sort(np.diff(samples.lists(self.layer, CHOOSE, first, leaders).offsets))[-k:]
+        hits = samples.tally(self.layer, CHOOSE).leaders(k, Scoring()).scores
 
         def grown(reached: float) -> int:
             growth = HITS / self.job.request.epsilon**2 / max(reached, 1)
-            return min(samples.ample, first * 2 ** math.ceil(math.log2(max(growth, 1))))
+            count = min(samples.ample, first * 2 ** math.ceil(math.log2(max(growth, 1))))
+            while count > first and not samples.affordable(count):
+                count //= 2
+            return count
 
         most = grown(hits.max(initial=1))
         return max(first, min(most // _CHOOSING, grown(hits.sum() / _SURPLUS))), most
 
-    def _roots(self, role: str, count: int) -> Array:
-        """The first samples' roots, which later samples repeat."""
-        audience, cycle = self.job.audience, min(count, self.job.audience.size)
-        key = ("roots", audience.key, self.layer.index.seed, role, cycle)
-        return self.job.network.derived(key, lambda: self.samples.roots(role, cycle).astype(np.intp))
 
-    def _accept(self, nodes: Array) -> Array:
-        return np.ones(len(nodes), np.float32) if self.layer.accept is None else self.layer.accept[nodes]
-
-
-def _repeated(cycle: Array, count: int) -> Array:
-    return np.tile(cycle, -(-count // len(cycle)))[:count]
-
-
-@kernel
-def _scan(nodes: Array, offsets: Array, samples: Array, levels: Array, sums: Scan) -> None:
-    for at in range(len(nodes)):
-        positive = net = 0
-        for entry in range(np.uint64(offsets[at]), np.uint64(offsets[at + 1])):
-            level = signed(levels[samples[entry]])
-            positive += level & ~(level >> 63)  # max(level, 0), which compiles to slower code
-            net += level
-        sums.positive[nodes[at]] += positive
-        sums.net[nodes[at]] += net
-
-
-@kernel
-def _measure(
-    lists: Lists, accept: Array, worth: Array, covered: Array, gains: Array, hits: Array, values: Array
-) -> None:
-    """Fill in each row's gain, each root's covered samples, and each sample's value (once, then as 0)."""
-    cycle = np.uint32(len(worth))
-    for row in range(len(gains)):
-        gain = 0.0
-        for sample in lists.samples[lists.offsets[row] : lists.offsets[row + 1]]:
-            more = accept[row] * (1 - covered[sample])
-            covered[sample] += more
-            hits[sample % cycle] += more
-            gain += more * worth[sample % cycle]
-        gains[row] = gain
-    for at, sample in enumerate(lists.samples):
-        values[at], covered[sample] = covered[sample] * worth[sample % cycle], 0
+def _adding_up(parts: Array, total: float) -> Array:
+    """The parts, each moved by its size's share of what their sum lacks."""
+    return parts + (total - parts.sum()) * np.abs(parts) / max(np.abs(parts).sum(), 1e-300)

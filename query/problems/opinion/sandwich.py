@@ -45,7 +45,7 @@ def sandwich(cover: Signed, k: int, outside: float, *, polish: bool, restart: bo
         for first in order[: _RESTART_WORK // (len(cover.lists.samples) + 1)]:
             best = _restarted(cover, best, first)
 
-    elements = best[best != EMPTY]
+    elements = _in_greedy_order(cover, best[best != EMPTY])
     reached = cover.walk(elements)
     covered = reached.positive.sum()
     ahead = cover.walk(everyone, cover.weights * reached.missed, apart=True).positive
@@ -59,15 +59,14 @@ def sandwich(cover: Signed, k: int, outside: float, *, polish: bool, restart: bo
     return Found(elements, floor, bound, min(most(alone.positive), covered + most(ahead)))
 
 
-def optimum_bound(found: Found, count: int, delta: float) -> float:
-    """A bound on the true optimum's mean over samples, which holds with probability 1 - delta.
+def optimum_bound(found: Found, delta: float) -> float:
+    """A bound on the true optimum, in samples, which holds with probability 1 - delta.
 
-    The optimum is at least 0, so its N is at most its P, and its samples' variance at most 2 P. Bernstein's
+    The optimum is at least 0, so its N is at most its P, and its variance at most 2 P. Bernstein's
     inequality, for values that span 2, then limits how far below the truth these samples can put it.
     """
-    positive = upper_bound(found.positive_bound, count, delta / 2)
-    spread = 2 * -math.log(delta / 2) / count
-    return min(positive, found.bound / count + math.sqrt(2 * positive * spread) + 2 * spread / 3)
+    positive, spread = upper_bound(found.positive_bound, delta / 2), 2 * -math.log(delta / 2)
+    return min(positive, found.bound + math.sqrt(2 * positive * spread) + 2 * spread / 3)
 
 
 def _largest(gains: Array, k: int) -> Array:
@@ -77,6 +76,12 @@ def _largest(gains: Array, k: int) -> Array:
 
 def _value(cover: Signed, places: Array) -> float:
     return float(cover.walk(places[places != EMPTY]).gains.sum())
+
+
+def _in_greedy_order(cover: Signed, elements: Array) -> Array:
+    """The same elements, each the one that gains most after those before it."""
+    cover.hold(elements[:0])
+    return cover.order(elements.copy())
 
 
 def _polished(cover: Signed, places: Array) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
@@ -18,38 +17,36 @@ from reachdb.query.problems.opinion.baselines import baseline_seeds
 from reachdb.query.problems.opinion.opinions import opinions_of
 from reachdb.query.problems.opinion.reach import SignedSamples
 from reachdb.query.problems.opinion.sandwich import Found, optimum_bound, sandwich
-from reachdb.query.solver.certify import delta_at
-from reachdb.store.arrayfile import arrow_view
+from reachdb.query.solver.certify import bound_delta
+from reachdb.query.solver.choices import seeds_table
 from reachdb.store.items import Item, stored_items
 
 _CAMPS = {"positive": 1, "neutral": 0, "negative": -1}
 _FEW_CANDIDATES = 64
-_GUESS = 0.5  # at the last seed's gain, as a share of what the k-th best node gains alone
+_NARROWEST, _WIDTH_PER_SEED = 512, 24
+_ROUNDING = 1 - 1e-6  # weights are float32
 
 
 def solve(job: Job) -> Result:
     request, opinions = job.request, opinions_of(job.network, job.request)
-    worth, k = job.worth * opinions, min(request.k or 0, job.network.node_count)
-    if worth.max() <= 0 and not request.explain:
+    k, among_targets = min(request.k or 0, job.network.node_count), opinions[job.roots.nodes]
+    if among_targets.max() <= 0:
+        job.partitions.require([])  # ends an explanation
         return _no_seeds(job, 0, 1.0, f"Nobody in the audience likes {request.item!r}, so no seed can help.")
-    signed = SignedSamples(job, item_layer(job, _item(job))._replace(price=1.0), worth, k)
+    signed = SignedSamples(job, item_layer(job, _item(job))._replace(price=1.0), opinions, k)
+    samples = signed.samples
     if request.method in ("default", "sandwich"):
         seeds, found = _choose(signed, k, polish=request.method == "default")
-        optimum = (
-            optimum_bound(found, signed.count, delta_at(signed.samples, signed.count) / 4)
-            * signed.peak
-            * job.audience.size
-        )
+        optimum = optimum_bound(found, bound_delta(samples, signed.count)) * samples.scale(signed.count)
     else:
-        seeds, optimum = baseline_seeds(job, signed, worth, k), None
+        seeds, optimum = baseline_seeds(job, signed, job.worth * opinions, k), None
     if not len(seeds):
         why = f"No seed was found that reaches more people who like {request.item!r} than who dislike it."
         return _no_seeds(job, signed.count, None, why)
 
     reach = signed.measure(seeds, request.delta * 3 / 4)
-    reached, camps = reach.chances * job.worth[reach.roots], opinions[reach.roots]
-    table = _table(job, seeds, reach.gains)
-    fields = {name: float(reached[camps == camp].sum()) for name, camp in _CAMPS.items()}
+    table = seeds_table(job, seeds, reach.gains)
+    fields = {"positive": reach.positive, "neutral": signed.neutral(seeds), "negative": reach.negative}
     ratio = None if optimum is None or reach.estimate.low <= 0 else min(1.0, reach.estimate.low / optimum)
     fewer = f"Fewer seeds than the {request.k} allowed: no other would raise the net opinion."
     notes = [fewer] if len(seeds) < (request.k or 0) and optimum is not None else []
@@ -88,22 +85,20 @@ def _item(job: Job) -> Item:
 
 def _choose(signed: SignedSamples, k: int, *, polish: bool) -> tuple[Array, Found]:
     """Search the nodes that reach the most positive weight, and more of them until no other could win."""
-    scan = signed.scan()
-    few = int(np.count_nonzero(scan.positive)) <= _FEW_CANDIDATES
-    outside = 0.0 if few else max(0.0, _GUESS * float(np.partition(scan.net, -k)[-k]))
+    width, least = max(_NARROWEST, _WIDTH_PER_SEED * k), 0.0
     while True:
-        nodes = np.flatnonzero(scan.positive > outside).astype(np.int32)
-        found = sandwich(signed.cover(nodes), k, outside, polish=polish, restart=polish and few)
-        if found.floor >= outside:
+        nodes, _, outside = signed.leaders(width, least)
+        few = not outside and len(nodes) <= _FEW_CANDIDATES
+        # A root that counts against can have one sample more than expected, which choosing it takes away.
+        found = sandwich(
+            signed.cover(nodes), k, outside - signed.least, polish=polish, restart=polish and few
+        )
+        if found.floor >= outside * _ROUNDING:
             return nodes[found.elements], found
-        outside = 0.9 * found.floor
+        width, least = signed.job.network.node_count, 0.9 * found.floor
 
 
 def _no_seeds(job: Job, samples: int, ratio: float | None, why: str) -> Result:
-    table = _table(job, np.empty(0, np.int32), np.empty(0))
+    table = seeds_table(job, np.empty(0, np.int32), np.empty(0))
     fields = {"seeds": table["node"], **dict.fromkeys(_CAMPS, 0.0)}
     return Result(Estimate(0.0, 0.0, 0.0), samples, ratio, fields, table, [why])
-
-
-def _table(job: Job, seeds: Array, gains: Array) -> pa.Table:
-    return pa.Table.from_arrays([job.network.nodes.take(seeds), arrow_view(gains)], ["node", "gain"])

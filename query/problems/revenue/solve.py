@@ -15,7 +15,7 @@ from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.attention import attention_problem, by_user, item_waves
 from reachdb.query.solver.certify import certify
-from reachdb.query.solver.choices import assignments_result, item_ids, kept
+from reachdb.query.solver.choices import assignments_result, item_ids
 from reachdb.query.solver.objective import Coverage
 
 
@@ -26,13 +26,7 @@ def solve(job: Job) -> Result:
     if problem.whole_pool:  # users are searched one at a time, so each one's items should lie together
         problem.arrange = partial(by_user, layers=len(items))
         problem.objective = partial(Coverage.over, interleaved=True)
-    found = certify(problem)
-    # A target earns something even if no sample shows it, unless it never accepts or the item is free.
-    earns = (job.worth[found.nodes] > 0) | (found.chosen_gains > 0)
-    for at, layer in enumerate(samples.layers):
-        own = found.layers == at
-        earns[own] &= layer.price * (1 if layer.accept is None else layer.accept[found.nodes[own]]) > 0
-    return assignments_result(job, kept(found, earns), "item", item_ids(job, items))
+    return assignments_result(job, certify(problem), "item", item_ids(job, items))
 
 
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:

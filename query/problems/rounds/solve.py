@@ -9,9 +9,10 @@ import numpy as np
 from reachdb.index.sampling.cascades import Wave
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import message_of
+from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import Replay, assigned, reach_replay
 from reachdb.query.engine.result import Result
-from reachdb.query.engine.samples import Layer, Pool, Samples
+from reachdb.query.engine.samples import Layer, Samples
 from reachdb.query.solver.certify import certify
 from reachdb.query.solver.choices import assignments_result, fewer_than_asked
 from reachdb.query.solver.choose import Problem
@@ -32,7 +33,8 @@ def solve(job: Job) -> Result:
     def limits(pool: Pool) -> Limits:
         return Limits.nested([(pool.layers, np.full(rounds, k))])
 
-    found = certify(Problem(samples, k * rounds, limits, partial(Coverage.over, joint=True), job.allowed))
+    objective = partial(Coverage.over, joint=True)
+    found = certify(Problem(samples, k * rounds, limits, objective, job.allowed, joint=True))
     result = assignments_result(job, found, "round", arrow_view(np.arange(1, rounds + 1)))
     result.notes += fewer_than_asked(len(found.nodes) // rounds, asked, "nodes a round")
     return result

@@ -1,22 +1,24 @@
 """`seeds`: the nodes that reach the most targets, within a count, a budget, quotas or the user's matroid."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, frozen
 from reachdb.base.errors import InputError
-from reachdb.index.sampling.influence import Influence
-from reachdb.query.engine.dense import with_sentinels
+from reachdb.query.engine.dense import halting_at_seeds, with_sentinels
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import message_layer
+from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
-from reachdb.query.engine.samples import Layer, Pool, Samples
+from reachdb.query.engine.samples import Layer, Samples
 from reachdb.query.solver.certify import certify
 from reachdb.query.solver.choices import fewer_than_asked, seeds_result
 from reachdb.query.solver.choose import Problem
+from reachdb.query.solver.degree import best_connected
 from reachdb.query.solver.limits import Constraint, Limits, OwnLimits
 from reachdb.query.solver.quotas import Quotas
-from reachdb.store.partitions import Partitions
 
 replay = replay_reach
 
@@ -29,33 +31,45 @@ def solve(job: Job) -> Result:
         raise InputError("A matroid of your own cannot be combined with --quota or --budget.")
     layer = message_layer(job)
     if request.method == "degree":
-        return certify_seeds(job, layer, _best_connected(job, layer.index.influence))
+        return certify_seeds(job, layer, best_connected(_problem(job, layer)))
     return choose_seeds(job, layer)
 
 
 def choose_seeds(job: Job, layer: Layer) -> Result:
-    result = seeds_result(job, certify(_problem(job, layer, job.partitions)))
+    index = layer.index
+    if _can_halt(job, layer):
+        index = with_sentinels(job, index, job.allowed, job.request.k or 1)
+    while (found := certify(_problem(job, layer._replace(index=index)))).trusted < len(index.stops):
+        index = replace(index, stops=index.stops[: found.trusted], private=True)
+    result = seeds_result(job, found)
     if job.request.budget is None:
-        result.notes += fewer_than_asked(len(result.fields["seeds"]), job.request.k, "nodes")
-    elif not len(result.fields["seeds"]):
-        result.notes.append("No node that may be chosen fits the budget.")
+        result.notes += fewer_than_asked(len(found.nodes), job.request.k, "nodes")
+    elif not len(found.nodes):
+        result.notes.append("No node that may be chosen fits the budget and reaches a target.")
     return result
 
 
 def certify_seeds(job: Job, layer: Layer, seeds: Array) -> Result:
-    """The value of seeds that were chosen some other way, and their share of the best k. Stores nothing."""
-    return seeds_result(job, certify(_problem(job, layer, job.transient, seeds.astype(np.int32))))
+    """The value of seeds that were chosen some other way, and their share of the best that is allowed."""
+    if _can_halt(job, layer):
+        layer = layer._replace(index=halting_at_seeds(job, layer.index, seeds))
+    given = seeds.astype(np.int32), np.zeros(len(seeds), np.int32)
+    return seeds_result(job, certify(replace(_problem(job, layer), method="greedy", given=given)))
 
 
-def _problem(job: Job, layer: Layer, partitions: Partitions, given: Array | None = None) -> Problem:
+def _can_halt(job: Job, layer: Layer) -> bool:
+    """Sets may halt only at nodes that surely accept, and that can be forced in at no cost but a place."""
+    request = job.request
+    return layer.accept is None and not (request.quota or request.budget or request.matroid)
+
+
+def _problem(job: Job, layer: Layer) -> Problem:
     request = job.request
     total = min(request.k or job.network.node_count, job.network.node_count)
     quotas, eligible = Quotas(job, total), job.allowed
-    cost = None if request.budget is None else _costs(job)
+    cost, thrift = (None, None) if request.budget is None else _costs(job)
     if cost is not None:
         eligible = cost <= request.budget if eligible is None else (cost <= request.budget) & eligible
-    if layer.accept is None and not (request.quota or request.budget or request.matroid):
-        layer = layer._replace(index=with_sentinels(layer.index, partitions, eligible, total, given))
 
     def limits(pool: Pool) -> Constraint:
         found = (
@@ -71,30 +85,28 @@ def _problem(job: Job, layer: Layer, partitions: Partitions, given: Array | None
         return found
 
     return Problem(
-        Samples(job, [layer], partitions=partitions),
+        Samples(job, [layer]),
         quotas.rank,
         limits,
         eligible=eligible,
         forced=np.array(layer.index.stops, np.int32),
-        whole_pool=cost is not None,
+        thrift=thrift,
+        drops_idle=cost is not None,
         loose_rank=cost is not None or request.matroid is not None,
-        method=None if given is None else "greedy",
-        given=None if given is None else (given, np.zeros(len(given), np.int32)),
     )
 
 
-def _costs(job: Job) -> Array:
-    if "cost" not in job.network.attributes:
+def _costs(job: Job) -> tuple[Array, Array]:
+    """Each node's cost, and 1 over it."""
+    network = job.network
+    if "cost" not in network.attributes:
         raise InputError("--budget needs the nodes' costs. Ingest --nodes with a column named cost.")
-    cost = job.network.numeric("cost")
-    job.refuse_nodes(np.isnan(cost) & (True if job.allowed is None else job.allowed), "has no cost")
-    return cost
-
-
-def _best_connected(job: Job, influence: Influence) -> Array:
-    """The k nodes with the most out-arcs."""
-    if job.request.quota or job.request.budget or job.request.matroid:
-        raise InputError("--method degree takes only -k: no --budget, --quota or matroid.")
-    degree = np.bincount(influence.arcs(job.network).ends, minlength=job.network.node_count)
-    order = np.argsort(-degree, kind="stable")
-    return (order if job.allowed is None else order[job.allowed[order]])[: job.request.k]
+    cost, missing = network.numeric("cost"), network.missing("cost")
+    job.refuse_nodes(
+        np.ones(len(missing), np.bool_) if job.allowed is None else job.allowed[missing],
+        "has no cost",
+        missing,
+    )
+    return cost, network.derived(
+        "thrift", lambda: frozen(np.nan_to_num(1 / np.maximum(cost, 1e-30)).astype(np.float32))
+    )

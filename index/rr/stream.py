@@ -1,0 +1,190 @@
+"""One request's samples of one stream: read from the cells that are worth it, and otherwise drawn.
+
+Either way a name gives the same set, and sets come in the same order, so what is stored changes only the
+time that a request takes.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
+
+from reachdb.base.arrays import Array
+from reachdb.base.workers import run_tasks
+from reachdb.index.rr.cells import Grid, Level, load_of, read_cell
+from reachdb.index.rr.identity import RRIndex, Shape
+from reachdb.index.sampling.reverse import Sets
+from reachdb.index.sampling.roots import Band, Roots
+from reachdb.index.sampling.tables import Tables
+from reachdb.store.partitions import Part, Partitions
+
+T = TypeVar("T")
+
+_BUILD_SHARE = 1 / 8  # of a cell: a request that wants this much of it builds it
+_READ_LOAD = 600  # entries: fewer are quicker to draw than a cell is to open
+_PIECE_WORK = 1 << 19  # visits in one task of drawing
+_THREADED_LOAD = 1 << 22  # entries: less is done before threads would start
+_DRAWING = 16  # what drawing an entry costs, over reading it
+_BUILD_MEMORY = 6  # times a cell's size
+
+
+class Allowance:
+    """The bytes of sets that a request may keep between its passes. It makes the others again."""
+
+    def __init__(self, limit: int) -> None:
+        self._left, self._lock = limit, threading.Lock()
+
+    def take(self, size: int) -> bool:
+        with self._lock:
+            if granted := size <= self._left:
+                self._left -= size
+            return granted
+
+
+class _Step(NamedTuple):
+    """A band's samples for the roots in some words: a cell to read, or with no `part`, some to draw."""
+
+    band: Band
+    words: range
+    samples: float  # expected
+    part: Part | None
+
+
+class _Piece:
+    def __init__(self, make: Callable[[], Sets], load: float, mapped: int) -> None:
+        self.make, self.load, self.mapped = make, load, mapped
+        self.kept: Sets | None = None
+
+
+def _filling(band: Band) -> float:
+    """The share of a level's thickness that a root of weight 1 uses, if it uses any."""
+    return min((band.high - band.floor) / (band.ceiling - band.floor), 1.0) if band.high > band.floor else 1.0
+
+
+class Stream:
+    def __init__(
+        self,
+        index: RRIndex,
+        role: str,
+        lane: str,
+        roots: Roots,
+        shape: Shape,
+        partitions: Partitions,
+        allowance: Allowance,
+    ) -> None:
+        self.index, self.roots, self.keys, self.depth = index, roots, index.keys(role, lane), 0.0
+        self._shape, self._partitions, self._allowance = shape, partitions, allowance
+        self._network = partitions.network
+        self.grid = (
+            Grid(index, role, lane, index.shape(partitions), self._network) if index.is_stored else None
+        )
+        self._pieces: list[_Piece] = []
+        self._plans: dict[float, list[_Step]] = {}
+
+    def __len__(self) -> int:
+        """The number of pieces so far."""
+        return len(self._pieces)
+
+    def parts(self, depth: float) -> list[Part]:
+        """The partitions that growing to this depth would read."""
+        return [step.part for step in self._plan(depth) if step.part]
+
+    def cells(self, depth: float, share: float) -> list[Part]:
+        """For `index`: the cells of which the roots use at least this share of the width, down to this depth."""
+        grid = self.grid
+        return [
+            grid.part(level, block)
+            for level, band, wanted in self._demand(0.0, depth)
+            for block, samples in wanted
+            if grid and samples >= share * grid.samples(level, block) * _filling(band)
+        ]
+
+    def grow(self, depth: float) -> None:
+        steps, shape = self._plan(depth), self._shape
+        if drawn := sum(step.samples for step in steps if not step.part):
+            self._tables.expect(drawn * shape.work)
+        for step in steps:
+            if step.part:
+                load = step.samples * load_of(shape)
+                self._pieces.append(_Piece(partial(self._read, step.part, step), load, step.part.size))
+                continue
+            names = self.roots.names(
+                self._tables, self.keys, step.band, step.words, step.samples * shape.lively
+            )
+            size = max(1, int(_PIECE_WORK / shape.mean_size))
+            for some in (names[at : at + size] for at in range(0, len(names), size)):
+                self._pieces.append(
+                    _Piece(partial(self._draw, some), _DRAWING * len(some) * shape.mean_size, 0)
+                )
+        self.depth, self._plans = max(depth, self.depth), {}
+
+    def each(self, use: Callable[[Sets], T], first: int = 0) -> list[T]:
+        """`use` of each piece's sets, from the `first` on."""
+
+        def run(piece: _Piece) -> T:
+            sets = piece.kept or piece.make()
+            size = 16 * len(sets.names) + (piece.mapped or 5 * sets.entries)
+            if not piece.kept and self._allowance.take(size):
+                piece.kept, piece.load = sets, sets.entries
+            return use(sets)
+
+        pieces = self._pieces[first:]
+        load = sum(piece.load for piece in pieces)
+        threads = self._partitions.threads if load >= _THREADED_LOAD else 1
+        return run_tasks(run, pieces, threads, "Sampling" * (load >= _DRAWING * _THREADED_LOAD))
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return self.index.tables(self._network)
+
+    def _read(self, part: Part, step: _Step) -> Sets:
+        key, first = self.keys.priorities, step.words.start
+        return self._partitions.read(
+            part, lambda reader: read_cell(reader, self.roots, key, step.band, first)
+        )
+
+    def _draw(self, names: Array) -> Sets:
+        mean_size = self._shape.mean_size
+        return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
+
+    def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, Band, list[tuple[int, float]]]]:
+        """For each level: the blocks that have samples to add, and about how many."""
+        least = 0.0 if len(self.roots.weights) else start
+        for level in self.grid.levels(least, depth * self.roots.peak) if self.grid else ():
+            band = Band(start, depth, level.floor, level.ceiling)
+            wanted = self.roots.wanted(band, level.words)
+            blocks = wanted.nonzero()[0]
+            yield level, band, list(zip(blocks.tolist(), wanted[blocks].tolist(), strict=True))
+
+    def _plan(self, depth: float) -> list[_Step]:
+        if depth not in self._plans:
+            self._plans[depth] = list(self._steps(depth)) if depth > self.depth else []
+        return self._plans[depth]
+
+    def _steps(self, depth: float) -> Iterator[_Step]:
+        if not (grid := self.grid):
+            words = range(len(self.roots.marks.words))
+            yield _Step(Band(self.depth, depth), words, (depth - self.depth) * self.roots.size, None)
+            return
+        for level, band, wanted in self._demand(self.depth, depth):
+            run = None  # of blocks to draw together
+            for block, samples in wanted:
+                words, part = grid.words(level, block, block + 1), self._cell(grid, level, block, samples)
+                if part:
+                    yield from [run] if run else []
+                    yield _Step(band, words, samples, part)
+                    run = None
+                elif run:
+                    run = _Step(band, range(run.words.start, words.stop), run.samples + samples, None)
+                else:
+                    run = _Step(band, words, samples, None)
+            yield from [run] if run else []
+
+    def _cell(self, grid: Grid, level: Level, block: int, samples: float) -> Part | None:
+        """The cell to read these samples from, or None if it is better to draw them."""
+        partitions, much = self._partitions, samples >= _BUILD_SHARE * grid.samples(level, block)
+        if not partitions.use_disk or not (much or samples * grid.load >= _READ_LOAD):
+            return None
+        part = grid.part(level, block)
+        builds = much and partitions.may_store and _BUILD_MEMORY * part.size <= partitions.memory
+        return part if builds or partitions.size(part) else None

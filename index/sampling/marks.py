@@ -1,0 +1,68 @@
+"""A set of nodes as a bitmap, which also gives each member's rank among the members."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.kernels import inline, kernel, popcount, signed
+
+_ONE = np.uint64(1)
+
+
+class Marks(NamedTuple):
+    words: Array  # a bit for each node
+    before: Array  # the members before each word, and then all of them
+
+    @classmethod
+    def of(cls, nodes: Array, node_count: int) -> "Marks":
+        size = (node_count + 63) // 64
+        marks = cls(np.zeros(size, np.uint64), np.zeros(size + 1, np.int32))
+        _mark(marks, np.require(nodes, np.int32, "CW"))
+        return marks
+
+    def ranks(self, nodes: Array) -> Array:
+        """Each node's rank, or -1 for one that is no member."""
+        ranks = nodes.astype(np.int32)
+        _rank_all(self, ranks)
+        return ranks
+
+
+@inline
+def has(marks: Marks, node: int) -> int:
+    """1 for a member, else 0."""
+    return signed(marks.words[np.uint64(node >> 6)] >> np.uint64(node & 63)) & 1
+
+
+@inline
+def rank(marks: Marks, node: int) -> int:
+    """The members before this node."""
+    word = np.uint64(node >> 6)
+    return marks.before[word] + popcount(marks.words[word] & (_ONE << np.uint64(node & 63)) - _ONE)
+
+
+@inline
+def lowest_bit(bits: np.uint64) -> int:
+    return popcount(~bits & bits - _ONE)
+
+
+@kernel
+def _mark(marks: Marks, nodes: Array) -> None:
+    last, bits = 0, np.uint64(0)
+    for node in nodes:  # a run of nodes in one word stays in a register
+        if node >> 6 != last:
+            marks.words[last] |= bits
+            last, bits = node >> 6, np.uint64(0)
+        bits |= _ONE << np.uint64(node & 63)
+    if len(nodes):
+        marks.words[last] |= bits
+    members = 0
+    for word in range(len(marks.words)):
+        members += popcount(marks.words[word])
+        marks.before[word + 1] = members
+
+
+@kernel
+def _rank_all(marks: Marks, nodes: Array) -> None:
+    for at in range(len(nodes)):
+        nodes[at] = rank(marks, nodes[at]) if has(marks, nodes[at]) else -1

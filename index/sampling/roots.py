@@ -1,0 +1,198 @@
+"""Which samples a request uses, named so that every audience and weighting can share them.
+
+A sample is named by its root and its *turn*: `root << 32 | turn`. Its *priority* is its turn plus a
+random fraction. At *depth* d, a root of weight w uses its samples of priority under d w: on average
+exactly d w of them. So roots are drawn in proportion to their weight, every sample counts the same, and
+what a sample holds has nothing to do with who asks.
+
+Most samples of a *quiet* root hold the root alone. The turns that hold more are found by jumping from one
+to the next, and the others are never listed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import fence, inline, kernel, signed
+from reachdb.index.sampling.marks import Marks, lowest_bit
+from reachdb.index.sampling.random import draw, uniform
+from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
+
+
+class Band(NamedTuple):
+    """The priorities from `low` up to `high` times a root's weight, as far as they are in `floor:ceiling`."""
+
+    low: float
+    high: float
+    floor: float = 0.0
+    ceiling: float = math.inf
+
+
+class Keys(NamedTuple):
+    priorities: np.uint64
+    sets: np.uint64
+
+
+class Roots(NamedTuple):
+    """The nodes that samples start from."""
+
+    marks: Marks
+    nodes: Array  # in order
+    weights: Array  # of each, with a mean of 1; empty if all are equal
+    peaks: Array  # the greatest weight in each word of `marks`; empty if all are equal
+    total: float  # what they are worth together, in the request's own units
+
+    @classmethod
+    def of(cls, node_count: int, nodes: Array, worth: Array | None = None) -> "Roots":
+        """`nodes` are in order, and `worth` is each one's. Those worth nothing are left out."""
+        weights, total = np.empty(0), float(len(nodes))
+        if worth is not None:
+            if not worth.all():
+                nodes, worth = nodes[worth > 0], worth[worth > 0]
+            total = float(worth.sum())
+            if len(worth) and worth.min() < worth.max():
+                weights = worth / total * len(worth)
+        marks = Marks.of(nodes, node_count)
+        peaks = np.zeros(len(marks.words) if len(weights) else 0)
+        _find_peaks(marks, weights, peaks)
+        return cls(marks, frozen(nodes.astype(np.int32, copy=False)), weights, peaks, total)
+
+    @property
+    def size(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def peak(self) -> float:
+        return float(self.peaks.max()) if len(self.peaks) else 1.0
+
+    def weights_of(self, nodes: Array) -> Array:
+        """0 for a node that is no root."""
+        ranks = self.marks.ranks(nodes)
+        return np.where(ranks < 0, 0.0, self.weights[ranks] if len(self.weights) else 1.0)
+
+    def random(self, key: np.uint64, count: int) -> Array:
+        """The names of samples whose roots are drawn independently, by weight."""
+        places = np.random.default_rng(int(key)).random(count) * self.size
+        if len(self.weights):
+            places = np.searchsorted(self.weights.cumsum(), places, side="right")
+        return self.nodes.take(places.astype(np.int64), mode="clip").astype(np.int64) << 32 | np.arange(count)
+
+    def used(self, key: np.uint64, depth: float, nodes: Array | None = None) -> int:
+        """How many samples these roots, or all, use at this depth. Those that hold only their root count."""
+        if nodes is None and depth.is_integer() and not len(self.weights):
+            return int(depth) * self.size
+        if nodes is None:
+            return _count_used(self.nodes, self.weights, key, depth)
+        return _count_used(frozen(nodes.astype(np.int32)), self.weights_of(nodes), key, depth)
+
+    def wanted(self, band: Band, words: int) -> Array:
+        """The expected number of the band's samples in each block of so many words."""
+        wanted = np.zeros(-(-len(self.marks.words) // words))
+        _add_wanted(self, band, words, wanted)
+        return wanted
+
+    def names(self, tables: Tables, keys: Keys, band: Band, words: range, expected: float) -> Array:
+        """The band's samples that may hold more than their root, for roots in these words, in order."""
+        scratch, room = Filling.for_(tables), int(1.25 * expected) + 256
+        while True:
+            names = np.empty(room, np.int64)
+            room = _list_names(self, tables, keys, band, words.start, words.stop, scratch, names)
+            if room < len(names):
+                return names[:room]
+            room += 1
+
+
+@inline
+def priority(key: np.uint64, name: int) -> float:
+    return (name & 0xFFFFFFFF) + uniform(draw(key, name))
+
+
+@inline
+def limits(band: Band, weight: float) -> tuple[float, float]:
+    return max(band.low * weight, band.floor), min(band.high * weight, band.ceiling)
+
+
+@inline
+def reaches(roots: Roots, band: Band, word: int) -> bool:
+    """Whether any root in this word can have a sample in the band."""
+    return roots.peaks[word] * band.high > band.floor if len(roots.peaks) else roots.marks.words[word] != 0
+
+
+@kernel
+def _find_peaks(marks: Marks, weights: Array, peaks: Array) -> None:
+    for word in range(len(peaks)):
+        peak = 0.0
+        for weight in weights[marks.before[word] : marks.before[word + 1]]:
+            peak = max(peak, weight)
+        peaks[word] = peak
+
+
+@kernel
+def _count_used(nodes: Array, weights: Array, key: np.uint64, depth: float) -> int:
+    used = 0
+    for at in range(len(nodes)):
+        limit = depth * weights[at] if len(weights) else depth
+        turn = signed(limit)
+        used += turn + (priority(key, signed(nodes[at]) << 32 | turn) < limit)
+    return used
+
+
+@kernel
+def _add_wanted(roots: Roots, band: Band, words: int, wanted: Array) -> None:
+    before = roots.marks.before
+    for block in range(len(wanted)):
+        first, stop, total = block * words, min((block + 1) * words, len(before) - 1), 0.0
+        if not len(roots.weights):
+            low, high = limits(band, 1.0)
+            total = (before[stop] - before[first]) * max(high - low, 0.0)
+        for word in range(first, stop if len(roots.weights) else first):
+            if reaches(roots, band, word):
+                for weight in roots.weights[before[word] : before[word + 1]]:
+                    low, high = limits(band, weight)
+                    total += max(high - low, 0.0)
+        wanted[block] = total
+
+
+@kernel
+def _list_names(
+    roots: Roots,
+    tables: Tables,
+    keys: Keys,
+    band: Band,
+    first: int,
+    stop: int,
+    scratch: Filling,
+    names: Array,
+) -> int:
+    """Returns how many there are, even if `names` is too short for them."""
+    count, last = 0, len(names) - 1
+    for word in range(first, stop):
+        bits, member = roots.marks.words[word], signed(roots.marks.before[word])
+        while bits and reaches(roots, band, word):
+            root = 64 * word + lowest_bit(bits)
+            low, high = limits(band, roots.weights[member] if len(roots.weights) else 1.0)
+            bits &= bits - np.uint64(1)
+            member += 1
+            if high <= low or (high <= 1 and not low <= priority(keys.priorities, root << 32) < high):
+                continue
+            if tables.nodes[root].none == 0:
+                fill(tables, root, scratch)
+            fence()
+            rate, quiet = np.float64(tables.nodes[root].rate), is_quiet(tables, root)
+            turn = _next_lively(keys, root, 0, rate, high) if quiet else signed(low)
+            while turn < high:
+                names[np.uint64(min(count, last))] = root << 32 | turn
+                count += low <= priority(keys.priorities, root << 32 | turn) < high
+                turn = _next_lively(keys, root, turn + 1, rate, high) if quiet else turn + 1
+    return count
+
+
+@inline
+def _next_lively(keys: Keys, root: int, turn: int, rate: float, high: float) -> int:
+    """The first turn from this one on in which a quiet root draws a hit, or any turn past `high`."""
+    chance, beyond = uniform(draw(~keys.sets, root << 32 | turn)), signed(high) + 1
+    if chance >= rate * (beyond - turn):  # the wait is at least chance / rate, which spares the logarithm
+        return beyond
+    return turn + signed(min(-math.log(1.0 - chance) / rate, 2.0**32))

@@ -1,0 +1,222 @@
+"""The tables that live arcs are drawn from, each node's filled in when it is first met.
+
+An arc of probability p is live exactly when a Poisson variable of rate -ln(1 - p) is not zero. So draw one
+Poisson count for the node, at its arcs' total rate, and let each of those *hits* land on an arc in
+proportion to its rate. Two hits on one arc are harmless, since a search ignores a node it has seen.
+Equal rates need only a uniform position; unequal ones use an alias table (Walker 1977, Vose 1991). An
+arc above 1/2 would draw more hits than a coin costs, so such *heavy* arcs come first and get one hit
+each, which a coin then confirms. Under LT a node draws at most one hit, by its arcs' weights.
+
+Threads share the tables without a lock. Two that fill the same node write the same values, and a node's
+chance of no hit, which is never 0, is written last.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.cache import Cache
+from reachdb.base.kernels import fence, inline, kernel, signed
+from reachdb.base.workers import checkpoint
+from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, read_row
+from reachdb.index.sampling.influence import Influence
+from reachdb.store.network import Network
+
+NODE = 0xFFFFFFFF
+LARGE_RATE = 10.0
+SPARE_HITS = 64
+_HEAVY = 0.5
+_QUIET = 0.75
+_NODES_AT_ONCE = 1 << 18
+_RECENT_BYTES, _RECENT_COUNT = 400 * 10**6, 12
+
+NODE_ROW = np.dtype(
+    [
+        ("first", np.uint32),  # its first cell; the heavy arcs come first
+        ("light", np.uint32),
+        ("stop", np.uint32),
+        ("rate", np.float32),
+        ("none", np.float32),  # the chance of no hit; -1 if it is too small to use, 0 until it is filled
+    ]
+)
+# A coin under the threshold gives the node `under`, and any other gives `over`.
+CELL = np.dtype([("threshold", np.uint32), ("under", np.uint32), ("over", np.uint32)])
+
+
+class Tables(NamedTuple):
+    adjacency: Adjacency
+    nodes: Array
+    cells: Array  # empty if each node's arcs are all alike, so that `adjacency.ends` will do
+    fade: Array  # see `Influence.fade`
+    single: bool  # a node has at most one live arc, as under LT
+    most: int  # the most hits that one node may draw
+    complete: Array  # one flag: every node is filled
+
+    @classmethod
+    def of(cls, adjacency: Adjacency, node_count: int, *, single: bool) -> "Tables":
+        alike = len(adjacency.offsets) > 0 and _all_alike(adjacency, single)
+        return cls(
+            adjacency,
+            np.zeros(node_count, NODE_ROW),
+            np.empty(0 if alike else adjacency.size + 1, CELL),
+            frozen(np.empty(0, np.float32)),
+            single,
+            1 if single else 2 * adjacency.widest + SPARE_HITS,
+            np.zeros(1, np.bool_),
+        )
+
+    def expect(self, visits: float) -> None:
+        """Before so many visits, fill every node if doing them in order is the cheaper way."""
+        if visits > len(self.nodes) and len(self.adjacency.offsets) and not self.complete[0]:
+            scratch = Filling.for_(self)
+            for low in range(0, len(self.nodes), _NODES_AT_ONCE):
+                checkpoint()
+                _fill_all(self, low, min(len(self.nodes), low + _NODES_AT_ONCE), scratch)
+            self.complete[0] = True
+
+
+class Filling(NamedTuple):
+    """Scratch space for `fill`."""
+
+    row: Row
+    rates: Array
+    stack: Array
+    aliases: Array
+
+    @classmethod
+    def for_(cls, tables: Tables) -> "Filling":
+        widest = tables.adjacency.widest
+        return cls(Row.for_(tables.adjacency), np.empty(widest), *np.empty((2, widest), np.int32))
+
+
+def tables_of(network: Network, influence: Influence, *, forward: bool = False) -> Tables:
+    """For drawing each node's live in-arcs, or out-arcs. Only a few sets of tags are remembered."""
+
+    def make() -> Tables:
+        adjacency = adjacency_of(network, influence, forward=forward)
+        return Tables.of(adjacency, network.node_count, single=influence.model == "lt" and not forward)
+
+    key = ("tables", influence.model, influence.unfaded, forward)
+    if influence.tags is None:
+        tables = network.derived(key, make)
+    else:
+        tables = network.derived("recent tables", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT)).get(key, make)
+    return tables._replace(fade=influence.fade(network))
+
+
+def lively_share(tables: Tables, nodes: Array) -> float:
+    """The share of these filled nodes' samples that are not skipped."""
+    about = tables.nodes[nodes]
+    return float(
+        np.where((about["none"] >= _QUIET) & (about["first"] == about["light"]), 1 - about["none"], 1).mean()
+    )
+
+
+@inline
+def is_quiet(tables: Tables, node: int) -> bool:
+    """Whether a filled node so seldom has a live arc that its samples without one are skipped."""
+    about = tables.nodes[node]
+    return about.none >= _QUIET and about.first == about.light
+
+
+@kernel
+def _all_alike(adjacency: Adjacency, single: bool) -> bool:
+    for node in range(len(adjacency.offsets) - 1):
+        first, stop = adjacency.offsets[node], adjacency.offsets[node + 1]
+        prob = adjacency.probs[first] if stop > first else np.float32(0)
+        unequal = not single and _HEAVY < prob < 1.0
+        for arc in range(np.uint64(first), np.uint64(stop)):
+            unequal |= adjacency.probs[arc] != prob
+        if unequal:
+            return False
+    return True
+
+
+@kernel
+def _fill_all(tables: Tables, low: int, high: int, scratch: Filling) -> None:
+    for node in range(low, high):
+        if tables.nodes[node].none == 0:
+            fill(tables, node, scratch)
+
+
+@kernel
+def fill(tables: Tables, node: int, scratch: Filling) -> None:
+    if len(tables.cells):
+        first, count = read_row(tables.adjacency, node, scratch.row)
+        heavy, total = _lay_cells(tables, node, first, count, scratch)
+    else:
+        first = tables.adjacency.offsets[node]
+        count = tables.adjacency.offsets[node + 1] - first
+        prob = np.float64(tables.adjacency.probs[first]) if count else 0.0
+        heavy = count if prob == 1.0 and not tables.single else 0
+        total = 0.0 if heavy else count * (prob if tables.single else -math.log1p(-prob))
+    if tables.single:
+        rate, none = (-math.log1p(-total), 1.0 - total) if total < 1.0 else (0.0, -1.0)
+    else:
+        rate, none = total, -1.0 if np.float32(total) >= LARGE_RATE else math.exp(-total) if total else 1.0
+    about = tables.nodes[node]
+    about.first, about.light, about.stop, about.rate = first, first + heavy, first + count, rate
+    fence()
+    about.none = none
+
+
+@inline
+def _lay_cells(tables: Tables, node: int, first: int, count: int, scratch: Filling) -> tuple[int, float]:
+    """Returns the number of heavy arcs, and the total rate of the others."""
+    (ends, probs), rates = scratch.row, scratch.rates
+    heavy, light, total = 0, 0, 0.0
+    for at in range(count):
+        prob, end = np.float64(probs[at]), ends[at]
+        if prob > _HEAVY and not tables.single:
+            cell = tables.cells[first + heavy]
+            cell.threshold, cell.under = signed(prob * NODE), end
+            cell.over = end if prob == 1.0 else node  # a miss finds the node itself
+            heavy += 1
+        else:
+            ends[light], rates[light], scratch.aliases[light] = (
+                end,
+                prob if tables.single else _rate(prob),
+                end,
+            )
+            total += rates[light]
+            light += 1
+    if light > 1 and total > 0:
+        _pair_up(scratch, light, total)
+    for at in range(light):
+        cell = tables.cells[first + heavy + at]
+        cell.threshold = signed(min(max(rates[at], 0.0), 1.0) * NODE)
+        cell.under, cell.over = ends[at], scratch.aliases[at]
+    return heavy, total
+
+
+@inline
+def _rate(prob: float) -> float:
+    """-ln(1 - p), by the series of 2 artanh(p / (2 - p)), which is several times quicker than `log1p`."""
+    x = prob / (2.0 - prob)
+    square, series = x * x, 0.0
+    for odd in range(15, 0, -2):
+        series = series * square + 1.0 / odd
+    return 2.0 * x * series
+
+
+@inline
+def _pair_up(scratch: Filling, count: int, total: float) -> None:
+    """Vose's method: top up each cell under the mean from one over it. Both piles share `stack`."""
+    rates, stack = scratch.rates, scratch.stack
+    small, large, scale = 0, count, count / total
+    for at in range(count):
+        rates[at] *= scale
+        stack[small] = stack[large - 1] = at
+        small += rates[at] < 1.0
+        large -= rates[at] >= 1.0
+    while small and large < count:
+        small -= 1
+        poor, rich = stack[small], stack[large]
+        scratch.aliases[poor] = scratch.row.ends[rich]
+        rates[rich] -= 1.0 - rates[poor]
+        if rates[rich] < 1.0:
+            stack[small] = rich
+            small += 1
+            large += 1

@@ -1,0 +1,126 @@
+"""Bounds on the reach of given seeds that hold for certain, for cascades that die out quickly.
+
+A node is reached with at least the chance of the likeliest path to it, and at most the sum of the chances
+of all walks to it. Walks are followed by pushing each node's chance along its out-arcs. The chance that is
+still unpushed at the end might reach anyone, so it counts for the whole audience. Where paths seldom meet
+the bounds nearly agree, however small the reach is beside the audience, which no sampling can show.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.base.kernels import inline, kernel, signed
+from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, read_row
+from reachdb.index.sampling.influence import Influence
+from reachdb.index.sampling.marks import has, rank
+from reachdb.index.sampling.roots import Roots
+from reachdb.query.engine.job import Job
+
+_WORK = 1 << 18  # arcs and nodes, for each bound
+_UNPUSHED = 2e-4  # of the reach: what the unpushed chance may count for
+_FAINT = 1e-5  # a path's chance, under which it is followed no further
+_ROUNDING = 1e-6  # probabilities are float32
+
+
+class Bounds(NamedTuple):
+    low: float
+    high: float
+    gains: Array  # each seed's part in `low`, after those before it
+
+
+class _Walks(NamedTuple):
+    adjacency: Adjacency
+    fade: Array
+    row: Row
+    roots: Roots
+    chances: Array  # by node
+    listed: Array  # the nodes that have been met
+
+
+def reach_bounds(job: Job, influence: Influence, seeds: Array, accept: Array | None) -> Bounds:
+    network, roots = job.network, job.roots
+    adjacency, seeds = adjacency_of(network, influence, forward=True), seeds.astype(np.int64)
+    listed = np.empty(len(seeds) + _WORK + adjacency.widest + 1, np.int32)
+    chances = np.zeros(network.node_count)
+    walks = _Walks(adjacency, influence.fade(network), Row.for_(adjacency), roots, chances, listed)
+    starts, gains = (
+        np.ones(len(seeds)) if accept is None else accept[seeds].astype(np.float64),
+        np.empty(len(seeds)),
+    )
+    chances[listed[: _likeliest(walks, seeds, starts, gains)]] = 0
+    unit, own = roots.total / roots.size, float(job.worth_of(seeds) @ starts)
+    low, high = unit * float(gains.sum()), unit * _all_walks(walks, seeds, starts, float(gains.sum()))
+    low, high = low - _ROUNDING * max(low - own, 0), high + _ROUNDING * max(high - own, 0)
+    return Bounds(low, max(low, min(high, roots.total)), unit * gains)
+
+
+@inline
+def _weight(roots: Roots, node: int) -> float:
+    if not has(roots.marks, node):
+        return 0.0
+    return roots.weights[rank(roots.marks, node)] if len(roots.weights) else 1.0
+
+
+@inline
+def _chance(walks: _Walks, source: int, arc: int) -> float:
+    prob = np.float64(walks.row.probs[arc])
+    return prob * min(walks.fade[source], walks.fade[walks.row.ends[arc]]) if len(walks.fade) else prob
+
+
+@kernel
+def _likeliest(walks: _Walks, seeds: Array, starts: Array, gains: Array) -> int:
+    """Raise each node to its likeliest path, seed by seed. Returns how many nodes it listed."""
+    best, queue, head, tail, work = walks.chances, walks.listed, 0, 0, 0
+    for at in range(len(seeds)):
+        gains[at] = max(starts[at] - best[seeds[at]], 0.0) * _weight(walks.roots, seeds[at])
+        best[seeds[at]], queue[tail] = max(best[seeds[at]], starts[at]), seeds[at]
+        tail += 1
+        while head < tail and work < _WORK:
+            source = signed(queue[head])
+            head += 1
+            count = read_row(walks.adjacency, source, walks.row)[1] if best[source] > _FAINT else 0
+            work += count
+            for arc in range(count):
+                target, chance = signed(walks.row.ends[arc]), best[source] * _chance(walks, source, arc)
+                if chance > best[target]:
+                    gains[at] += (chance - best[target]) * _weight(walks.roots, target)
+                    best[target], queue[tail] = chance, target
+                    tail += 1
+    return tail
+
+
+@kernel
+def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> float:
+    """`chances` holds what is unpushed, and -1 for a seed that surely accepts, at which walks end."""
+    unpushed, listed, audience = walks.chances, walks.listed, len(walks.roots.nodes)
+    total, size, work, bar = 0.0, len(seeds), 0, 1.0
+    for at in range(len(seeds)):
+        listed[at], unpushed[seeds[at]] = seeds[at], -1.0 if starts[at] >= 1 else starts[at]
+        total += starts[at] * _weight(walks.roots, seeds[at])
+    sure, left = True, np.inf
+    while work < _WORK and left * audience > _UNPUSHED * least:
+        at = 0
+        while at < size and work < _WORK:
+            source = signed(listed[at])
+            at += 1
+            chance = 1.0 if sure and unpushed[source] < 0 else unpushed[source]
+            if chance >= bar:
+                unpushed[source] = min(unpushed[source], 0.0) if unpushed[source] < 0 else 1e-300
+                count = read_row(walks.adjacency, source, walks.row)[1]
+                work += count + 1
+                for arc in range(count):
+                    target, onward = signed(walks.row.ends[arc]), chance * _chance(walks, source, arc)
+                    if unpushed[target] >= 0 and onward > 0:
+                        listed[size] = target
+                        size += unpushed[target] == 0
+                        unpushed[target] += onward
+                        total += onward * _weight(walks.roots, target)
+        if sure and at < len(seeds):
+            return np.inf
+        sure, left, bar = False, 0.0, bar / 4
+        work += size // 16 + 1
+        for node in listed[:size]:
+            left += unpushed[node] if unpushed[node] > 1e-300 else 0.0
+    return total + left * audience

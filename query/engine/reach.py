@@ -1,0 +1,99 @@
+"""The reach of given seeds, by whichever way gives its interval soonest.
+
+Cascades that die out quickly have certain bounds. Otherwise RR sets estimate the reach, and where too few
+of those meet the seeds, the seeds' own cascades are simulated.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from reachdb.base.arrays import Array
+from reachdb.index.sampling.cascades import Wave
+from reachdb.index.sampling.influence import Influence
+from reachdb.query.engine.dense import halting_at_seeds
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.push import Bounds, reach_bounds
+from reachdb.query.engine.replay import MOST_RUNS, reach_replay, simulate
+from reachdb.query.engine.result import Estimate, Result
+from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.solver.certify import Measured, measure
+from reachdb.query.solver.choices import seeds_table
+from reachdb.query.solver.objective import Coverage
+
+_FEW_ARCS = 1 << 17
+_SMALL_SETS = 3  # nodes in the mean set
+_FIRST_SHARE, _SECOND_SHARE, _FORWARD_SHARE = 0.1, 0.7, 0.1  # of delta; later tries share the rest
+_VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
+_FEW_RUNS = 4096
+
+
+def estimate_reach(job: Job, influence: Influence, seeds: Array, delta: float) -> Result:
+    return reach_in_layer(job, Layer.of(job, influence), seeds, delta)
+
+
+def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result:
+    """The table has each seed's gain after those before it."""
+    epsilon, bounds = job.request.epsilon, _certain(job, layer, seeds)
+    if bounds and bounds.high - bounds.low <= epsilon / 2 * bounds.low:
+        estimate = Estimate((bounds.low + bounds.high) / 2, bounds.low, bounds.high)
+        return _result(job, seeds, estimate, bounds.gains, 0)
+    estimate, gains, count, _ = _on_rr_sets(job, layer, seeds, delta)
+    if bounds:
+        estimate = _within(estimate, bounds.low, bounds.high)
+    error, share = (estimate.high - estimate.low) / 2, delta * _FORWARD_SHARE
+    narrower = 2 * epsilon * estimate.value < error > 6 * math.log(3 / share) * job.roots.total / MOST_RUNS
+    if not job.request.samples and (narrower or error > _VAGUE * estimate.value):
+        sharing = Job(job.store, replace(job.request, delta=share), job.network)
+        replay = reach_replay(sharing, [Wave(layer.index.influence, seeds, layer.accept)])
+        played = simulate(sharing, replay, None if narrower else _FEW_RUNS).result
+        estimate, count = _within(played.estimate, estimate.low, estimate.high), played.samples
+    return _result(job, seeds, estimate, gains, count)
+
+
+def _certain(job: Job, layer: Layer, seeds: Array) -> Bounds | None:
+    """The bounds need out-arcs, which take long to lay out for all of a large network's tags together."""
+    influence = layer.index.influence
+    cheap = influence.tags is not None or job.network.arc_count <= _FEW_ARCS
+    if (
+        job.request.samples
+        or job.request.explain
+        or not (cheap or job.shape(layer.index).work <= _SMALL_SETS)
+    ):
+        return None
+    return reach_bounds(job, influence, seeds, layer.accept)
+
+
+def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float) -> Measured:
+    if layer.accept is None:
+        layer = layer._replace(index=halting_at_seeds(job, layer.index, seeds))
+    samples, layers = Samples(job, [layer]), np.zeros(len(seeds), np.int32)
+    count, later = samples.first, 1 - _FIRST_SHARE - _SECOND_SHARE - _FORWARD_SHARE
+    shares = [_FIRST_SHARE] * (count < samples.ample) + [_SECOND_SHARE]
+    while True:
+        share = shares.pop(0) if shares else (later := later / 2)
+        measured = measure(samples, Coverage.over, seeds, layers, count, delta * share)
+        value, low, high = measured.estimate
+        shortfall = ((high - low) / 2 / job.request.epsilon / value) ** 2 if value else math.inf
+        more = int(min(samples.ample, count * max(1.1 * shortfall, 1.5)))
+        if shortfall <= 1 or more <= count or not samples.affordable(more):
+            return measured
+        count = more
+
+
+def _within(estimate: Estimate, low: float, high: float) -> Estimate:
+    """Both intervals hold, unless they do not even meet."""
+    if estimate.low <= high and low <= estimate.high:
+        low, high = max(low, estimate.low), min(high, estimate.high)
+    return Estimate(min(max(estimate.value, low), high), low, high)
+
+
+def _result(job: Job, seeds: Array, estimate: Estimate, gains: Array, count: int) -> Result:
+    gains = (
+        gains * estimate.value / gains.sum()
+        if gains.any()
+        else np.full(len(gains), estimate.value / len(gains))
+    )
+    table = seeds_table(job, seeds, gains)
+    return Result(estimate, count, None, {"seeds": table["node"]}, table)
