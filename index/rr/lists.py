@@ -49,7 +49,8 @@ def gather(
 
     def touch(marks: Marks, sets: Sets) -> _Touched:
         nonlocal size
-        out = _Touched(*np.empty((2, len(sets.names) + 1), np.int64), np.empty(sets.entries + 1, np.uint32))
+        names, stops = np.empty((2, len(sets.names) + 1), np.int64)
+        out = _Touched(names, stops, np.empty(sets.entries + 1, np.uint32))
         count, entries = _touch(sets, marks, out)
         size += _BYTES_AN_ENTRY * entries + _BYTES_A_SAMPLE * count
         check_size(size)
@@ -71,7 +72,7 @@ def gather(
     _list_rooted(owner_marks, roots, rooted)
     own_rows, own_lengths = owner_marks.ranks(everyone), np.diff(rooted.offsets[:-1])
 
-    lengths, rows = np.append(own_lengths, 0)[own_rows], []
+    lengths, rows = np.append(own_lengths, 0)[own_rows], list[Array]()
     for (_, nodes), own_marks, pieces in zip(sources, marks, touched, strict=True):
         rows.append(sum(map(len, rows)) + np.argsort(own_marks.ranks(nodes)))
         counts = np.zeros(len(nodes), np.int64)

@@ -90,7 +90,7 @@ class Stream:
         return [step.part for step in self._plan(depth) if step.part]
 
     def cells(self, depth: float, share: float) -> list[Part]:
-        """For `index`: the cells of which the roots use at least this share of the width, down to this depth."""
+        """For `index`: the cells down to this depth of whose width the roots use at least this share."""
         grid = self.grid
         return [
             grid.part(level, block)

@@ -64,9 +64,11 @@ def adjacency_of(network: Network, influence: Influence, *, forward: bool) -> Ad
         return Adjacency.plain(transposed(arcs) if forward else arcs)
     stored = network.snapshot.arrays("tag_graph").arrays
     strands = _Strands(stored["targets"], stored["sources"], stored["probs"])
+    indexes: dict[int, tuple[Array, int]]
     if forward:
-        blank = network.derived("out-strands", lambda: (_Strands(*map(np.empty_like, strands)), {}))
-        strands, indexes = blank
+        strands, indexes = network.derived(
+            "out-strands", lambda: (_Strands(*map(np.empty_like, strands)), {})
+        )
     else:
         indexes = network.derived("in-strands", dict)
     for tag in influence.tags:
@@ -151,9 +153,9 @@ def read_row(adjacency: Adjacency, node: int, row: Row) -> tuple[int, int]:
     if len(adjacency.offsets):
         first = adjacency.offsets[node]
         count = adjacency.offsets[node + 1] - first
-        for at in range(np.uint64(count)):
-            arc = np.uint64(first) + at
-            row.ends[at], row.probs[at] = adjacency.ends[arc], adjacency.probs[arc]
+        ends, probs = adjacency.ends[first:], adjacency.probs[first:]
+        for at in range(count):
+            row.ends[at], row.probs[at] = ends[at], probs[at]
         return first, count
     place = count = 0
     bucket = np.uint64(node >> _BUCKET_BITS)

@@ -18,7 +18,7 @@ class Marks(NamedTuple):
     def of(cls, nodes: Array, node_count: int) -> "Marks":
         size = (node_count + 63) // 64
         marks = cls(np.zeros(size, np.uint64), np.zeros(size + 1, np.int32))
-        _mark(marks, np.require(nodes, np.int32, "CW"))
+        _mark(marks, np.require(nodes, np.int32, ["C", "W"]))
         return marks
 
     def ranks(self, nodes: Array) -> Array:

@@ -223,6 +223,6 @@ def _file(found: Array, names: Array, first: int, cursors: Array, out: _Out) -> 
         kept += length > 0
     out.counts[0] = kept
     for entry in found:
-        at = np.uint64((entry >> 32) - first)
-        out.nodes[np.uint64(cursors[at])] = entry & NODE
-        cursors[at] += 1
+        own = np.uint64((entry >> 32) - first)
+        out.nodes[np.uint64(cursors[own])] = entry & NODE
+        cursors[own] += 1

@@ -74,7 +74,7 @@ class Roots(NamedTuple):
 
     def random(self, key: np.uint64, count: int) -> Array:
         """The names of samples whose roots are drawn independently, by weight."""
-        places = np.random.default_rng(int(key)).random(count) * self.size
+        places: Array = np.random.default_rng(int(key)).random(count) * self.size
         if len(self.weights):
             places = np.searchsorted(self.weights.cumsum(), places, side="right")
         return self.nodes.take(places.astype(np.int64), mode="clip").astype(np.int64) << 32 | np.arange(count)

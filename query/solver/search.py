@@ -32,7 +32,8 @@ def amp_guarantee(steps: int) -> float:
 class Search:
     """`outside` bounds the slope of any element that the pool left out, of which `rank` could be chosen.
 
-    Under a budget, `outside_rate` bounds such an element's slope over its cost. The `forced` elements are part of every solution. After a method has run, `picks` is its solution.
+    Under a budget, `outside_rate` bounds such an element's slope over its cost.
+    The `forced` elements are part of every solution. After a method has run, `picks` is its solution.
     """
 
     def __init__(

@@ -12,11 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.index.rr.identity import reverse_draws
-from reachdb.index.sampling.draws import NODE
 from reachdb.index.sampling.influence import Influence
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.sampling.reverse import Halting, sample_sets
+from reachdb.index.sampling.tables import tables_of
 from reachdb.index.worlds.lanes import LANES
 from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.job import Job
@@ -58,17 +57,17 @@ def _core(problem: Problem, plan: Plan) -> Array | None:
 
 def _optimum(problem: Problem, influence: Influence, core: Array, delta: float) -> float:
     """A bound on the reach of any k seeds."""
-    job, seed = problem.job, problem.job.request.random_seed
-    draws, halting = reverse_draws(job.network, influence), Halting(core, paths=False)
-    count = _BATCH * max(1, round(_SETS / job.request.epsilon**2 / _BATCH))
-    weights, covered, lists = job.worth / job.worth.max(), 0.0, np.zeros(len(core))
-    for start in range(0, count, _BATCH):
-        roots = job.audience.roots(stream_key("core roots", seed), start, start + _BATCH)
-        entries = sample_sets(draws, stream_key("core sets", seed), start, roots, halting, 8).entries
-        samples, nodes = np.append(entries >> 32, np.arange(_BATCH)), np.append(entries & NODE, roots)
-        missed = weights[roots]
-        missed[samples[core[nodes]]] = 0
-        covered += weights[roots].sum() - missed.sum()
-        lists += np.bincount(nodes, missed[samples], len(lists))
-    covered += np.sort(lists[problem.nodes])[-problem.k :].sum()
-    return upper_bound(covered, count, delta) * job.worth.max() * job.audience.size
+    job, seed, epsilon = problem.job, problem.job.request.random_seed, problem.job.request.epsilon
+    tables, count = tables_of(job.network, influence), _BATCH * max(1, round(_SETS / epsilon**2 / _BATCH))
+    names, covered, lists = job.roots.random(stream_key("core roots", seed), count), 0, np.zeros(len(core))
+    for batch in names.reshape(-1, _BATCH):
+        sets = sample_sets(tables, stream_key("core sets", seed), batch, Halting(core), 8, lively=False)[0]
+        held = np.append(batch >> 32, sets.nodes)
+        met = core[held]  # a set that met the core is cut down to that one node
+        spent = sets.names[core[sets.nodes[sets.starts]]]
+        covered += int(met.sum())
+        lists += np.bincount(held[~met], minlength=len(lists)) - np.bincount(
+            spent >> 32, minlength=len(lists)
+        )
+    covered += int(np.sort(lists[problem.nodes])[-problem.k :].sum())
+    return upper_bound(covered, delta) / count * job.roots.total

@@ -32,7 +32,7 @@ class Exposures(Samples):
         return Diversity.over(Cells.of(pool, self._spectrum, check_size), pool, most)
 
     def appeals(self) -> list[Appeal]:
-        """Stories differ widely in what they can gain, and where arcs are weak a seed gains most by itself."""
+        """Stories differ widely in what they can gain. Where arcs are weak, a seed gains most itself."""
         users, ends = self._spectrum.users, self._spectrum.ends
 
         def alone(story: float) -> Array:

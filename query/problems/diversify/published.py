@@ -61,7 +61,7 @@ def tdem(problem: Problem) -> Certified:
 
 
 def by_degree(job: Job, spectrum: Spectrum) -> tuple[Array, Array]:
-    """The baselines' nodes and layers: fill the attention of the users with the most ties to targets, in turn."""
+    """The baselines' nodes and layers: fill the attention of those with the most ties to targets first."""
     degree = ties_into_audience(job, Influence.of_tags(job.network, job.request.model))
     order = np.argsort(-degree, kind="stable")
     room = np.minimum(job.attention, len(spectrum.stories))
