@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
@@ -249,6 +250,8 @@ class Database:
         opinions: Table = None,
         embeddings: Table = None,
         prob: str | None = None,
+        window: str | float | timedelta | None = None,
+        plot: str | os.PathLike[str] | None = None,
         undirected: bool | None = None,
         reverse: bool | None = None,
         forward: bool | None = None,

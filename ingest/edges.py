@@ -1,11 +1,10 @@
-"""Which rows the edges will have, from the input, the stored network and the log of actions."""
+"""Which rows the edges will have, from the input and the stored network."""
 
 from typing import NamedTuple
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.direction import settle_direction
 from reachdb.ingest.readers.source import Loaded
-from reachdb.ingest.repeats import REPEATS
 from reachdb.ingest.report import counted
 from reachdb.ingest.request import Rule, parse_rule
 from reachdb.ingest.workspace import Workspace
@@ -34,30 +33,6 @@ def edge_rows(work: Workspace, loaded: Loaded | None) -> EdgeRows:
     if work.request.remove or (work.request.append and (work.facts.get("edges") or work.has("links"))):
         return _updated(work, loaded, _stored(work), given)
     return given
-
-
-def followed_rows(work: Workspace, rows: EdgeRows, loaded: Loaded | None) -> EdgeRows:
-    """Tag counts on the arcs of `rows`, from the stored actions. The arcs themselves are kept as `links`."""
-    work.run("actions.links", rows=rows.query)
-    links = work.save("links", "FROM links ORDER BY target, source")
-    if loaded and not work.request.updates:
-        work.about(loaded).drop(REPEATS, rows.most - links)
-    work.run("actions.counts", actions=work.latest("actions"))
-    idle = work.run("actions.unfollowed")[0][0]
-    if idle == links and not work.request.remove:
-        raise InputError(
-            "On no edge did the target act on an item and tag later than the source, so --actions would "
-            "leave no edges. Are the edges the right way round (--reverse, --undirected)?"
-        )
-    work.report.notes.append(
-        f"actions: on {links - idle:,} of {counted(links, 'edge')} the target followed the source; "
-        "the others carry no tag, and so no influence."
-    )
-    replaced = not work.request.updates and {"edges", "actions"} & set(work.request.tables)
-    rule = parse_rule(work.facts["prob"]) if work.base.has("links") and not replaced else Rule("counts", 5)
-    return EdgeRows(
-        "FROM followed", work.count("FROM followed"), rule, tagged=True, counted=True, plain=False
-    )
 
 
 def _updated(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> EdgeRows:

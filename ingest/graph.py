@@ -78,16 +78,22 @@ class Adjacency:
         return {"offsets": offsets, **arrays}
 
 
-def store_graph(work: Workspace, nodes: Nodes, rows: EdgeRows, loaded: Loaded | None) -> None:
-    """`loaded` is the input that any repeated rows came from."""
+def store_graph(
+    work: Workspace,
+    nodes: Nodes,
+    rows: EdgeRows,
+    loaded: Loaded | None,
+    chunks: Iterator[Chunk] | None = None,
+) -> None:
+    """`loaded` is the input that any repeated rows came from. `chunks` are the rows, if they are at hand."""
     rule = choose_rule(work, rows)
     size = BYTES_A_NODE * len(nodes) + (_BYTES_A_TAGGED_ROW if rows.tagged else _BYTES_AN_ARC) * rows.most
     if rows.most > MOST_ARCS:
         raise LimitError(f"The edges have {rows.most:,} rows; the limit is {MOST_ARCS:,}.")
-    work.check_room(size, counted(rows.most, "edge"))
+    work.reserve(size, counted(rows.most, "edge"))
     tags = _number_tags(work, rows)
     probs_of = probabilities(work, rule, rows)
-    chunks = sorted_chunks(work, nodes, rows, size)
+    chunks = chunks or sorted_chunks(work, nodes, rows, size)
     adjacency, draft = Adjacency(len(nodes), rows.most, len(tags)), temporary(work.commit.scratch)
     schema = _edges_schema(tagged=len(tags) > 0, given=rows.given and rule.name != "column")
     with _writer(draft, schema) as write, progress("Sorting and storing edges", rows.most) as advance:

@@ -37,6 +37,7 @@ class Report:
     tables: list[TableReport] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    backtest: dict[str, Any] | None = None  # of probabilities that this ingest learned
 
     def to_dict(self, facts: Mapping[str, Any], *, dry_run: bool) -> dict[str, Any]:
         counts = {name: facts[name] for name in ("nodes", "edges", "tags", "items")}

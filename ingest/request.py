@@ -5,15 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from numbers import Number
+from os import PathLike
 from typing import Any, NamedTuple
 
 from reachdb.base.errors import InputError
 from reachdb.base.options import FLAG, SIZE, Kind, choice, flag_of, integer, number, option, validated
+from reachdb.ingest.actions.window import Window, parse_window
 from reachdb.ingest.readers.options import ReadOptions
 from reachdb.ingest.readers.specs import SPECS
 
 DIRECTIONS = ("undirected", "reverse", "forward")  # of the rows of edges; each is a flag
-_RULES = "column, counts:A (A above 0), wc, share, const:P (P in [0, 1]), trivalency, cosine or cosine:SCALE"
+_RULES = (
+    "column, learned, counts:A (A above 0), wc, share, const:P (P in [0, 1]), trivalency, cosine or "
+    "cosine:SCALE"
+)
 _PARAMETERS = {"counts": number(0, strict=True), "const": number(0, 1), "cosine": number(0, 1)}
 _DEFAULTS = {"counts": "5", "cosine": "1"}
 
@@ -34,9 +39,12 @@ class Rule(NamedTuple):
         return self.name in ("counts", "share")
 
 
+LEARNED = Rule("learned")
+
+
 def parse_rule(value: Any) -> Rule:
     name, colon, parameter = str(value).strip().lower().partition(":")
-    if name in ("column", "wc", "share", "trivalency") and not colon:
+    if name in ("column", "learned", "wc", "share", "trivalency") and not colon:
         return Rule(name)
     try:
         return Rule(name, _PARAMETERS[name].convert(parameter if colon else _DEFAULTS[name]))
@@ -53,6 +61,12 @@ def _source(value: Any) -> Any:
     return value
 
 
+def _path(value: Any) -> Any:
+    if not isinstance(value, str | PathLike) or not value:
+        raise ValueError("the path of a file")
+    return value
+
+
 TABLE = Kind("FILE", _source, "repeated")
 
 
@@ -63,14 +77,20 @@ class IngestRequest(ReadOptions):
     items: Any = option(TABLE, "item, [cpe], [budget], [leaning], [gamma]: ads, products or stories.")
     item_tags: Any = option(TABLE, "item, tag, weight: each item's topic mix.")
     clicks: Any = option(TABLE, "node, item or tag, prob: the chance that the node accepts being a seed.")
-    actions: Any = option(TABLE, "node, item, tag, time: a log, from which edges get their tag counts.")
+    actions: Any = option(TABLE, "node, item, [tag], time: a log, from which edges get their probabilities.")
     ratings: Any = option(TABLE, "node, item, rating: what `learn` learns from.")
     opinions: Any = option(TABLE, "node, item, opinion: -1, 0 or 1.")
     embeddings: Any = option(TABLE, "node or item, vector: your own recommender's vectors.")
     prob: Rule | None = option(
         Kind("RULE", parse_rule),
-        "How edges get probabilities: column, counts:A, wc, share, const:P, trivalency or cosine[:SCALE]. "
-        "Alone, it applies to the stored network.",
+        "How edges get probabilities: column, learned (from --actions), counts:A, wc, share, const:P, "
+        "trivalency or cosine[:SCALE]. Alone, it applies to the stored network.",
+    )
+    window: Window | None = option(
+        Kind("TIME", parse_window), "An action follows another only within this long, such as 12h or 7d."
+    )
+    plot: Any = option(
+        Kind("FILE", _path), "Draw the back-test of --prob learned, in a .png, .svg or .pdf file."
     )
     undirected: bool = option(FLAG, "Each edge goes both ways.", False)
     reverse: bool = option(FLAG, 'Turn each edge round: the file says "follows" or "trusts".', False)
@@ -119,8 +139,10 @@ def parse_request(options: Mapping[str, Any]) -> IngestRequest:
         if name in given and "edges" not in given:
             raise InputError(f"{flag_of(name)} needs --edges.")
     if not request.tables:
-        if not given.keys() & {"prob", "jaccard"}:
+        if not given.keys() & {"prob", "window", "jaccard"}:
             raise InputError("Nothing to ingest: give --edges or another table, or --prob.")
-        for name in sorted(given.keys() - {"prob", "jaccard", "dry_run", "memory", "threads"}):
+        for name in sorted(
+            given.keys() - {"prob", "window", "plot", "jaccard", "dry_run", "memory", "threads"}
+        ):
             raise InputError(f"{flag_of(name)} needs a table, such as --edges.")
     return request

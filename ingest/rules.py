@@ -18,6 +18,7 @@ Probabilities = Callable[[Chunk], Array]
 
 _MEANINGS = {
     "column": "as given",
+    "learned": "fitted to the actions",
     "counts": "1 - exp(-count / {:g})",
     "wc": "1 / the target's in-degree",
     "share": "count / the target's total incoming count",
@@ -49,7 +50,7 @@ def probabilities(work: Workspace, rule: Rule, rows: EdgeRows) -> Probabilities:
                 "The rule `column` needs a probability in [0, 1] on every edge. Name their column with "
                 "--column prob=NAME, or choose another --prob."
             )
-        case "column":
+        case "column" | "learned":
             return lambda chunk: chunk.given
         case "counts":
             return lambda chunk: -np.expm1(-chunk.counts / rule.parameter)

@@ -9,16 +9,17 @@ from typing import Any
 
 from reachdb.base.errors import InputError
 from reachdb.base.progress import progress
-from reachdb.ingest.edges import EdgeRows, edge_rows, followed_rows
+from reachdb.ingest.edges import EdgeRows, edge_rows
 from reachdb.ingest.graph import store_graph
 from reachdb.ingest.items import check_tags, update_items
 from reachdb.ingest.nodes import Nodes, gather_nodes, publish_numbers, store_nodes
 from reachdb.ingest.readers.source import SPECS, Hints, Loaded, TableSpec, read_table
-from reachdb.ingest.request import IngestRequest, parse_request
+from reachdb.ingest.request import LEARNED, IngestRequest, parse_request
 from reachdb.ingest.tables import update_table
 from reachdb.ingest.twins import warn_of_twins
 from reachdb.ingest.vectors import update_vectors
 from reachdb.ingest.workspace import Workspace, workspace
+from reachdb.present import picture
 from reachdb.store.directory import Commit, Store
 from reachdb.store.manifest import MANIFEST, Manifest
 from reachdb.store.snapshot import Snapshot
@@ -29,6 +30,8 @@ CLUSTERED_FROM = 5000  # nodes; a smaller network is a few blocks of the world i
 def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
     """Make the change that `options` ask for, whole or not at all, and return the report."""
     request = parse_request(options)
+    if request.plot and picture.destination(request.plot).resolve().is_relative_to(store.folder.resolve()):
+        raise InputError(f"{request.plot} is inside the database. Write it somewhere else.")
     with _change(store, request) as commit, workspace(request, commit) as work:
         if not work.has("nodes") and not _starts_network(request):
             advice = ", or --jaccard to make them from the ratings" if "ratings" in request.tables else ""
@@ -38,6 +41,8 @@ def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
         inputs, embeddings = _read(work)
         work.facts.setdefault("items", 0)
         _apply(work, inputs, embeddings)
+        if request.plot:
+            _plot(work)
     return work.report.to_dict(commit.facts, dry_run=request.dry_run)
 
 
@@ -94,7 +99,7 @@ def _spec(work: Workspace, name: str) -> TableSpec:
 def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded]) -> None:
     edges, listed, before = inputs.get("edges"), inputs.get("nodes"), work.facts.get("nodes", 0)
     _settle_tags(work, inputs)
-    tagged = "actions" in inputs or bool(edges and "tag" in edges.columns)
+    tagged = any("tag" in inputs[name].columns for name in ("edges", "actions") if name in inputs)
     afresh = not work.facts.get("edges") or (tagged and not work.has("tags") and not work.request.remove)
     afresh = afresh and (tagged or edges is not None)
     with progress("Numbering nodes"):
@@ -109,15 +114,35 @@ def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded])
         update_table(work, name, inputs.get(name), moved=moved)
     update_vectors(work, embeddings, moved=moved)
     new_cosines = bool(embeddings) and work.facts.get("prob", "").startswith("cosine")
-    if edges or "actions" in inputs or work.request.prob or new_cosines or moved or len(nodes) != before:
-        if work.has("actions"):
-            rows, edges = followed_rows(work, rows, edges), None
-        else:
-            work.commit.drop("links")
-        store_graph(work, nodes, rows, edges)
+    new_rule = work.request.prob or work.request.window
+    if edges or "actions" in inputs or new_rule or new_cosines or moved or len(nodes) != before:
+        _store_edges(work, nodes, rows, edges)
     update_items(work, inputs.get("items"))
     check_tags(work, inputs)
     warn_of_twins(work, inputs)
+
+
+def _store_edges(work: Workspace, nodes: Nodes, rows: EdgeRows, edges: Loaded | None) -> None:
+    if work.has("actions"):
+        from reachdb.ingest.actions.derive import derive_rows
+
+        rows, chunks = derive_rows(work, rows, edges)
+        store_graph(work, nodes, rows, None, chunks)
+        return
+    if work.request.window or work.request.prob == LEARNED:
+        option = "--window" if work.request.window else "--prob learned"
+        raise InputError(f"{option} needs a log of who acted on what when: give --actions.")
+    work.commit.drop("links")
+    work.facts.pop("window", None)
+    store_graph(work, nodes, rows, edges)
+
+
+def _plot(work: Workspace) -> None:
+    from reachdb.ingest.actions.verdict import charts
+
+    if not work.report.backtest:
+        raise InputError("--plot draws the back-test of learned probabilities, so it needs --prob learned.")
+    picture.plot(charts(work.report.backtest), work.request.plot)
 
 
 def _settle_tags(work: Workspace, inputs: dict[str, Loaded]) -> None:
@@ -126,14 +151,16 @@ def _settle_tags(work: Workspace, inputs: dict[str, Loaded]) -> None:
     if edges and "tag" in edges.columns:
         if "actions" in inputs:
             raise InputError(
-                f"--actions derives the tags, but {edges.label} has its own. "
+                f"With --actions, any tags come from the log, but {edges.label} has its own. "
                 "--column edges.tag=none leaves them out."
             )
         if work.has("actions") and not work.request.updates:
             work.commit.drop("actions")
             work.report.warnings.append("Dropped the stored actions: the new edges have their own tags.")
     elif "actions" in inputs and work.has("tags") and not work.has("links") and not edges:
-        work.report.warnings.append("The tags from --actions replace those that the stored edges had.")
+        work.report.warnings.append(
+            "The stored edges lose their own tags: with --actions, any come from the log."
+        )
 
 
 def _cluster(work: Workspace, nodes: Nodes, rows: EdgeRows) -> None:

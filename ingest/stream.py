@@ -41,10 +41,13 @@ def sorted_chunks(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> I
     Bare pairs sort several times faster as keys in memory. DuckDB sorts the rest, and can spill.
     """
     if rows.plain and not rows.tagged and not rows.given and work.fits(size + 8 * rows.most):
-        pieces = _sort_keys(work, nodes, rows, size)
-    else:
-        work.reserve(size, "The edges")
-        pieces = _sort_rows(work, rows)
+        return whole_targets(_sort_keys(work, nodes, rows, size))
+    work.reserve(size, "The edges")
+    return whole_targets(_sort_rows(work, rows))
+
+
+def whole_targets(pieces: Iterator[Chunk]) -> Iterator[Chunk]:
+    """The same sorted rows, cut only between targets."""
     held = _ABSENT
     for piece in pieces:
         held = Chunk(*map(np.concatenate, zip(held, piece, strict=True)))

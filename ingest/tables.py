@@ -47,6 +47,8 @@ def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bo
         return
     table = table or loaded.table
     keys = [key for key in layout.keys if key in work.types(table)]
+    if not loaded.rows and (name == "actions" or not work.request.updates):
+        raise InputError(f"{loaded.label} has no rows.")
     if stored:
         _check_alike(work, name, loaded, table)
     if work.request.remove:
@@ -58,15 +60,21 @@ def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bo
     table = one_row_each(work, loaded, keys, layout.merge, table)
     rows = _numbered(work, loaded, table, keys, layout.values)
     if stored and name == "actions":  # a log keeps each action's first time
-        rows = script("actions.appended", stored=stored, given=rows)
+        if not work.count(rows):
+            raise _no_known_node(work, loaded)
+        rows = script("actions.appended", stored=stored, given=rows, keys=", ".join(keys))
     elif stored:
         rows = f"({rows}) UNION ALL BY NAME ({without(stored, rows, keys)})"
     if not work.save(name, f"FROM ({rows}) ORDER BY ALL"):
-        example = work.rows("SELECT id FROM numbers WHERE number = 0")[0][0]
-        raise InputError(
-            f"{loaded.label}: none of its {counted(loaded.rows, 'row')} names a node of the network, whose "
-            f"ids look like {example!r}. Choose the column with --column node=NAME, or add them with --nodes."
-        )
+        raise _no_known_node(work, loaded)
+
+
+def _no_known_node(work: Workspace, loaded: Loaded) -> InputError:
+    example = work.rows("SELECT id FROM numbers WHERE number = 0")[0][0]
+    return InputError(
+        f"{loaded.label}: none of its {counted(loaded.rows, 'row')} names a node of the network, whose "
+        f"ids look like {example!r}. Choose the column with --column node=NAME, or add them with --nodes."
+    )
 
 
 def without(rows: str, others: str, keys: Sequence[str]) -> str:
@@ -88,6 +96,14 @@ def _check_alike(work: Workspace, name: str, loaded: Loaded, table: str) -> None
         ours, theirs = (" and ".join(sorted(types.keys() & {"item", "tag"})) for types in (given, stored))
         if ours != theirs:
             raise InputError(f"{loaded.label} gives clicks by {ours}, but the stored ones are by {theirs}.")
+    if (
+        name == "actions"
+        and ("tag" in given) != ("tag" in stored)
+        and ("tag" in given or work.request.append)
+    ):
+        raise InputError(
+            f"{loaded.label} has {'a' if 'tag' in given else 'no'} tag column, unlike the stored actions."
+        )
     if "time" in given and given["time"] != stored["time"]:
         raise InputError(f"{loaded.label}: its times and the stored ones must all be dates, or all numbers.")
 

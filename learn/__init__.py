@@ -1,1 +1,1 @@
-"""What is fitted from data. Start with `recommender/run.py`."""
+"""What is fitted from data: edge probabilities, and a recommender. Start with `probabilities/run.py`."""

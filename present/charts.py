@@ -76,7 +76,17 @@ class Stems(NamedTuple):
     heights: Sequence[float]
 
 
-Chart = Curve | Bars | Gauges | Columns | Stems
+class Calibration(NamedTuple):
+    """Observed against predicted chances, beside the line on which they would agree."""
+
+    title: str
+    x_label: str
+    y_label: str
+    predicted: Sequence[float]
+    observed: Sequence[float]
+
+
+Chart = Calibration | Curve | Bars | Gauges | Columns | Stems
 
 
 def growth(subject: Subject, chosen: str, gains: Sequence[float] | None = None) -> Curve:

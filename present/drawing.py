@@ -9,7 +9,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from reachdb.present.charts import Bars, Chart, Columns, Curve, Gauges, Stems
+from reachdb.present.charts import Bars, Calibration, Chart, Columns, Curve, Gauges, Stems
 from reachdb.present.text import label
 
 _BLUE, _GREY, _ORANGE = "#2b6cb0", "#b8c0cc", "#d9730d"
@@ -88,6 +88,18 @@ def _stems(axes: Axes, chart: Stems) -> None:
     axes.set_ylim(0, 1.15 * max(chart.heights, default=0) or 1)
 
 
+def _calibration(axes: Axes, chart: Calibration) -> None:
+    chances = [chance for chance in (*chart.predicted, *chart.observed) if chance > 0] or [1.0]
+    ends = [min(chances) / 1.5, max(chances) * 1.5]
+    axes.plot(ends, ends, color=_GREY)
+    axes.plot(chart.predicted, chart.observed, "o", color=_BLUE)
+    axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
+    if ends[1] > 30 * ends[0] and min(chart.observed) > 0:
+        axes.loglog()
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:g}")
+
+
 def _first_bars(axes: Axes, names: Sequence[object], lengths: Sequence[float], **style: Any) -> Any:
     """As many horizontal bars as can be read, from the top down."""
     places = range(min(len(names), _MOST_BARS))
@@ -101,6 +113,7 @@ def _title(title: str, bars: int) -> str:
 
 
 _DRAW: dict[type, Callable[[Axes, Any], None]] = {
+    Calibration: _calibration,
     Curve: _curve,
     Bars: _bars,
     Gauges: _gauges,

@@ -17,7 +17,7 @@ from reachdb.ingest.columns.ids import doubts_about_ids, plan_ids
 from reachdb.ingest.columns.matching import Matching
 from reachdb.ingest.dialect.numbers import PER_CENT, Numbers
 from reachdb.ingest.dialect.plans import Cell, Survey
-from reachdb.ingest.dialect.times import doubts_about_times, plan_time, with_clock
+from reachdb.ingest.dialect.times import doubts_about_times, plan_date_parts, plan_time, with_clock
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
 from reachdb.sql.scripts import quoted
 
@@ -95,7 +95,10 @@ def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
         if role.kind == "number":
             plan[name] = numbers.cell(at, role)
         elif role.kind == "time":
-            plan[name] = with_clock(survey, plan_time(survey, at), matching.clock)
+            date = (
+                plan_date_parts(survey, matching.date_parts) if matching.date_parts else plan_time(survey, at)
+            )
+            plan[name] = with_clock(survey, date, matching.clock)
         elif role.kind == "vector":
             plan[name] = plan_vector(survey, matching.spread or [at])
         elif name not in plan:

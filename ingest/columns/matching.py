@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from reachdb.base.errors import InputError, unknown
+from reachdb.ingest.dialect.times import DATE_PARTS
 from reachdb.ingest.dialect.words import MISSING, are_timestamps, is_number, roles_by_name
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
@@ -30,6 +31,7 @@ class Matching:
     spread: list[int] = field(default_factory=list)  # the columns that together hold a vector
     direction: int | None = None
     clock: int | None = None  # the time of day, where the dates have a column to themselves
+    date_parts: dict[str, int] = field(default_factory=dict)  # where year, month and so on have a column each
     others: list[int] = field(default_factory=list)
     declined: set[str] = field(default_factory=set)
 
@@ -40,13 +42,15 @@ class Matching:
         self._take_asked()
         told = set(self.roles)
         self._take_named()
+        if self.spec.has("time") and "time" not in told:
+            self._take_date_parts()
         self._take_by_position()
         self._take_more(told)
         self.roles = {role.name: self.roles[role.name] for role in self.spec.roles if role.name in self.roles}
         self._account_for_rest()
 
     def _free(self) -> list[int]:
-        used = {*self.roles.values(), *self.spread, self.direction, self.clock}
+        used = {*self.roles.values(), *self.spread, *self.date_parts.values(), self.direction, self.clock}
         return [i for i, cells in enumerate(self.sample) if i not in used and (cells or self.folded[i])]
 
     def _take_asked(self) -> None:
@@ -86,12 +90,30 @@ class Matching:
                 )
             self.roles[role] = at
 
+    def _take_date_parts(self) -> None:
+        """Take the columns year, month, day and so on, unless another holds the whole date."""
+        free, time = {self.folded[i]: i for i in self._free()}, self.roles.get("time")
+        if time is not None and not all(map(_CLOCK.fullmatch, self.sample[time])):
+            return
+        parts = {}
+        for part, names in DATE_PARTS.items():
+            found = [free[name] for name in names if name in free]
+            if not found or (part == "hour" and time is not None):
+                break
+            parts[part] = found[0]
+        if "month" in parts:
+            self.date_parts, self.clock, self.roles["time"] = parts, time, parts["year"]
+            columns = [*parts.values(), *([] if time is None else [time])]
+            self.raw.notes.append(f"the time is from {', '.join(shown(self.raw.name(i)) for i in columns)}")
+
     def _take_by_position(self) -> None:
         chosen = bool(self.roles.keys() & set(self.spec.one_of))
         order = [
             r for r in self.spec.unnamed if r not in self.roles and not (chosen and r in self.spec.one_of)
         ]
         missing = [self.spec.role(r) for r in order if self.spec.role(r).required or r in self.spec.one_of]
+        if "tag" in order and self.spec.name == "actions" and self._has_unnamed_tags(order):
+            missing = [self.spec.role(r) for r in order]
         free = self._candidates(self._free(), missing) if missing else []
         for role in missing:
             if role.kind == "number":
@@ -107,6 +129,13 @@ class Matching:
             self.roles[role.name] = free[0]
             free = free[1:]
 
+    def _has_unnamed_tags(self, order: list[str]) -> bool:
+        """Whether a log has a column to spare for its tags, beside those of the other roles in `order`."""
+        free = self._candidates(self._free(), [self.spec.role(r) for r in order])
+        if "tag" in self.declined or len(free) < len(order):
+            return False
+        return not _are_fractions(self.sample[free[order.index("tag")]])
+
     def _numbered(self, columns: list[int]) -> list[int]:
         """If most of the columns are named like d0, d1, ..., then only those, in their order."""
         stems = [re.sub("[0-9]+$", "#", self.folded[i]) for i in columns]
@@ -119,17 +148,18 @@ class Matching:
     def _doubt(self, role: Role, column: int) -> None:
         """Only its place speaks for a column of ids: a table with a column for each item looks the same."""
         cells, name = self.sample[column], shown(self.raw.name(column))
-        if sum(bool(_FRACTION.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+        if _are_fractions(cells):
             raise InputError(
                 f"{self.raw.label} has no {role.name} column: {name} holds numbers such as {cells[0]}. "
                 f"Each row needs {', '.join(self.spec.unnamed)}. "
                 f"If they are ids, give --column {role.name}={column + 1}."
             )
         evident = len(self.sample) == 1 or (len(self.spec.keys) == 1 and self._is_named_like_ids(column))
+        optional = not role.required and role.name not in self.spec.one_of
         if self.folded[column] and not evident:
             self.raw.warnings.append(
                 f"{self.raw.label} has no column named {role.name}, so {name} was taken for it. "
-                f"If that is wrong, give --column {role.name}=NAME."
+                f"If that is wrong, give --column {role.name}=NAME{' or none' * optional}."
             )
 
     def _is_named_like_ids(self, column: int) -> bool:
@@ -154,7 +184,7 @@ class Matching:
 
     def _take_more(self, told: set[str]) -> None:
         """Take the columns of optional roles. The user named those of `told`."""
-        if "time" in self.roles:
+        if "time" in self.roles and not self.date_parts:
             self._take_clock()
 
     def _take_clock(self) -> None:
@@ -226,6 +256,10 @@ class Matching:
             f"The {self.spec.name.replace('_', ' ')} table needs {article} {name} column. {self._listing()} "
             f"{advice}{', or give --delimiter' * (len(self.sample) == 1)}."
         )
+
+
+def _are_fractions(cells: list[str]) -> bool:
+    return sum(bool(_FRACTION.fullmatch(cell)) for cell in cells) > len(cells) / 2
 
 
 def counts_rows(cells: list[str]) -> bool:

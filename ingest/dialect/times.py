@@ -16,6 +16,15 @@ _CLOCK = (
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|of)\b"
 _PLAIN_FORMATS = ["%Y-%m-%d", "%Y-%b-%d", "%d-%b-%Y", "%b-%d-%Y"]
 _FAULT = "is not a date or time that is understood, such as 2024-01-31 18:30"
+# The folded names of columns that hold one part of a time each. A part counts only with those before it.
+DATE_PARTS = {
+    "year": ("year", "yr", "yyyy", "dateyear"),
+    "month": ("month", "mon", "mm", "datemonth"),
+    "day": ("day", "dd", "dayofmonth", "dateday"),
+    "hour": ("hour", "hr", "hh", "datehour"),
+    "minute": ("minute", "min", "dateminute"),
+    "second": ("second", "sec", "ss", "datesecond"),
+}
 
 
 def plan_time(survey: Survey, column: int) -> Cell:
@@ -45,6 +54,29 @@ def plan_time(survey: Survey, column: int) -> Cell:
     return Cell(column, bound(f"lower({text})", "t", f"{_date('t', order)} + {_clock('t')}"), fault)
 
 
+def plan_date_parts(survey: Survey, columns: dict[str, int]) -> Cell:
+    """A time from a column for each of its parts. Without a day, it is the first of the month."""
+    parts: dict[str, Cell] = {}
+    for part, column in columns.items():
+        text = survey.text(column)
+        number = f"try_cast(nullif(regexp_extract({text}, '^([0-9]{{1,4}})([.,]0*)?$', 1), '') AS BIGINT)"
+        if part == "year":
+            value = f"{number} + CASE WHEN {number} < 69 THEN 2000 WHEN {number} < 100 THEN 1900 ELSE 0 END"
+        elif part == "month":
+            named = f"month(try_strptime(left({text}, 3), '%b'))"
+            value = f"CASE WHEN {number} BETWEEN 1 AND 12 THEN {number} ELSE {named} END"
+        elif part == "day":
+            value = f"day(try(make_date({parts['year'].value}, {parts['month'].value}, {number})))"
+        else:
+            number = f"try_cast(replace({text}, ',', '.') AS DOUBLE)" if part == "second" else number
+            limit = 24 if part == "hour" else 60
+            value = f"CASE WHEN {number} >= 0 AND {number} < {limit} THEN {number} END"
+        parts[part] = Cell(column, value, "is not a day of its month" if part == "day" else f"is no {part}")
+    values = [cell.value for cell in parts.values()]
+    values += ["1", "0", "0", "0"][len(values) - 2 :]
+    return Cell(columns["year"], f"make_timestamp({', '.join(values)})", _FAULT, parts=tuple(parts.values()))
+
+
 def with_clock(survey: Survey, date: Cell, column: int | None) -> Cell:
     """The date with the time of day that another column holds."""
     if column is None:
@@ -52,7 +84,7 @@ def with_clock(survey: Survey, date: Cell, column: int | None) -> Cell:
     text = f"lower({survey.text(column)})"
     value = f"CASE WHEN {matches(text, _CLOCK)} THEN {_clock(text)} END"
     clock = Cell(column, value, "is not a time of day, such as 18:30")
-    return Cell(date.column, f"{date.value} + {value}", date.fault, parts=(date, clock))
+    return Cell(date.column, f"{date.value} + {value}", date.fault, parts=(*date.parts, date, clock))
 
 
 def doubts_about_times(first: list[str]) -> list[str]:

@@ -74,6 +74,7 @@ TARGET = Role("target", "id", _ids("target dst dest destination tgt trg to recei
 NODE = Role("node", "id", (*_ids("node"), "id", *_ids("user vertex person member account"), "uid"))
 ITEM = Role("item", "id", (*_ids("item ad product story movie film artist song track book"), "asin", "isbn"))
 TAG = Role("tag", "id", (*_ids("tag topic hashtag"), "tags"))
+TIME = Role("time", "time", _words("timestamp datetime date ts when createdat"))
 _PER_CENT = tuple(word + unit for word in ("prob", "probability") for unit in ("pct", "percent"))
 PROB = Role("prob", "number", (*_words("probability probabilities probs p"), *_PER_CENT), least=0, most=1)
 COUNT = Role("count", "number", _words("counts cnt"), required=False, least=0)
@@ -132,7 +133,7 @@ SPECS = {
         ),
         TableSpec(
             "actions",
-            (NODE, ITEM, TAG, Role("time", "time", _words("timestamp datetime date ts when createdat"))),
+            (NODE, ITEM, _optional(TAG), TIME),
             keys=("node", "item", "tag"),
             unnamed=("node", "item", "tag", "time"),
         ),

@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "query": {"index", "present", "store", "base"},
     "index": {"store", "base"},
     "learn": {"index", "store", "base"},
-    "ingest": {"present", "store", "sql", "base"},
+    "ingest": {"learn", "present", "store", "sql", "base"},
     "present": {"store", "base"},
     "store": {"sql", "base"},
     "sql": set(),

@@ -53,8 +53,8 @@ def test_mixed_directions_defaults_and_the_choice_of_names():
         <edge source="b" target="c" directed="false"><data key="w">0.1</data></edge></graph></graphml>"""
     assert read(graphml).rows == [("a", "b", 0.5, False), ("b", "c", 0.1, True)]
     pajek = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Arcslist\n1 2 3\n*Edges\n2 3\n'
-    assert read(pajek).rows == [("a", "b"), ("a", "c"), ("b", "c"), ("c", "b")]
-    assert read(pajek, column="node=id").rows[0] == (1, 2)
+    assert read(pajek).rows == [("a", "b", False), ("a", "c", False), ("b", "c", True)]
+    assert read(pajek, column="node=id").rows[0] == (1, 2, False)
     assert read("*Vertices 2\n*Matrix\n0 3\n0 0\n").rows == [(1, 2, 3)]
     assert read(nx.DiGraph([((0, 0), (0, 1))])).rows == [("(0, 0)", "(0, 1)")]
     assert read(nx.DiGraph({"1.0": ["2.0"], "x": []})).rows == [("1.0", "2.0")]
