@@ -23,7 +23,7 @@ from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part
 
 _MOST_BLOCKS = 64  # for one tag
-_LOCAL_SHARE = 0.25
+LOCAL_SHARE = 0.25
 _LEAST_EPSILON = 0.0004
 
 
@@ -87,7 +87,7 @@ class Layout:
         bounds = self.pairs.bounds[blocks.start : blocks.stop + 1]
         near = local.take(self.pairs.targets[self.span(tag)])
         counts = np.add.reduceat(near, bounds[:-1] - bounds[0], dtype=np.int64)
-        enough = _LOCAL_SHARE * np.minimum(np.diff(bounds), max(1, counts.sum()))
+        enough = LOCAL_SHARE * np.minimum(np.diff(bounds), max(1, counts.sum()))
         return (np.flatnonzero(counts >= enough) + blocks.start).tolist()
 
     def parts(self, tag: int, local: Array | None) -> list[tuple[int, range, Part]]:

@@ -100,6 +100,7 @@ class Request:
     prune: float | None = option(
         number(0, 1), "Skip tags whose total probability is under this share of the r-th strongest tag's."
     )
+    paths: int = option(integer(1, 1000), "For the paper's methods: paths from each seed to each target.", 10)
     start: str | None = option(
         choice("rs+rt", "ims+rt", "rs+ft", "ims+ft"),
         "The start of alternate: random or influential seeds, random or frequent tags. Default: rs+ft.",

@@ -14,20 +14,17 @@ from reachdb.index.worlds.layout import Layout, local_heads, slab_count, world_p
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import means_all
 from reachdb.query.engine.request import Request
+from reachdb.query.worlds.tables import Tables, is_small
 from reachdb.store.arrayfile import Reader
 from reachdb.store.partitions import Part
 
-_SMALL_NETWORK = 1 << 19  # nodes and pairs together
 _MANY_SLABS = 32
 _MOST_MAPS = 20_000  # systems allow a process about 65,000
 
 
 def suits_worlds(job: Job) -> bool:
     """Whether the network is small enough for a search to visit all of it, and so to use stored worlds."""
-    network = job.network
-    if not len(network.tags):
-        return False
-    return network.node_count + network.snapshot.arrays("tag_graph").arrays["probs"].size <= _SMALL_NETWORK
+    return bool(len(job.network.tags)) and is_small(job.network)
 
 
 def check_tagged(job: Job) -> None:
@@ -49,12 +46,14 @@ def check_tagged(job: Job) -> None:
 
 
 def parts_to_index(job: Job) -> list[Part]:
-    """What `index --tags` builds."""
+    """What `index --tags` builds: for a small network the worlds, for a large one the pair tables."""
     check_tagged(job)
     request, names = job.request, job.network.tags
     if not request.tags:
         raise InputError("--tags is empty.")
     tags = np.arange(len(names)) if means_all(request.tags, names) else names.numbers(request.tags)
+    if not is_small(job.network):
+        return [part for backwards in (False, True) for part in Tables(job, backwards).local_parts()]
     return world_parts(job.network, tags, job.audience, request.hops, request.epsilon, request.random_seed)
 
 

@@ -74,6 +74,7 @@ CHANGES = {
     "require_tags": ["soul", "blues"],
     "forbid_tags": ["jazz", "rock", "folk"],
     "prune": 1,
+    "paths": 1,
     "start": "ims+rt",
     "answer": {**SEEDS, "seeds": [3]},
     "runs": 50,
@@ -90,7 +91,11 @@ CHANGES = {
     "compare": True,
 }
 # Where an option matters only beside others.
-SETTINGS = {("campaign", "start"): {"method": "alternate"}}
+SETTINGS = {
+    ("campaign", "start"): {"method": "alternate"},
+    ("campaign", "paths"): {"method": "alternate"},
+    ("tags", "paths"): {"method": "batch-paths", "r": 3, "seeds": [300, 400]},
+}
 # Where the change is one that the query cannot honour.
 REFUSED = {("tags", "model"), ("campaign", "model"), ("block", "model")}
 # These leave the result alone, and each has a test of its own effect.

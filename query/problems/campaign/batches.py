@@ -1,6 +1,6 @@
 """The paper's choice of tags for given seeds, by their most probable paths (Ke, Khan and Cong, section 4).
 
-Take the ten best paths from each seed to each target. The worth of some paths is that of the targets to
+Take the `--paths` best paths from each seed to each target. The worth of some paths is that of the targets to
 which one of them is live, averaged over the worlds. *Individual paths* adds the path that gains most,
 with its tags. *Batch paths* groups the paths by the tags that they still lack. A batch comes with the
 batches below it in the lattice of subsets, and the one that gains most for each new tag is added.
@@ -27,7 +27,6 @@ from reachdb.query.problems.campaign.paths import (
 )
 from reachdb.query.problems.campaign.problem import Problem, largest, without
 
-_PATHS = 10  # for each seed and target
 _LABELS = 2_000_000  # that one seed's search may settle
 _STEP = 512  # batches for each call of the kernel
 
@@ -81,11 +80,11 @@ def tags_by_paths(problem: Problem, seeds: tuple[int, ...], batched: bool) -> tu
 
 def _best_paths(problem: Problem, seeds: tuple[int, ...]) -> Paths:
     """No path passes through a second seed."""
-    job, worlds = problem.job, problem.worlds
-    most = min(_PATHS * job.audience.size, _LABELS)
-    search = 450 * min(_PATHS * worlds.node_count, _LABELS)
+    job, worlds, count = problem.job, problem.worlds, problem.job.request.paths
+    most = min(count * job.audience.size, _LABELS)
+    search = 450 * min(count * worlds.node_count, _LABELS)
     job.check_memory(len(seeds) * most * (32 * LONGEST + 3 * worlds.slabs * ROW_BYTES) + search, "the paths")
-    finder = PathFinder(worlds, problem.usable, _PATHS, _LABELS)
+    finder = PathFinder(worlds, problem.usable, count, _LABELS)
 
     def find(seed: int) -> Paths:
         return finder.find(np.array([seed]), np.ones(1), tuple(other for other in seeds if other != seed))

@@ -33,12 +33,12 @@ _SETS = 8  # over epsilon^2
 _BATCH = 4096
 
 
-def certified(problem: Problem, plan: Plan) -> Result:
-    job, worlds = problem.job, problem.worlds
+def certified(problem: Problem, plan: Plan, *, light: bool) -> Result:
+    job = problem.job
     influence, delta = Influence.of_tags(job.network, "ic", list(plan.tags)), job.request.delta
-    if (core := _core(problem, plan)) is None:
+    if light or (core := _core(problem, plan)) is None:
         return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
-    result = reach_in_worlds(worlds, plan, worlds.slabs, delta / 2, by_seed=True)
+    result = reach_in_worlds(problem.worlds, plan, problem.worlds.slabs, delta / 2, by_seed=True)
     result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
     if result.ratio < BEST_POSSIBLE:
         sharing = Job(job.store, replace(job.request, delta=delta / 4), job.network)

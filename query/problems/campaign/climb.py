@@ -7,9 +7,9 @@ with a seed, or a batch of tags that need each other, and then drop whatever has
 from collections.abc import Callable
 from functools import partial
 from statistics import median
-from typing import NamedTuple
 
 from reachdb.query.problems.campaign.moves import Moves
+from reachdb.query.problems.campaign.problem import Course
 from reachdb.query.worlds.cascade import Plan, joined
 
 _ROUNDS = 12
@@ -18,13 +18,6 @@ _MOST_MOVABLE = 32  # seeds, or tags, in one sweep
 _DWARFING = 4  # times the median frequency
 _HOPEFUL = 0.6  # of a tag's gain: what a rival must add to the whole plan to get a trial
 _THOROUGH = 16  # the breadth from which even unpromising moves are tried
-
-
-class Course(NamedTuple):
-    """What a method chose, without the fixed part, and the value at its start and after each round."""
-
-    plan: Plan
-    history: list[float]
 
 
 class Climb:
@@ -37,8 +30,8 @@ class Climb:
         for _ in range(_ROUNDS):
             self._swap_seeds()
             before = history[-1] if self.moves.breadth >= _THOROUGH else self.value
-            outside = self._swap_tags()
-            going = self.value > before * (1 + _PROGRESS) or self._move_far(outside)
+            self._swap_tags()
+            going = self.value > before * (1 + _PROGRESS) or self._move_far()
             history.append(self.value)
             if not going:
                 break
@@ -56,11 +49,10 @@ class Climb:
             if self.value <= before * (1 + _PROGRESS) or all(seed in self._losses for seed in rest):
                 return
 
-    def _swap_tags(self) -> list[Plan]:
-        """Returns the outside tags that were looked at, the best first."""
+    def _swap_tags(self) -> None:
         moves, cascade = self.moves, self.cascade
         if not (tags := self._movable_tags()):
-            return []
+            return
         with cascade.trial(self.plan.minus(joined(tags))):
             with cascade.trial(joined(tags)):
                 gains = {
@@ -68,7 +60,6 @@ class Climb:
                 }
             gains = dict(sorted(gains.items(), key=lambda entry: -entry[1]))
             self._sweep(tags, partial(self._contest_tag, gains))
-        return list(gains)
 
     def _sweep(self, members: list[Plan], contest: Callable[[Plan], Plan]) -> list[Plan]:
         """Let each of `members`, none added yet, in turn face a contest. Returns who is left."""
@@ -101,15 +92,14 @@ class Climb:
             self.value = max(self.value, self.cascade.value + gain)
         return winner
 
-    def _move_far(self, outside: list[Plan]) -> bool:
+    def _move_far(self) -> bool:
         """Try the larger moves, until one helps."""
         moves, problem = self.moves, self.moves.problem
-        if not (outside := [tag for tag in outside if tag.tags[0] not in self.plan.tags]):
+        if not 0 < problem.r < problem.tags.sum():
             return False
         losses = sorted(self._losses.get(tag, self.value) for tag in Plan((), self.plan.tags).singles())
         with self.cascade.trial(self.plan):
-            options = moves.tags_with_seeds(outside[: 4 * moves.breadth]) if problem.k else []
-            options += moves.tag_batches(moves.breadth) if problem.r > 1 else []
+            options = moves.leaps(moves.breadth)
             hopes = {each: self.cascade.gain(each) - sum(losses[: len(each.tags)]) for each in options}
         for option in sorted(hopes, key=hopes.__getitem__, reverse=True)[: moves.breadth // 2]:
             if hopes[option] > 0 or moves.breadth >= _THOROUGH:

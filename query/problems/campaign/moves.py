@@ -1,17 +1,20 @@
 """The steps of a search over seeds and tags. Cheap estimates propose; the worlds decide."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from reachdb.base.arrays import distinct, frozen
+from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.lanes import LANES
-from reachdb.query.problems.campaign.paths import PathFinder, batches, lacking, tag_sets
-from reachdb.query.problems.campaign.problem import Problem, largest, without
+from reachdb.query.problems.campaign.problem import OPEN, Problem, largest, without
 from reachdb.query.problems.campaign.prospects import Prospects
+from reachdb.query.problems.campaign.scores import Ground, score_pairs
+from reachdb.query.problems.campaign.terms import Guide, Origins, sample_terms
 from reachdb.query.worlds.cascade import Cascade, Plan
 
-_PATH_LABELS = 20_000
+_LEAP_SAMPLES = 500  # paths for each proposal
+_DENSE_DEPTH = 3  # arcs in a path, where paths do not die out
 _STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at
 _SURVEYS, _TAG_SURVEYS = 24, 4  # for all the seeds, or tags, that one call adds
 _PICK_WORK = 100_000  # arcs that one pick may spend, for each unit of breadth and each slab
@@ -58,31 +61,39 @@ class Moves:
         missed = problem.worlds.weigh(1 - reached, problem.job.worth * (1 - reached))
         return Plan((), onward + largest(missed, without(tags, onward), count // 2)).singles()
 
-    def tags_with_seeds(self, tags: Sequence[Plan]) -> list[Plan]:
-        """Each tag with the node that it would help most."""
-        problem, pairs = self.problem, self.problem.worlds.pairs
-        missed = 1 - self.cascade.counts() / np.float32(LANES)
-        gains, allowed = self._prospects.gains(), without(problem.nodes, self.cascade.plan.seeds)
-        found = []
-        for tag in tags:
-            span = problem.worlds.layout.span(tag.tags[0])
-            sums = np.bincount(
-                pairs.sources[span], pairs.probs[span] * gains[pairs.targets[span]], len(gains)
-            )
-            found.append(Plan(largest(gains + sums * missed, allowed, 1), tag.tags))
-        return found
+    def leaps(self, count: int) -> list[Plan]:
+        """Tags that need each other, or a new seed, to win much of what is still missed.
 
-    def tag_batches(self, count: int) -> list[Plan]:
-        """Sets of new tags that probable paths, from reached nodes to missed targets, need together."""
-        reached = self.cascade.counts() / LANES
-        sources = np.flatnonzero(reached)
-        paths = self._finder.find(sources, reached[sources])
-        sets, which = batches(lacking(tag_sets(self.problem.worlds, paths), self.cascade.plan.tags))
-        gains = self.problem.job.worth[paths.ends] * paths.chances * (1 - reached[paths.ends])
-        sizes = (sets >= 0).sum(axis=1)
-        ratios = np.bincount(which, gains, len(sets)) / np.maximum(sizes, 1)
-        best = largest(ratios, (sizes > 1) & (sizes <= self.problem.r), count)
-        return [Plan((), tuple(sets[at, : sizes[at]].tolist())) for at in best]
+        Pairs and terms are scored on the part of the network that the plan does not reach yet.
+        """
+        problem, plan, whole = self.problem, self.cascade.plan, self.problem.whole
+        reached = self.cascade.counts() / np.float32(LANES)
+        ground = Ground(whole.table, whole.worth, frozen(1 - reached), problem.roles(plan.tags))
+        scores = score_pairs(ground, without(problem.nodes, plan.seeds), 1, 1)
+        stars, gains = scores.leaders.nodes[:, 0], scores.leaders.scores[:, 0]
+        tags = list(largest(gains, (gains > 0) & (ground.roles == OPEN), 2 * count))
+        newcomers, old = distinct(stars[tags]), np.flatnonzero(reached).astype(np.int32)
+        origins = Origins(
+            np.append(old, newcomers),
+            np.append(reached[old], np.ones(len(newcomers))),
+            np.append(np.full(len(old), len(newcomers)), np.arange(len(newcomers))).astype(np.int32),
+        )
+        guide = Guide(scores.potentials, np.ones(len(gains), np.float32), reached == 1, _LEAP_SAMPLES * count)
+        key = stream_key("leaps", problem.job.request.random_seed)
+        terms, complete = sample_terms(ground, guide, origins, problem.r, key, 1)
+        if not complete:
+            terms, _ = sample_terms(ground, guide._replace(deepest=_DENSE_DEPTH), origins, problem.r, key, 1)
+        sizes, rates = (terms.tags >= 0).sum(axis=1), dict[Plan, float]()
+        for term in largest(terms.values / np.maximum(sizes, 1), sizes > 0, 8 * count):
+            seeds = tuple(newcomers[terms.origins[term] :][:1].tolist())
+            leap = Plan(seeds, tuple(sorted(terms.tags[term, : sizes[term]].tolist())))
+            rates[leap] = rates.get(leap, 0) + terms.values[term] / sizes[term]
+        ranked = sorted(rates, key=rates.__getitem__, reverse=True)
+        found = [Plan((int(stars[tag]),), (tag,)) for tag in tags]
+        found += [leap for leap in ranked if leap.seeds][:count] + [
+            leap for leap in ranked if not leap.seeds
+        ][:count]
+        return list(dict.fromkeys(found))
 
     def add_seeds(self, count: int) -> None:
         """Add seeds greedily."""
@@ -113,7 +124,3 @@ class Moves:
                 tried.add(top)
             self.cascade.add(options[top])
             gains[top] = -1
-
-    @cached_property
-    def _finder(self) -> PathFinder:
-        return PathFinder(self.problem.worlds, self.problem.usable, max(1, self.breadth // 4), _PATH_LABELS)

@@ -1,15 +1,34 @@
 """What a `tags` or `campaign` request leaves open, and what it fixes."""
 
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.index.sampling.random import stream_key
+from reachdb.index.worlds.layout import slab_count
 from reachdb.query.engine.job import Job
+from reachdb.query.engine.request import Request
 from reachdb.query.worlds.cascade import Plan, cascade_bytes
+from reachdb.query.worlds.focus import Focus, whole_focus
 from reachdb.query.worlds.stored import Worlds, check_tagged
 
+BARRED, OPEN, CHOSEN = 0, 1, 2  # a tag's roles
+
 _PAPER_PRUNE = 0.05
+_BY_PATHS = ("batch-paths", "individual-paths", "alternate")
+
+
+class Course(NamedTuple):
+    """What a method chose, without the fixed part, and the value at its start and after each round."""
+
+    plan: Plan
+    history: list[float]
+    # Only from the light search, whose seeds are in greedy order: what the whole plan loses without each tag.
+    losses: list[float] | None = None
 
 
 class Problem:
@@ -19,12 +38,12 @@ class Problem:
         check_tagged(job)
         self.job, self.notes = job, list[str]()
         request, network = job.request, job.network
+        if request.paths != Request.paths and request.method not in _BY_PATHS and not request.compare:
+            method = "alternate" if request.k else "batch-paths or individual-paths"
+            raise InputError(f"--paths is for --method {method}. The other methods list no paths.")
         seeds = None if request.seeds is None else job.nodes("seeds")
-        self.worlds = Worlds(job, np.arange(len(network.tags)))
-        slabs = self.worlds.slabs
+        slabs = slab_count(network.node_count, request.epsilon)
         self.halves = [range(slabs // 2), range(slabs // 2, slabs)] if slabs > 1 else [range(1)]
-        job.check_memory(size := cascade_bytes(self.worlds, len(self.halves[0])), "the search")
-        self.threads = max(1, min(job.threads, job.memory // (2 * size)))  # searches that may run at once
         self.nodes = np.full(network.node_count, seeds is None) if job.allowed is None else job.allowed
         self.k = self._limited("k", request.k or 0, int(self.nodes.sum()), "nodes")
         if request.k and not self.k:
@@ -36,8 +55,38 @@ class Problem:
         self.fixed = Plan(() if seeds is None else tuple(seeds.tolist()), required)
         self._prune()
         self.usable = ~without(~self.tags, required)
-        # The paper's frequency of a tag: the sum of its probabilities on the edges into the targets.
-        self.frequency = self.worlds.weigh(np.ones(network.node_count), job.worth)
+
+    @cached_property
+    def worlds(self) -> Worlds:
+        worlds = Worlds(self.job, np.arange(len(self.job.network.tags)))
+        self.job.check_memory(cascade_bytes(worlds, len(self.halves[0])), "the search")
+        return worlds
+
+    @cached_property
+    def threads(self) -> int:
+        """How many searches of the worlds may run at once."""
+        size = cascade_bytes(self.worlds, len(self.halves[0]))
+        return max(1, min(self.job.threads, self.job.memory // (2 * size)))
+
+    @cached_property
+    def frequency(self) -> Array:
+        """The paper's frequency of a tag: the sum of its probabilities on the edges into the targets."""
+        return self.worlds.weigh(np.ones(self.worlds.node_count), self.job.worth)
+
+    @cached_property
+    def whole(self) -> Focus:
+        return whole_focus(self.job)
+
+    def mask(self, tags: Sequence[int]) -> Array:
+        mask = np.zeros(len(self.tags), np.bool_)
+        mask[list(tags)] = True
+        return mask
+
+    def roles(self, chosen: Sequence[int]) -> Array:
+        """What each tag is to a plan that has the `chosen` ones."""
+        return np.where(self.mask(chosen), CHOSEN, np.where(self.tags & bool(self.r), OPEN, BARRED)).astype(
+            np.int8
+        )
 
     def frequent(self, count: int) -> tuple[int, ...]:
         return largest(self.frequency, self.tags, count)
@@ -85,7 +134,7 @@ def largest(scores: Array, allowed: Array, count: int) -> tuple[int, ...]:
     places = np.flatnonzero(allowed)
     if 0 < count < len(places):
         values = scores[places]
-        least = np.sort(values)[-count]
+        least = np.partition(values, -count)[-count]
         places = np.concatenate([places[values > least], places[values == least][:count]])
     return tuple(places[np.argsort(-scores[places], kind="stable")[:count]].tolist())
 

@@ -1,8 +1,8 @@
-"""The default method: local search on the true objective, over the worlds, from several starts.
+"""The default method: the light search, and where that is not enough, local search on the worlds.
 
-Each start is climbed on one half of the worlds, and the results are compared on all. Effort is counted in
-arcs, not seconds, so answers repeat: a small network gets many starts, and of a large one's two, only the
-better is climbed.
+The local search has several starts. Each is climbed on one half of the worlds, and the results are compared
+on all. Effort is counted in arcs, not seconds, so answers repeat: a small network gets many starts, and of a
+large one's few, only the best is climbed.
 """
 
 from functools import partial
@@ -11,11 +11,15 @@ from math import comb
 import numpy as np
 
 from reachdb.base.workers import run_tasks
-from reachdb.query.problems.campaign.climb import Climb, Course
+from reachdb.index.worlds.table import pair_count
+from reachdb.query.problems.campaign.climb import Climb
+from reachdb.query.problems.campaign.light import search_light
 from reachdb.query.problems.campaign.moves import Moves
-from reachdb.query.problems.campaign.problem import Problem
+from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.worlds.cascade import Cascade, Plan, joined
+from reachdb.query.worlds.tables import is_small
 
+_TINY = 20_000  # pairs: so few that both searches always run
 _BREADTHS = ((2_000, 16), (50_000, 8), (2**63, 4))  # for networks of up to so many pairs
 _START_WORK = 12_000_000  # arcs, for all climbs together
 _CLIMB_COST = 8  # what climbing two starts costs, in starts
@@ -23,10 +27,26 @@ _MOST_STARTS = 24
 
 
 def search(problem: Problem) -> Course:
+    if problem.job.request.sampling == "i-trs" and is_small(problem.job.network):
+        problem.worlds.prepare(())
+    if (light := search_light(problem)) is None:
+        return _search_worlds(problem, [])
+    plan = light.plan.minus(problem.fixed)
+    if not light.trusted or pair_count(problem.job.network) <= _TINY:
+        course = _search_worlds(problem, [plan])
+        if not light.trusted or not light.beats(problem.fixed.plus(course.plan)):
+            return course
+    return Course(plan, light.history, light.trials.losses(light.plan))
+
+
+def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     breadth = next(breadth for most, breadth in _BREADTHS if len(problem.worlds.pairs.probs) <= most)
     breadth = max(breadth, min(16, 2 * problem.worlds.slabs))
     problem.worlds.prepare(problem.fixed.tags + problem.frequent(problem.r + 3 * breadth))
     climbs = run_tasks(partial(_start, problem, breadth), range(2), problem.threads, "Searching")
+    for plan in offered:
+        moves = Moves(problem, problem.halves[0], breadth)
+        climbs.append(Climb(moves, plan, moves.cascade.value + moves.cascade.gain(plan)))
     if _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
         return max(climbs, key=lambda climb: climb.value).run()
     courses = run_tasks(Climb.run, climbs, problem.threads)

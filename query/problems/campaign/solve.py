@@ -4,7 +4,7 @@ from reachdb.base.errors import InputError
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
-from reachdb.query.problems.campaign.answer import with_tags
+from reachdb.query.problems.campaign.answer import in_greedy_order, with_tags
 from reachdb.query.problems.campaign.certificate import certified
 from reachdb.query.problems.campaign.paper import alternate, frequency, greedy
 from reachdb.query.problems.campaign.problem import Problem
@@ -22,8 +22,8 @@ def solve(job: Job) -> Result:
         raise InputError("--start is for --method alternate. The other methods choose their own starts.")
     problem = Problem(job)
     course = _METHODS[request.method](problem)
-    plan = problem.fixed.plus(course.plan)
-    result = with_tags(problem, plan, certified(problem, plan))
+    plan = in_greedy_order(problem, course)
+    result = with_tags(problem, plan, course, certified(problem, plan, light=course.losses is not None))
     result.fields["history"] = course.history
     result.notes.append(_RATIO_NOTE)
     return result

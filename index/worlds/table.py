@@ -1,0 +1,108 @@
+"""The pair tables: every (arc, tag) pair, listed by its source and by its target.
+
+The network's own arrays list pairs by tag, so they give one node's pairs only after a search in every tag.
+With the tables, a search can start at some seeds, or at an audience, and read nothing else. The table by
+target has a partition for each range of node numbers, and so for each neighbourhood. The table by source is
+one partition, because a wide audience needs all of it at once.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, fingerprint, frozen
+from reachdb.base.kernels import kernel
+from reachdb.base.workers import checkpoint
+from reachdb.store.arrayfile import Reader
+from reachdb.store.network import Network
+from reachdb.store.partitions import Family, Part
+
+_PAIRS_A_CALL = 1 << 22
+_LEAST_RANGE, _MOST_RANGES = 4096, 64
+
+
+class Table(NamedTuple):
+    """Node v's pairs are `offsets[v]:offsets[v + 1]`, in order of their tag."""
+
+    offsets: Array  # int64
+    ends: Array  # int32: the node at each pair's other end
+    tags: Array  # int32
+    probs: Array  # float32
+    totals: Array  # float32, for each node: the sum of its pairs' probabilities
+
+
+def pair_count(network: Network) -> int:
+    return network.snapshot.arrays("tag_graph").arrays["probs"].size
+
+
+def range_size(network: Network, backwards: bool) -> int:
+    """The nodes in one partition of the table by target (`backwards`), or by source."""
+    return max(_LEAST_RANGE, -(-network.node_count // _MOST_RANGES)) if backwards else network.node_count
+
+
+def table_parts(network: Network, backwards: bool) -> list[Part]:
+    depends, count, size = tuple(network.tag_fingerprints), network.node_count, range_size(network, backwards)
+    purpose = "pairs by target" if backwards else "pairs by source"
+    family = Family(network.derived(purpose, lambda: fingerprint(purpose, count, depends)), purpose, depends)
+    estimate = 12 * (pair_count(network) + count) * min(size, count) // count
+    spans = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    return [
+        Part(family, f"nodes-{span.start}-{span.stop}", estimate, partial(_build, span, backwards))
+        for span in spans
+    ]
+
+
+def table_of(count: int, tag_offsets: Array, owners: Array, ends: Array, probs: Array) -> Table:
+    """List pairs, given in order of their tag, by their owners, of which there are `count`."""
+    size, columns = len(probs), (frozen(owners), frozen(ends), frozen(probs))
+    arrays = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.float32)
+    table = Table(np.zeros(count + 2, np.int64), *arrays, np.zeros(count, np.float32))
+    _count(columns[0], table.offsets[2:])
+    np.cumsum(table.offsets, out=table.offsets)
+    for start in range(0, size, _PAIRS_A_CALL):
+        checkpoint()
+        _place(np.clip(tag_offsets, start, start + _PAIRS_A_CALL), *columns, table)
+    return Table(*map(frozen, table._replace(offsets=table.offsets[:-1])))
+
+
+def _build(span: range, backwards: bool, network: Network) -> dict[str, Array]:
+    reader = network.meter.reader(network.snapshot.arrays("tag_graph"))
+    if not backwards:
+        return table_of(len(span), *map(reader.slice, ("offsets", "sources", "targets", "probs")))._asdict()
+    starts, stops = (_first_pairs(reader, node) for node in (span.start, span.stop))
+    offsets = np.append(0, np.cumsum(stops - starts))
+    places = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
+    targets, sources, probs = (
+        reader.ranges(name, starts, stops).take(places) for name in ("targets", "sources", "probs")
+    )
+    return table_of(len(span), offsets, targets - span.start, sources, probs)._asdict()
+
+
+def _first_pairs(reader: Reader, node: int) -> Array:
+    """Each tag's first pair whose target is `node` or later: a binary search in all the tags at once."""
+    offsets = reader.slice("offsets")
+    low, high = offsets[:-1].copy(), offsets[1:].copy()
+    while len(unsettled := np.flatnonzero(low < high)):
+        middle = (low[unsettled] + high[unsettled]) // 2
+        before = reader.take("targets", middle) < node
+        low[unsettled[before]], high[unsettled[~before]] = middle[before] + 1, middle[~before]
+    return low
+
+
+@kernel
+def _count(owners: Array, counts: Array) -> None:
+    for owner in owners:
+        counts[np.uint32(owner)] += 1
+
+
+@kernel
+def _place(tag_offsets: Array, owners: Array, ends: Array, probs: Array, table: Table) -> None:
+    """`table.offsets[v + 1]` is where node v's next pair goes, and so finishes as the end of its pairs."""
+    for tag in range(len(tag_offsets) - 1):
+        for pair in range(np.uint64(tag_offsets[tag]), np.uint64(tag_offsets[tag + 1])):
+            owner, after = np.uint32(owners[pair]), np.uint64(owners[pair] + 1)
+            at = np.uint64(table.offsets[after])
+            table.offsets[after] += 1
+            table.ends[at], table.tags[at], table.probs[at] = ends[pair], tag, probs[pair]
+            table.totals[owner] += probs[pair]

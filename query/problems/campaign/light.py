@@ -1,0 +1,137 @@
+"""The search for light cascades, whose paths seldom meet. Its work follows them, not the network.
+
+1. Score every (node, tag) pair of the focus, and take the best nodes overall and under each good tag.
+2. Find those nodes' terms, and search them for the best sets of tags.
+3. Unroll worlds for what is left, choose seeds greedily for each of those sets, and keep the best.
+
+Terms count a node once for each path to it, so no plan is worth more than they say. If the worlds come close
+to the most that they promise, the plan is therefore close to the best, and is *trusted*.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, distinct, frozen
+from reachdb.base.workers import run_tasks
+from reachdb.index.sampling.random import stream_key
+from reachdb.query.engine.request import Request
+from reachdb.query.problems.campaign.outline import Outline
+from reachdb.query.problems.campaign.problem import Problem, largest, without
+from reachdb.query.problems.campaign.scores import Ground, Scores, score_pairs
+from reachdb.query.problems.campaign.terms import Guide, Origins, Terms, sample_terms
+from reachdb.query.problems.campaign.trials import Trials
+from reachdb.query.worlds.cascade import Plan
+from reachdb.query.worlds.focus import Focus, focus_on
+from reachdb.query.worlds.tables import is_small
+
+_SAMPLES, _MOST_SAMPLES = 30_000, 1_000_000  # paths; the first at the default epsilon
+_MOST_LEADERS = 32  # nodes for each tag
+_GOOD_TAGS = 24  # besides twice r
+_LEAST_ODDS, _EVEN_ODDS = 0.15, 0.4
+_FEWEST_SETS, _MOST_SETS = 6, 32
+_SPARE_TAGS = 6
+_TRIAL_CELLS = 2_000_000  # for all sets together
+_UNSEEN = 0.8  # below this share of the promise, the worlds may have missed a rare event
+_TRUSTED = (0.7, 1.3)  # the value in the worlds, over the promise
+_TRUSTED_IF_SMALL = 0.9  # where searching the stored worlds as well costs little
+
+
+class Light(NamedTuple):
+    plan: Plan  # whole
+    history: list[float]
+    trusted: bool
+    trials: Trials
+
+    def beats(self, other: Plan) -> bool:
+        """Whether the plan does as well as another, on worlds that are unrolled for the two."""
+        trials = self.trials.anew([self.plan, other])
+        if trials is None:
+            return False
+        own, rival = (max(trials.value(plan), trials.floor(plan)) for plan in (self.plan, other))
+        return own >= rival
+
+
+def search_light(problem: Problem) -> Light | None:
+    """None if cascades turn out to be dense."""
+    job, fixed = problem.job, problem.fixed
+    focus = focus_on(job, fixed.seeds, problem.usable, problem.r + len(fixed.tags))
+    ground = Ground(focus.table, focus.worth, frozen(np.empty(0, np.float32)), problem.roles(fixed.tags))
+    allowed = problem.nodes if len(focus.nodes) == len(problem.nodes) else problem.nodes[focus.nodes]
+    scores = score_pairs(ground, allowed, min(max(problem.k, 1), _MOST_LEADERS), job.threads)
+    if scores.diverged or allowed.sum() < problem.k:
+        return None
+    nodes, odds = _candidates(problem, scores, allowed) if problem.k else _given(problem, focus)
+    if (outline := _outline(problem, ground, scores, nodes, odds)) is None:
+        return None
+    plans = _shortlist(problem, outline, focus.nodes[nodes])
+    useful = scores.potentials > 0 if scores.settled else np.ones(len(focus.nodes), np.bool_)
+    if (trials := Trials.of(problem, focus, useful, plans)) is None:
+        return None
+    plans = plans[: max(_FEWEST_SETS, _TRIAL_CELLS // trials.cells)]
+    tried = run_tasks(trials.best_with, [plan.tags for plan in plans], job.threads)
+    if tried[0][1] < _UNSEEN * outline.promise:
+        tried[0] = tried[0][0], max(tried[0][1], trials.floor(tried[0][0]))
+    plan, value = max(tried, key=lambda entry: entry[1])
+    least = _TRUSTED_IF_SMALL if is_small(job.network) else _TRUSTED[0]
+    trusted = least * outline.promise <= value <= _TRUSTED[1] * outline.promise
+    return Light(plan, [tried[0][1], value], trusted, trials)
+
+
+def _given(problem: Problem, focus: Focus) -> tuple[Array, Array]:
+    odds = max(_EVEN_ODDS, problem.r / max(1, problem.tags.sum()))
+    return focus.places(problem.fixed.seeds), np.full(len(problem.tags), odds, np.float32)
+
+
+def _candidates(problem: Problem, scores: Scores, allowed: Array) -> tuple[Array, Array]:
+    """The nodes worth a closer look, and a guess at each tag's chance of being chosen."""
+    leaders, k = scores.leaders, problem.k
+    strengths = leaders.scores.sum(axis=1, dtype=np.float64)
+    good = list(largest(strengths, problem.usable, 2 * problem.r + _GOOD_TAGS))
+    stars = list(largest(leaders.scores[:, -1], problem.usable, 2 * problem.r + _GOOD_TAGS))
+    nodes = [
+        leaders.nodes[good][leaders.scores[good] > 0],
+        leaders.nodes[stars, -1][leaders.scores[stars, -1] > 0],
+    ]
+    nodes += [np.array(largest(each, allowed, 3 * k + 16)) for each in (scores.potentials, scores.sums)]
+    bar = max(strengths[good[: max(1, problem.r)][-1]], 1e-300)
+    odds = np.clip(np.minimum(strengths, bar) / bar, _LEAST_ODDS**0.5, 1) ** 2
+    return distinct(np.concatenate(nodes)).astype(np.int32), odds.astype(np.float32)
+
+
+def _outline(problem: Problem, ground: Ground, scores: Scores, nodes: Array, odds: Array) -> Outline | None:
+    """Given seeds share one label, and no path passes through one of them."""
+    request, barred = problem.job.request, np.zeros(len(ground.worth), np.bool_)
+    barred[nodes] = not problem.k
+    origins = Origins(nodes, np.ones(len(nodes)), np.arange(len(nodes), dtype=np.int32) * bool(problem.k))
+    samples = min(_MOST_SAMPLES, int(_SAMPLES * (Request.epsilon / request.epsilon) ** 2) + 16 * len(nodes))
+    guide, key = Guide(scores.potentials, odds, barred, samples), stream_key("terms", request.random_seed)
+    terms, complete = sample_terms(ground, guide, origins, problem.r, key, problem.job.threads)
+    if not complete:
+        return None
+    if not problem.k:
+        return Outline(terms, ground.worth[nodes].sum(keepdims=True), 1, problem.r)
+    return Outline(_of_good_tags(problem, terms), ground.worth[nodes], problem.k, problem.r)
+
+
+def _of_good_tags(problem: Problem, terms: Terms) -> Terms:
+    """The terms whose tags are all among those with the largest total, or with the largest term."""
+    tags, count = terms.tags.reshape(-1), 2 * problem.r + _GOOD_TAGS
+    values, peaks = np.repeat(terms.values, terms.tags.shape[1]), np.zeros(len(problem.tags) + 1)
+    np.maximum.at(peaks, tags, values)
+    totals = np.bincount(tags + 1, values, len(peaks))[1:]
+    good = problem.mask([*largest(totals, problem.tags, count), *largest(peaks, problem.tags, count)])
+    return terms.take(np.append(good, True)[terms.tags].all(axis=1))
+
+
+def _shortlist(problem: Problem, outline: Outline, nodes: Array) -> list[Plan]:
+    """The best sets of tags, each with more seeds than it needs. Together they have few more than r tags."""
+    plans, seen, everyone = list[Plan](), set[int](), np.ones(len(nodes), np.bool_)
+    for tags in outline.best(_MOST_SETS):
+        if len(plans) < _FEWEST_SETS or len(seen.union(tags)) <= problem.r + _SPARE_TAGS:
+            seen.update(tags)
+            count = problem.k + problem.k // 2 + 4
+            seeds = nodes[list(largest(outline.origin_values(tags), everyone, count))] if problem.k else nodes
+            tags += tuple(np.flatnonzero(without(problem.tags, tags))[: problem.r - len(tags)].tolist())
+            plans.append(Plan(tuple(seeds.tolist()), problem.fixed.tags + tags))
+    return plans
