@@ -10,10 +10,9 @@ from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
 from reachdb.index.worlds.coins import EVERY_ARC
 from reachdb.query.engine.betting import anytime_estimate
-from reachdb.query.engine.job import Job
 from reachdb.query.engine.result import Result
 from reachdb.query.worlds.cascade import Cascade, Plan, cascade_bytes
-from reachdb.query.worlds.stored import Worlds, check_tagged
+from reachdb.query.worlds.stored import Worlds
 from reachdb.store.arrayfile import arrow_view
 
 _MOST_GROWTH = 1024  # times the stored number of worlds
@@ -28,15 +27,6 @@ class _Played(NamedTuple):
     totals: Array  # the reach in each world
     gains: Array  # of each step, summed over the slabs
     work: int
-
-
-def spread_on_worlds(job: Job, seeds: Array, tags: Array) -> Result:
-    """`spread --tags`. It opens no other tag's partition."""
-    check_tagged(job)
-    worlds = Worlds(job, np.unique(tags))
-    plan = Plan(tuple(seeds.tolist()), tuple(worlds.layout.tags.tolist()))
-    worlds.open(plan.tags)
-    return reach_in_worlds(worlds, plan, 0, job.request.delta, by_seed=True)
 
 
 def reach_in_worlds(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *, by_seed: bool) -> Result:

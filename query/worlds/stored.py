@@ -22,11 +22,6 @@ _MANY_SLABS = 32
 _MOST_MAPS = 20_000  # systems allow a process about 65,000
 
 
-def suits_worlds(job: Job) -> bool:
-    """Whether the network is small enough for a search to visit all of it, and so to use stored worlds."""
-    return bool(len(job.network.tags)) and is_small(job.network)
-
-
 def check_tagged(job: Job) -> None:
     """Refuse a request that the worlds cannot serve."""
     if not len(job.network.tags):
