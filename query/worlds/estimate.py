@@ -15,8 +15,7 @@ from reachdb.query.worlds.cascade import Cascade, Plan, cascade_bytes
 from reachdb.query.worlds.stored import Worlds
 from reachdb.store.arrayfile import arrow_view
 
-_MOST_GROWTH = 1024  # times the stored number of worlds
-_MOST_SLABS = 1 << 14
+_MOST_GROWTH = 64  # times the stored number of worlds
 _CELLS = 1 << 14  # that one search holds, if a slab is smaller
 _SHARES = 8  # tasks for each doubling
 _CHEAP = 100_000  # arcs; below this much work, take more worlds than epsilon asks
@@ -29,10 +28,11 @@ class _Played(NamedTuple):
     work: int
 
 
-def reach_in_worlds(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *, by_seed: bool) -> Result:
-    """Double the worlds, from a slab on, until the interval is within epsilon of the value.
+def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) -> Result | None:
+    """Double the worlds, none of them a stored one, until the interval is within epsilon of the value.
 
-    A world's reach lies between the seeds' own worth and their reach with every arc live.
+    A world's reach lies between the seeds' own worth and their reach with every arc live. Where it is
+    usually far below that, the worlds would be too many, and the result is None.
     """
     job = worlds.job
     job.check_memory(cascade_bytes(worlds, 1) // 2, "the search")
@@ -44,22 +44,19 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, first_slab: int, delta: float, *
     done, goal = 0, min(worlds.slabs, 32)
     while True:
         step = max(-(-(goal - done) // _SHARES), _CELLS // 8 // worlds.node_count)
-        slabs = range(first_slab + done, first_slab + goal)
+        slabs = range(worlds.slabs + done, worlds.slabs + goal)
         played += run_tasks(play, [slabs[at : at + step] for at in range(0, len(slabs), step)], threads)
         totals = np.concatenate([each.totals for each in played])
         estimate = anytime_estimate(totals, least, most, delta)
-        narrow = estimate.high - estimate.low <= 2 * job.request.epsilon * estimate.value
-        thorough = sum(each.work for each in played) > _CHEAP or goal >= _CHEAP_SLABS
-        if (narrow and thorough) or goal >= min(_MOST_SLABS, _MOST_GROWTH * worlds.slabs):
+        width, wanted = estimate.high - estimate.low, 2 * job.request.epsilon * estimate.value
+        if width <= wanted and (sum(each.work for each in played) > _CHEAP or goal >= _CHEAP_SLABS):
             break
+        if width * goal > wanted * max(goal, _MOST_GROWTH * worlds.slabs):
+            return None
         done, goal = goal, 2 * goal
-    ids, gains = (
-        job.network.nodes.take(np.array(plan.seeds)),
-        np.sum([each.gains for each in played], axis=0) / goal,
-    )
-    table = pa.Table.from_arrays([ids, arrow_view(gains)], ["node", "gain"]) if by_seed else None
-    note = "The interval is wider than --epsilon asks: these seeds reach their targets too rarely."
-    return Result(estimate, len(totals), None, {"seeds": ids}, table, [] if narrow else [note])
+    ids, gains = job.network.nodes.take(np.array(plan.seeds)), sum(each.gains for each in played) / goal
+    table = pa.Table.from_arrays([ids, arrow_view(np.asarray(gains))], ["node", "gain"]) if by_seed else None
+    return Result(estimate, len(totals), None, {"seeds": ids}, table)
 
 
 def _play(worlds: Worlds, tags: tuple[int, ...], steps: list[Plan], slabs: range) -> _Played:

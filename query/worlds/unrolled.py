@@ -95,9 +95,9 @@ def _scratch(unrolled: Unrolled) -> tuple[Array, Array]:
 
 
 @inline
-def _is_live(key: np.uint64, pair: np.uint64, stratum: np.uint64, chance: np.float32) -> bool:
+def _is_live(key: np.uint64, pair: int, stratum: np.uint64, chance: np.float32) -> np.bool_:
     """A pair's number in a world is its own start plus an odd multiple of the world's `stratum`, modulo 1."""
-    bits = (key + pair) * GOLDEN
+    bits = (key + np.uint64(pair)) * GOLDEN
     bits = (bits ^ (bits >> HALF)) * GOLDEN
     number = (bits + ((bits >> np.uint64(16)) | np.uint64(1)) * stratum) >> np.uint64(33)
     return np.int32(number) < np.float64(chance) * 2.0**31

@@ -93,7 +93,7 @@ CHANGES = {
 # Where an option matters only beside others.
 SETTINGS = {
     ("campaign", "start"): {"method": "alternate"},
-    ("campaign", "paths"): {"method": "alternate"},
+    ("campaign", "paths"): {"method": "alternate", "k": 2, "r": 3, "start": "rs+rt"},
     ("tags", "paths"): {"method": "batch-paths", "r": 3, "seeds": [300, 400]},
 }
 # Where the change is one that the query cannot honour.

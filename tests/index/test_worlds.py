@@ -1,4 +1,4 @@
-"""The world index: its bits, its partitions, and `spread --tags` on it."""
+"""The world index: its bits, its partitions, and the search over them."""
 
 import pickle
 import random
@@ -101,18 +101,15 @@ def test_tags_with_the_same_edges_are_separate_chances(make):
     assert database.spread(seeds=[0], tags=["a", "b"]).value == pytest.approx(1.75, abs=0.01)
 
 
-def test_spread_opens_only_its_tags_and_builds_them_once(make):
+def test_a_query_opens_only_the_tags_that_it_tries_and_builds_them_once(make):
     database = make(edges=random_pairs(random.Random(2), nodes=20, arcs=60))
-    cold = database.spread(seeds=[1, 2], tags=["t0", "t1"])
+    request = {"seeds": [1, 2], "r": 2, "method": "frequency"}
+    cold = database.tags(**request)
     assert cold.io["partitions_built"] == len(partitions(database)) == 2
     assert database.index(tags="all")["partitions_built"] == 3
-    warm = database.spread(seeds=[1, 2], tags=["t0", "t1"])
+    warm = database.tags(**request)
     assert (warm.io["partitions_read"], warm.io["partitions_built"]) == (2, 0)
-    assert (
-        stable(warm)
-        == stable(cold)
-        == stable(database.spread(seeds=[1, 2], tags=["t0", "t1"], no_index=True))
-    )
+    assert stable(warm) == stable(cold) == stable(database.tags(**request, no_index=True))
 
 
 def test_changing_one_tag_leaves_the_others_partitions_valid(make):
@@ -145,26 +142,27 @@ def test_only_blocks_near_the_targets_are_stored_and_the_answer_is_the_same(make
 
 def test_a_damaged_partition_is_rebuilt(make):
     database = make(edges=ring(300))
-    whole = database.spread(seeds=[0], tags=["a"])
+    request = {"seeds": [0], "r": 1, "method": "frequency"}
+    whole = database.tags(**request)
     (path,) = partitions(database)
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
     path.write_bytes(content)
     with pytest.warns(reachdb.ReachWarning, match="Rebuilding"):
-        assert stable(reachdb.connect(database.path).spread(seeds=[0], tags=["a"])) == stable(whole)
+        assert stable(reachdb.connect(database.path).tags(**request)) == stable(whole)
 
 
 def test_a_smaller_epsilon_narrows_the_interval_or_is_refused_for_memory(make):
     database = make(edges=ring(3000))
-    request = {"seeds": [0], "tags": ["a"]}
-    answer = database.spread(**request, epsilon=0.01)
+    request = {"seeds": [0], "r": 1, "method": "frequency"}
+    answer = database.tags(**request, epsilon=0.01)
     assert answer.high - answer.low <= 0.02 * answer.value
     with pytest.raises(reachdb.ReachError, match="memory for the worlds"):
-        database.spread(**request, epsilon=0.001, memory="1GB")
+        database.tags(**request, epsilon=0.001, memory="1GB")
 
 
 def test_an_absurd_epsilon_is_refused(make):
     database = make(edges=ring(300))
     with pytest.raises(reachdb.ReachError, match="--epsilon"):
-        database.spread(seeds=[0], tags=["a"], epsilon=1e-7)
+        database.tags(seeds=[0], r=1, epsilon=1e-7)
     assert not partitions(database)

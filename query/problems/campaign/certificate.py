@@ -19,6 +19,7 @@ from reachdb.index.sampling.tables import tables_of
 from reachdb.index.worlds.lanes import LANES
 from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.job import Job
+from reachdb.query.engine.reach import estimate_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Layer
 from reachdb.query.problems.campaign.problem import Problem
@@ -33,17 +34,28 @@ _SETS = 8  # over epsilon^2
 _BATCH = 4096
 
 
+def estimated(problem: Problem, plan: Plan, *, light: bool) -> Result:
+    """The value alone."""
+    job, delta = problem.job, problem.job.request.delta
+    if not light and not job.request.samples:
+        delta /= 2
+        if result := reach_in_worlds(problem.worlds, plan, delta, by_seed=False):
+            return result
+    influence = Influence.of_tags(job.network, "ic", list(plan.tags))
+    return replace(estimate_reach(job, influence, np.array(plan.seeds), delta), table=None)
+
+
 def certified(problem: Problem, plan: Plan, *, light: bool) -> Result:
-    job = problem.job
-    influence, delta = Influence.of_tags(job.network, "ic", list(plan.tags)), job.request.delta
-    if light or (core := _core(problem, plan)) is None:
-        return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
-    result = reach_in_worlds(problem.worlds, plan, problem.worlds.slabs, delta / 2, by_seed=True)
-    result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
-    if result.ratio < BEST_POSSIBLE:
-        sharing = Job(job.store, replace(job.request, delta=delta / 4), job.network)
-        return certify_seeds(sharing, Layer.of(job, influence), np.array(plan.seeds))
-    return result
+    """The value, each seed's gain, and the ratio."""
+    job, delta = problem.job, problem.job.request.delta
+    influence = Influence.of_tags(job.network, "ic", list(plan.tags))
+    if not light and not job.request.samples and (core := _core(problem, plan)) is not None:
+        if result := reach_in_worlds(problem.worlds, plan, delta / 2, by_seed=True):
+            result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
+            if result.ratio >= BEST_POSSIBLE:
+                return result
+        job = Job(job.store, replace(job.request, delta=delta / 4), job.network)
+    return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
 
 
 def _core(problem: Problem, plan: Plan) -> Array | None:

@@ -121,7 +121,7 @@ def _of_good_tags(problem: Problem, terms: Terms) -> Terms:
     np.maximum.at(peaks, tags, values)
     totals = np.bincount(tags + 1, values, len(peaks))[1:]
     good = problem.mask([*largest(totals, problem.tags, count), *largest(peaks, problem.tags, count)])
-    return terms.take(np.append(good, True)[terms.tags].all(axis=1))
+    return terms.take(np.flatnonzero(np.append(good, True)[terms.tags].all(axis=1)))
 
 
 def _shortlist(problem: Problem, outline: Outline, nodes: Array) -> list[Plan]:

@@ -93,7 +93,7 @@ def sample_terms(
         slots = 1 << (room // 2).bit_length()
         filed = _Filed(np.zeros(slots, np.uint64), np.empty(slots, np.int32), terms, np.zeros(1, np.int64))
         kinds = np.int64, np.int64, np.int64, np.uint64, np.float64, np.float64, np.int32
-        path = _Path(*(np.zeros(guide.deepest, kind) for kind in kinds), guide.barred.copy())
+        path = _Path._make([*(np.zeros(guide.deepest, kind) for kind in kinds), guide.barred.copy()])
         whole = _walk(ground, stakes, odds, own, thresholds[share].copy(), key, steps, path, filed)
         return terms.take(np.arange(filed.count[0])), whole
 
@@ -109,7 +109,9 @@ def _weigh(ground: Ground, potentials: Array, stakes: Array) -> None:
         own = ground.worth[node] * (ground.missed[node] if len(ground.missed) else np.float32(1))
         degree = np.float32(ground.table.offsets[node + 1] - ground.table.offsets[node])
         stakes[node, _OWN] = own
-        stakes[node, _ONWARD] = max(0, potentials[node] - own) / np.sqrt(max(1, degree / _USUAL_DEGREE))
+        stakes[node, _ONWARD] = max(0, potentials[node] - own) / np.sqrt(
+            np.maximum(1, degree / _USUAL_DEGREE)
+        )
 
 
 @inline

@@ -1,14 +1,11 @@
 """`tags`: the tags with which the given seeds reach the most targets."""
 
-import numpy as np
-
-from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.job import Job
-from reachdb.query.engine.reach import estimate_reach
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import with_tags
 from reachdb.query.problems.campaign.batches import tags_by_paths
+from reachdb.query.problems.campaign.certificate import estimated
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.problems.campaign.search import search
 from reachdb.query.worlds.cascade import Plan
@@ -20,10 +17,7 @@ def solve(job: Job) -> Result:
     problem = Problem(job)
     course = search(problem) if job.request.method == "default" else Course(Plan((), _by_paper(problem)), [])
     plan = problem.fixed.plus(course.plan)
-    influence = Influence.of_tags(job.network, "ic", list(plan.tags))
-    result = estimate_reach(job, influence, np.array(plan.seeds), job.request.delta)
-    result.table = None
-    return with_tags(problem, plan, course, result)
+    return with_tags(problem, plan, course, estimated(problem, plan, light=course.losses is not None))
 
 
 def _by_paper(problem: Problem) -> tuple[int, ...]:
