@@ -15,7 +15,9 @@ from reachdb.query.worlds.cascade import Cascade, Plan, cascade_bytes
 from reachdb.query.worlds.stored import Worlds
 from reachdb.store.arrayfile import arrow_view
 
-_MOST_GROWTH = 64  # times the stored number of worlds
+_MOST_WORK = 1 << 23  # arcs, for each stored slab
+_MOST_SLABS = 1 << 14
+_LEAST_GROWTH = 16  # times the stored number of worlds, which is allowed whatever the work
 _CELLS = 1 << 14  # that one search holds, if a slab is smaller
 _SHARES = 8  # tasks for each doubling
 _CHEAP = 100_000  # arcs; below this much work, take more worlds than epsilon asks
@@ -49,9 +51,11 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
         totals = np.concatenate([each.totals for each in played])
         estimate = anytime_estimate(totals, least, most, delta)
         width, wanted = estimate.high - estimate.low, 2 * job.request.epsilon * estimate.value
-        if width <= wanted and (sum(each.work for each in played) > _CHEAP or goal >= _CHEAP_SLABS):
+        work = sum(each.work for each in played) + 1
+        if width <= wanted and (work > _CHEAP or goal >= _CHEAP_SLABS):
             break
-        if width * goal > wanted * max(goal, _MOST_GROWTH * worlds.slabs):
+        affordable = min(_MOST_SLABS, worlds.slabs * max(_LEAST_GROWTH, _MOST_WORK * goal / work))
+        if width * goal > wanted * max(goal, affordable):
             return None
         done, goal = goal, 2 * goal
     ids, gains = job.network.nodes.take(np.array(plan.seeds)), sum(each.gains for each in played) / goal
