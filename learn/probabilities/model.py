@@ -6,11 +6,12 @@ E step *credits* each parent with its expected nudges. The M step of plain maxim
 Nakano and Kimura, 2008) would then make each rate its credit over its chances, but most rows have too few
 chances for that. So a rate is built up as a product of factors, from the general to the particular:
 
-    tag, overlap, source, target, link, the target under the tag, the link under the tag
+    tag, overlap, appetite, source, target, link, the target under the tag, the link under the tag
 
 Each factor compares its group's credit with what the factors before it expect, under a gamma prior of mean 1.
 Without evidence it is 1, and with plenty the last one makes the rate that of maximum likelihood. `overlap`
-classes a link by whether its target was active before, while or after its source was.
+classes a link by whether its target was active before, while or after its source was, and `appetite` by how
+much its target adopts unprompted.
 """
 
 from math import expm1
@@ -20,10 +21,10 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel
-from reachdb.learn.probabilities.data import Links, Log, Table, in_blocks
+from reachdb.learn.probabilities.data import Links, Log, Table, in_blocks, starts_from
 from reachdb.learn.probabilities.evidence import Evidence
 
-_ERAS, _OVERLAPS, _OVERLAP_VARIANCE = 256, 12, 0.2
+_ERAS, _OVERLAPS, _CLASS_VARIANCE = 256, 12, 0.2
 
 
 class Variances(NamedTuple):
@@ -46,7 +47,7 @@ class Model:
     def __init__(self, links: Links, log: Log, evidence: Evidence, threads: int) -> None:
         self.links, self.log, self.evidence, self.threads = links, log, evidence, threads
         self.background = _background(log, evidence.parents)
-        self._overlaps = _overlaps(links, log)
+        self._classes = _overlaps(links, log), _appetites(links, log, evidence.parents)
         rates = np.full(len(evidence.rows.tags), constant_rate(evidence), np.float32)
         self._state = State(rates, np.empty_like(rates), np.empty(len(links.sources)))
 
@@ -57,10 +58,11 @@ class Model:
         in_blocks(lambda *block: _credit(*arguments, *block), self.links.starts, self.threads)
 
     def update_rates(self, variances: Variances) -> None:
-        """The M step. Two factors cut across targets; the rest are worked out a target at a time."""
+        """The M step. Three factors cut across targets; the rest are worked out a target at a time."""
         credits, exposures = self._state.link_credits, self.evidence.exposures
         priors = np.full(len(credits), (credits.sum() + 0.5) / (exposures.sum() + 1))
-        for groups, variance in (self._overlaps, _OVERLAP_VARIANCE), (self.links.sources, variances.source):
+        classes = [(groups, _CLASS_VARIANCE) for groups in self._classes]
+        for groups, variance in *classes, (self.links.sources, variances.source):
             sums = np.zeros((2, int(groups.max(initial=0)) + 1))
             _scale_by_group(groups, credits, exposures, variance, sums, priors)
 
@@ -111,6 +113,12 @@ def _overlaps(links: Links, log: Log) -> Array:
     gaps = np.repeat(means, degrees) - means[links.sources]
     gaps /= np.sqrt(np.repeat(variances, degrees) + variances[links.sources])
     return np.clip(2 * gaps + _OVERLAPS / 2, 0, _OVERLAPS - 1).astype(np.int32)
+
+
+def _appetites(links: Links, log: Log, parents: Array) -> Array:
+    """How many topics each link's target initiated, in classes that grow by about a half."""
+    initiated = np.diff(starts_from(parents == 0)[log.starts])
+    return np.repeat((1.5 * np.log2(1 + initiated)).astype(np.int32), np.diff(links.starts))
 
 
 @inline

@@ -25,7 +25,7 @@ from reachdb.learn.probabilities.model import Model, Variances, constant_rate
 FOLDS, _TEST, _VALIDATION = 5, 0, 1
 _ROUNDS = 12  # of the two steps, in one fit
 _STEP, _MOST_STEPS = 2.5, 4  # by which a variance is multiplied or divided, in the search
-_CLEARLY_BETTER = 1.0  # in log-likelihood
+_CLEARLY_BETTER = 0.2  # in log-likelihood, times the root of the adoptions, by which its noise grows
 _LEAST_SIGMAS, _LEAST_EXCESS = 3, 0.05  # by which real follows must outnumber those of a shuffled log
 _BYTES_A_LINK, _BYTES_AN_ENTRY, _BYTES_A_ROW, _BYTES_A_FOLLOW, _BYTES_A_CASE = 64, 72, 20, 12, 24
 
@@ -92,13 +92,13 @@ class Learner:
             model.update_rates(variances)
             return exam.cases(model.table()).log_likelihood(model.background)
 
-        most = score(best)
+        most, margin = score(best), 1 + _CLEARLY_BETTER * sqrt(np.count_nonzero(exam.parents))
         for name in reversed(Variances._fields):
             start = best
             for step in (_STEP, 1 / _STEP):
                 for _ in range(_MOST_STEPS if best == start and getattr(best, name) else 0):
                     candidate = best._replace(**{name: getattr(best, name) * step})
-                    if (value := score(candidate)) < most + _CLEARLY_BETTER:
+                    if (value := score(candidate)) < most + margin:
                         break
                     best, most = candidate, value
             advance(1)
