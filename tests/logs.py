@@ -63,3 +63,25 @@ def scores(cases):
     adoptions, refusals = cases.prediction[cases.adopted], cases.prediction[~cases.adopted]
     auc = mannwhitneyu(adoptions, refusals).statistic / len(adoptions) / len(refusals)
     return auc, cases.prediction.sum(), len(adoptions)
+
+
+def real_log(folder, *, tagged):
+    """The links and the first adoptions of a published data set."""
+    friends = folder / "user_friends.dat"
+    links = pd.read_csv(friends, sep="\t") if friends.exists() else pd.read_csv(folder / "edges.csv.gz")
+    log = pd.read_csv(folder / "actions.csv.gz", keep_default_na=False)
+    if not pd.api.types.is_numeric_dtype(log.time):
+        log["time"] = pd.to_datetime(log.time).astype("datetime64[s]").astype("int64")
+    log = log.groupby(["node", "item", *["tag"] * tagged], as_index=False).time.min()
+    return links.set_axis(["source", "target"], axis=1), log
+
+
+def five_folds(fit, links, log):
+    """The mean `scores` of `fit(four folds of the items)` on the fifth.
+
+    Only users who are in the log make cases: the others are refusals that are too easy to predict.
+    """
+    folds = np.random.default_rng(0).integers(5, size=log.item.max() + 1)[log.item]
+    links = links[links.target.isin(log.node)]
+    results = [scores(held_out_cases(fit(log[folds != at]), links, log[folds == at])) for at in range(5)]
+    return np.mean(results, axis=0).tolist()

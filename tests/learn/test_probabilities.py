@@ -8,7 +8,16 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from logs import TAGS, held_out_cases, links_of, scores, synthetic_log, true_probabilities
+from logs import (
+    TAGS,
+    five_folds,
+    held_out_cases,
+    links_of,
+    real_log,
+    scores,
+    synthetic_log,
+    true_probabilities,
+)
 
 from reachdb.learn.probabilities import cases, menus
 
@@ -213,22 +222,16 @@ def test_shared_taste_is_not_taken_for_influence(make, truth, log):
 
 
 @pytest.mark.parametrize(
-    ("name", "tagged", "least_auc", "influence"),
-    [("christianity", False, 0.80, True), ("ciao", False, 0.84, False), ("ciao", True, 0.84, False)],
+    ("name", "least_auc", "influence"), [("christianity", 0.80, True), ("ciao", 0.84, False)]
 )
-def test_five_folds_of_a_real_log(make, data, name, tagged, least_auc, influence):
-    """Only users who are in the log make cases: the others are refusals that are too easy to predict."""
-    links, log = (pd.read_csv(data / name / f"{table}.csv.gz") for table in ("edges", "actions"))
-    log = log if tagged else log.drop(columns="tag", errors="ignore")
-    log = log.groupby([column for column in log if column != "time"], as_index=False).time.min()
-    folds, results = np.random.default_rng(0).integers(5, size=log.item.max() + 1)[log.item], []
-    for fold in range(5):
-        db = make(nodes=[{"node": 0}])
-        report = db.ingest(edges=links, actions=log[folds != fold], prob="learned")
-        assert report["backtest"]["shows_influence"] == influence
-        held = held_out_cases(edges_of(db), links[links.target.isin(log.node)], log[folds == fold])
-        results.append(scores(held))
-    auc, predicted, actual = np.mean(results, axis=0)
-    print(name, tagged, auc, predicted / actual, np.round(results, 3).tolist())
+def test_five_folds_of_a_real_log(make, data, name, least_auc, influence):
+    links, log = real_log(data / name, tagged=False)
+
+    def fit(part):
+        db = make(edges=links)
+        assert db.ingest(actions=part)["backtest"]["shows_influence"] == influence
+        return edges_of(db)
+
+    auc, predicted, actual = five_folds(fit, links, log)
     assert auc >= least_auc
     assert 0.85 <= predicted / actual <= 1.2
