@@ -3,15 +3,19 @@
 People mostly follow popular people in their own city, and pass on the genres that they share. All the
 probabilities into a person sum to less than 1, so both cascade models apply under any tags. Ratings come
 from how well an item's genres and leaning fit the person.
+The log is of songs that spread by the edges' probabilities.
 """
 
 import csv
 import io
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from heapq import heappop, heappush
 from random import Random
 from typing import Any, NamedTuple
 
-_PEOPLE = 600
+_PEOPLE, _SONGS = 600, 4000
 
 
 class _City(NamedTuple):
@@ -83,6 +87,34 @@ def synthetic_files() -> dict[str, bytes]:
         "clicks.csv": _csv("node,item,prob", clicks),
         "ratings.csv": _csv("node,item,rating", ratings),
     }
+
+
+def synthetic_log(edges: bytes) -> dict[str, bytes]:
+    """What someone who does not know the probabilities in `edges` would have: the links, and a log."""
+    _, *rows = csv.reader(edges.decode().splitlines())
+    return {
+        "links.csv": _csv("source,target", dict.fromkeys((source, target) for source, target, _, _ in rows)),
+        "actions.csv": _csv("node,item,tag,time", _actions(rows, Random(8))),
+    }
+
+
+def _actions(edges: Sequence[Sequence[str]], random: Random) -> Iterator[tuple[str, str, str, str]]:
+    """Three fans of its genre find each song, and pass it on within a few days."""
+    fans: dict[str, dict[str, list[tuple[str, float]]]] = {genre: defaultdict(list) for genre in _GENRES}
+    for source, target, genre, prob in edges:
+        fans[genre][source].append((target, float(prob)))
+    for song in range(_SONGS):
+        genre, heard = _GENRES[song % len(_GENRES)], set()
+        due = sorted((random.random(), finder) for finder in random.choices(list(fans[genre]), k=3))
+        while due:
+            days, node = heappop(due)
+            if node not in heard:
+                heard.add(node)
+                time = datetime(2024, 1, 1) + timedelta(days, hours=2 * song)
+                yield node, f"song{song}", genre, time.isoformat(" ", "minutes")
+                for target, prob in fans[genre].get(node, ()):
+                    if random.random() < prob:
+                        heappush(due, (days + 0.1 + 3 * random.random(), target))
 
 
 def _person(node: int, random: Random) -> _Person:

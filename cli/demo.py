@@ -22,10 +22,10 @@ _DATABASE, _ANSWER, _MARKER = "demo.reachdb", "answer.json", ".reachdb-demo"
 @click.pass_context
 def demo(context: click.Context, folder: str) -> None:
     """Make a synthetic network in FOLDER (default: demo) and tour every query on it."""
-    from reachdb._synthetic import synthetic_files
+    from reachdb._synthetic import synthetic_files, synthetic_log
 
     files = synthetic_files()
-    write_files(Path(folder), files)
+    write_files(Path(folder), files | synthetic_log(files["edges.csv"]))
     click.echo("This network is synthetic. The first run also compiles the kernels, once.\n")
     _echo_command(["cd", folder])
     root = context.find_root()

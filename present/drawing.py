@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from reachdb.present.charts import Bars, Calibration, Chart, Columns, Curve, Gauges, Stems
 from reachdb.present.text import label
@@ -97,7 +98,9 @@ def _calibration(axes: Axes, chart: Calibration) -> None:
     if ends[1] > 30 * ends[0] and min(chart.observed) > 0:
         axes.loglog()
         for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 3) if ends[1] < 3000 * ends[0] else (1,)))
             axis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
 
 
 def _first_bars(axes: Axes, names: Sequence[object], lengths: Sequence[float], **style: Any) -> Any:

@@ -77,6 +77,14 @@ def probability(table: Table, link: int, tag: int) -> float:
 
 
 @inline
+def entries_under(log: Log, node: int, tag: int) -> tuple[int, int]:
+    """The range of a node's entries that have a tag."""
+    stop = log.starts[node + 1]
+    first = first_at_least(log.tags, log.starts[node], stop, tag)
+    return first, first_at_least(log.tags, first, stop, tag + 1)
+
+
+@inline
 def first_at_least(values: Array, start: int, stop: int, value: int) -> int:
     """A binary search within a sorted range."""
     while start < stop:

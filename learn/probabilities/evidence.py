@@ -11,7 +11,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel
-from reachdb.learn.probabilities.data import Links, Log, first_at_least, in_blocks, starts_from
+from reachdb.learn.probabilities.data import Links, Log, entries_under, first_at_least, in_blocks, starts_from
 from reachdb.learn.probabilities.meetings import Meetings, meet, note_topics, scratch_for
 from reachdb.learn.probabilities.menus import choose_menus
 
@@ -116,7 +116,8 @@ def _fill(
             source, found = links.sources[link], meet(links, log, met, link, target)
             row, end = rows.starts[link], rows.starts[link + 1]
             for at in range(_list_tags(log, menus[source], met, found, tags)):
-                rows.tags[row + at], rows.chances[row + at] = tags[at], _uses(log, source, tags[at])
+                first, last = entries_under(log, source, tags[at])
+                rows.tags[row + at], rows.chances[row + at] = tags[at], last - first
             for at in range(found):
                 tag = log.tags[met.entries[at]]
                 row = first_at_least(rows.tags, row, end, tag)
@@ -146,10 +147,3 @@ def _list_tags(log: Log, menu: Array, met: Meetings, found: int, tags: Array) ->
         tags[count] = menu[rest]
         count += 1
     return count
-
-
-@inline
-def _uses(log: Log, node: int, tag: int) -> int:
-    stop = log.starts[node + 1]
-    first = first_at_least(log.tags, log.starts[node], stop, tag)
-    return first_at_least(log.tags, first, stop, tag + 1) - first

@@ -6,14 +6,15 @@ E step *credits* each parent with its expected nudges. The M step of plain maxim
 Nakano and Kimura, 2008) would then make each rate its credit over its chances, but most rows have too few
 chances for that. So a rate is built up as a product of factors, from the general to the particular:
 
-    tag, overlap, appetite, source, target, link, the target under the tag, the link under the tag
+    of the link:  overlap, appetite, source, target, the link itself
+    of the row:   tag, the source's taste, the target's taste, source and tag, target and tag, the row itself
 
 Each factor compares its group's credit with what the factors before it expect, under a gamma prior of mean 1.
-Without evidence it is 1, and with plenty the last one makes the rate that of maximum likelihood. `overlap`
-classes a link by whether its target was active before, while or after its source was, and `appetite` by how
-much its target adopts unprompted.
+Without evidence it is 1, and with plenty the last one makes the rate that of maximum likelihood. Overlap,
+appetite and taste are explained in `classes.py`.
 """
 
+from collections.abc import Sequence
 from math import expm1
 from typing import NamedTuple
 
@@ -21,10 +22,12 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel
-from reachdb.learn.probabilities.data import Links, Log, Table, in_blocks, starts_from
-from reachdb.learn.probabilities.evidence import Evidence
+from reachdb.learn.probabilities.classes import appetites, kinds_of_rows, overlaps
+from reachdb.learn.probabilities.data import Links, Log, Table, in_blocks
+from reachdb.learn.probabilities.evidence import Evidence, Rows
 
-_ERAS, _OVERLAPS, _CLASS_VARIANCE = 256, 12, 0.2
+_CLASS_VARIANCE = 0.2
+_CREDITED, _EXPECTED = 0, 1  # the columns of a group's sums
 
 
 class Variances(NamedTuple):
@@ -33,6 +36,7 @@ class Variances(NamedTuple):
     source: float = 0.4
     target: float = 0.4
     link: float = 1.0
+    source_tag: float = 0.4
     target_tag: float = 0.4
     link_tag: float = 0.4
 
@@ -47,7 +51,8 @@ class Model:
     def __init__(self, links: Links, log: Log, evidence: Evidence, threads: int) -> None:
         self.links, self.log, self.evidence, self.threads = links, log, evidence, threads
         self.background = _background(log, evidence.parents)
-        self._classes = _overlaps(links, log), _appetites(links, log, evidence.parents)
+        self._classes = overlaps(links, log), appetites(links, log, evidence.parents)
+        self._kinds = kinds_of_rows(links, log, evidence, threads) if log.tag_count > 1 else None
         rates = np.full(len(evidence.rows.tags), constant_rate(evidence), np.float32)
         self._state = State(rates, np.empty_like(rates), np.empty(len(links.sources)))
 
@@ -58,19 +63,26 @@ class Model:
         in_blocks(lambda *block: _credit(*arguments, *block), self.links.starts, self.threads)
 
     def update_rates(self, variances: Variances) -> None:
-        """The M step. Three factors cut across targets; the rest are worked out a target at a time."""
-        credits, exposures = self._state.link_credits, self.evidence.exposures
+        """The M step. Groups that cut across targets take a pass of their own."""
+        links, evidence, state = self.links, self.evidence, self._state
+        credits, exposures = state.link_credits, evidence.exposures
         priors = np.full(len(credits), (credits.sum() + 0.5) / (exposures.sum() + 1))
-        classes = [(groups, _CLASS_VARIANCE) for groups in self._classes]
-        for groups, variance in *classes, (self.links.sources, variances.source):
-            sums = np.zeros((2, int(groups.max(initial=0)) + 1))
-            _scale_by_group(groups, credits, exposures, variance, sums, priors)
+        _scale(self._classes, links.sources, variances.source, credits, exposures, priors)
+        in_blocks(
+            lambda *block: _rate_links(links, evidence, state, priors, variances, *block),
+            links.starts,
+            self.threads,
+        )
+        if self._kinds is None:
+            return
+        kinds, chances = self._kinds, evidence.rows.chances
+        tastes = kinds.source_tastes, kinds.target_tastes
+        _scale(tastes, kinds.source_tags, variances.source_tag, state.credits, chances, state.rates)
 
         def block(start: int, stop: int) -> None:
-            sums = np.zeros((2, self.log.tag_count))
-            _update(self.links, self.evidence, self._state, priors, variances, sums, start, stop)
+            _rate_rows(links, evidence.rows, state, variances, np.zeros((self.log.tag_count, 2)), start, stop)
 
-        in_blocks(block, self.links.starts, self.threads)
+        in_blocks(block, links.starts, self.threads)
 
     def table(self) -> Table:
         probs = np.negative(self._state.rates)
@@ -101,26 +113,6 @@ def _background(log: Log, parents: Array) -> float:
     return float(unprompted / 2 / max(pairs, 1))
 
 
-def _overlaps(links: Links, log: Log) -> Array:
-    """How much later than its source each link's target was active, in halves of a standard deviation."""
-    sample = np.sort(log.times[:: 1 + len(log.times) // (64 * _ERAS)])
-    marks = sample[:: 1 + len(sample) // _ERAS]
-    eras, owners = marks.searchsorted(log.times) / (len(marks) + 1), log.owners()
-    sizes = np.diff(log.starts) + 0.5  # half an entry, spread over all of time, stands in for an empty log
-    means = (np.bincount(owners, eras, links.nodes) + 0.5 / 2) / sizes
-    variances = (np.bincount(owners, eras**2, links.nodes) + 0.5 / 3) / sizes - means**2
-    degrees = np.diff(links.starts)
-    gaps = np.repeat(means, degrees) - means[links.sources]
-    gaps /= np.sqrt(np.repeat(variances, degrees) + variances[links.sources])
-    return np.clip(2 * gaps + _OVERLAPS / 2, 0, _OVERLAPS - 1).astype(np.int32)
-
-
-def _appetites(links: Links, log: Log, parents: Array) -> Array:
-    """How many topics each link's target initiated, in classes that grow by about a half."""
-    initiated = np.diff(starts_from(parents == 0)[log.starts])
-    return np.repeat((1.5 * np.log2(1 + initiated)).astype(np.int32), np.diff(links.starts))
-
-
 @inline
 def _factor(credit: float, expected: float, variance: float) -> float:
     return (1 + variance * credit) / (1 + variance * expected)
@@ -145,32 +137,37 @@ def _credit(
             state.link_credits[link] += state.credits[row]
 
 
+def _scale(
+    classes: Sequence[Array], groups: Array, variance: float, credits: Array, chances: Array, rates: Array
+) -> None:
+    """Multiply each rate by the factor of each of its classes, and then by that of its group."""
+    for each, spread in *((each, _CLASS_VARIANCE) for each in classes), (groups, variance):
+        size = int(each.max(initial=0)) + 1
+        _scale_by_group(
+            each, credits, chances, spread, np.zeros((size, 2)), np.empty(size, np.float32), rates
+        )
+
+
 @kernel
 def _scale_by_group(
-    groups: Array, credits: Array, exposures: Array, variance: float, sums: Array, priors: Array
+    groups: Array, credits: Array, chances: Array, variance: float, sums: Array, factors: Array, rates: Array
 ) -> None:
-    """Multiply each link's prior rate by its group's factor. `sums` is two rows of zeros."""
-    credited, expected = sums[0], sums[1]
-    for link in range(len(groups)):
-        credited[groups[link]] += credits[link]
-        expected[groups[link]] += exposures[link] * priors[link]
-    for link in range(len(groups)):
-        priors[link] *= _factor(credited[groups[link]], expected[groups[link]], variance)
+    """`sums` is two zeros for each group, and `factors` has room for one."""
+    for at in range(len(groups)):
+        sums[groups[at], _CREDITED] += credits[at]
+        sums[groups[at], _EXPECTED] += chances[at] * rates[at]
+    for group in range(len(sums)):
+        factors[group] = _factor(sums[group, _CREDITED], sums[group, _EXPECTED], variance)
+    for at in range(len(groups)):
+        rates[at] *= factors[groups[at]]
 
 
 @kernel
-def _update(
-    links: Links,
-    evidence: Evidence,
-    state: State,
-    priors: Array,
-    variances: Variances,
-    sums: Array,
-    start: int,
-    stop: int,
+def _rate_links(
+    links: Links, evidence: Evidence, state: State, priors: Array, variances: Variances, start: int, stop: int
 ) -> None:
-    """`sums` is two rows of zeros by tag, and is left so."""
-    rows, tag_credited, tag_expected = evidence.rows, sums[0], sums[1]
+    """Start each row's rate from its link's prior, with the factors of the target, the link and the tag."""
+    rows = evidence.rows
     for target in range(start, stop):
         first, end = links.starts[target], links.starts[target + 1]
         credited = expected = 0.0
@@ -182,15 +179,25 @@ def _update(
             rate = priors[link] * target_factor
             rate *= _factor(state.link_credits[link], evidence.exposures[link] * rate, variances.link)
             for row in range(rows.starts[link], rows.starts[link + 1]):
-                tag = rows.tags[row]
-                state.rates[row] = rate * evidence.tag_factors[tag]
-                tag_credited[tag] += state.credits[row]
-                tag_expected[tag] += rows.chances[row] * state.rates[row]
-        for row in range(rows.starts[first], rows.starts[end]):
+                state.rates[row] = rate * evidence.tag_factors[rows.tags[row]]
+
+
+@kernel
+def _rate_rows(
+    links: Links, rows: Rows, state: State, variances: Variances, sums: Array, start: int, stop: int
+) -> None:
+    """Apply the last two factors. `sums` is two zeros for each tag, and is left so."""
+    for target in range(start, stop):
+        first, end = rows.starts[links.starts[target]], rows.starts[links.starts[target + 1]]
+        for row in range(first, end):
+            sums[rows.tags[row], _CREDITED] += state.credits[row]
+            sums[rows.tags[row], _EXPECTED] += rows.chances[row] * state.rates[row]
+        for row in range(first, end):
             tag = rows.tags[row]
-            rate = state.rates[row] * _factor(tag_credited[tag], tag_expected[tag], variances.target_tag)
-            state.rates[row] = rate * _factor(
-                state.credits[row], rows.chances[row] * rate, variances.link_tag
+            rate = state.rates[row] * _factor(
+                sums[tag, _CREDITED], sums[tag, _EXPECTED], variances.target_tag
             )
-        for row in range(rows.starts[first], rows.starts[end]):
-            tag_credited[rows.tags[row]] = tag_expected[rows.tags[row]] = 0
+            rate *= _factor(state.credits[row], rows.chances[row] * rate, variances.link_tag)
+            state.rates[row] = rate
+        for row in range(first, end):
+            sums[rows.tags[row], _CREDITED] = sums[rows.tags[row], _EXPECTED] = 0

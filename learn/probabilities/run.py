@@ -23,11 +23,11 @@ from reachdb.learn.probabilities.menus import menu_size
 from reachdb.learn.probabilities.model import Model, Variances, constant_rate
 
 FOLDS, _TEST, _VALIDATION = 5, 0, 1
-_ROUNDS = 12  # of the two steps, in one fit
+_ROUNDS = 10  # of the two steps, in one fit
 _STEP, _MOST_STEPS = 2.5, 4  # by which a variance is multiplied or divided, in the search
 _CLEARLY_BETTER = 0.2  # in log-likelihood, times the root of the adoptions, by which its noise grows
 _LEAST_SIGMAS, _LEAST_EXCESS = 3, 0.05  # by which real follows must outnumber those of a shuffled log
-_BYTES_A_LINK, _BYTES_AN_ENTRY, _BYTES_A_ROW, _BYTES_A_FOLLOW, _BYTES_A_CASE = 64, 72, 20, 12, 24
+_BYTES_A_LINK, _BYTES_AN_ENTRY, _BYTES_A_ROW, _BYTES_A_FOLLOW, _BYTES_A_CASE = 48, 52, 26, 12, 24
 
 
 @dataclass
@@ -84,7 +84,9 @@ class Learner:
 
     def _choose_variances(self, advance: Advance) -> Variances:
         """Move each variance in turn, for as long as that clearly helps. The credits stay as they are."""
-        best = Variances() if self.log.tag_count > 1 else Variances(target_tag=0.0, link_tag=0.0)
+        best = (
+            Variances() if self.log.tag_count > 1 else Variances(source_tag=0.0, target_tag=0.0, link_tag=0.0)
+        )
         model = self._fit(self.log.part(self.folds > _VALIDATION), best, advance)
         exam = self._exam(self.log, _VALIDATION)
 

@@ -60,7 +60,6 @@ def test_the_error_falls_as_the_log_grows_and_an_ample_log_finds_the_best_seeds(
         fit = learned(db)
         assert fit.keys() == truth.keys()
         errors.append(np.mean([abs(fit[key] - prob) for key, prob in truth.items()]))
-    print("errors", errors)
     assert all(later < 0.85 * earlier for earlier, later in pairwise(errors))
     assert errors[-1] < 0.025
     assert sum(fit.values()) == pytest.approx(sum(truth.values()), rel=0.05)
@@ -68,7 +67,6 @@ def test_the_error_falls_as_the_log_grows_and_an_ample_log_finds_the_best_seeds(
     known = make(edges=rows)
     for tag in TAGS:
         ours, best = (reach(truth, each.seeds(k=5, tags=[tag]).seeds, tag, 150) for each in (db, known))
-        print("reach", ours, best)
         assert ours >= 0.95 * best
 
 
@@ -99,6 +97,16 @@ def test_evidence_under_one_tag_informs_the_others(make):
     fit = learned(make(edges=links, actions=log, prob="learned"))
     assert min(fit[0, node, "folk"] for node in range(1, 21, 2)) > 0.3
     assert max(fit[0, node, "folk"] for node in range(2, 21, 2)) < 0.1
+
+
+def test_a_tag_that_a_source_hardly_uses_does_not_inherit_its_sway(make, truth):
+    """Each source passes on one tag only, and rarely adopts any other."""
+    own = {(u, v, tag): 2 * prob * (tag == TAGS[u % 3]) for (u, v, tag), prob in truth.items() if prob < 0.5}
+    log = synthetic_log(own, 1500, seed=6, spontaneous=0.03)
+    log = log[(log.tag == np.take(TAGS, log.node % 3)) | (log.item % 25 == 0)]
+    fit = edges_of(make(edges=links_of(own), actions=log, prob="learned"))
+    used = fit.tag == np.take(TAGS, fit.source % 3)
+    assert fit.prob[~used].mean() < 0.25 * fit.prob[used].mean()
 
 
 def test_among_many_tags_a_link_gets_its_source_s_commonest_and_those_it_was_followed_on(make, monkeypatch):
@@ -180,7 +188,8 @@ def test_the_back_test_predicts_adoptions_and_cascades(make, truth, log):
     assert best_auc - 0.03 < backtest["auc"] < best_auc
     assert backtest["auc"] > 0.1 + max(each["auc"] for each in backtest["baselines"].values())
     assert backtest["predicted"] == pytest.approx(actual, rel=0.07)
-    assert all(row["predicted"] == pytest.approx(row["actual"], rel=0.25) for row in backtest["calibration"])
+    for row in backtest["calibration"]:  # one person in a hundred adopts unprompted, which no link predicts
+        assert 0.85 * row["predicted"] < row["actual"] < 1.15 * row["predicted"] + 0.01 * row["cases"]
     assert sizes["actual"] == pytest.approx(len(held) / held.item.nunique())
     assert sizes["learned"] == pytest.approx(sizes["actual"], rel=0.1)
     assert backtest["shows_influence"] and not report["warnings"]
