@@ -101,8 +101,8 @@ def synthetic_log(edges: bytes) -> dict[str, bytes]:
 def _actions(edges: Sequence[Sequence[str]], random: Random) -> Iterator[tuple[str, str, str, str]]:
     """Three fans of its genre find each song, and pass it on within a few days."""
     fans: dict[str, dict[str, list[tuple[str, float]]]] = {genre: defaultdict(list) for genre in _GENRES}
-    for source, target, genre, prob in edges:
-        fans[genre][source].append((target, float(prob)))
+    for source, target, genre, text in edges:
+        fans[genre][source].append((target, float(text)))
     for song in range(_SONGS):
         genre, heard = _GENRES[song % len(_GENRES)], set()
         due = sorted((random.random(), finder) for finder in random.choices(list(fans[genre]), k=3))

@@ -55,8 +55,9 @@ def _info(database: str, options: dict[str, Any]) -> None:
         return
     counts = ", ".join(f"{info[name]:,} {name}" for name in ("nodes", "edges", "tags", "items"))
     direction = f" Direction: {info['direction']}." if info["direction"] else ""
+    window = f", with a window of {info['window']}" if info["window"] else ""
     blocks: list[Block] = [
-        f"{counts}. Probabilities: {info['prob']}.{direction}",
+        f"{counts}. Probabilities: {info['prob']}{window}.{direction}",
         grid([{"table": name, **about} for name, about in info["tables"].items()]),
     ]
     if info["indexes"]:

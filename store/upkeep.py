@@ -59,7 +59,7 @@ def info(store: Store) -> dict[str, Any]:
             )
     return {
         **{name: snapshot.facts.get(name) for name in ("nodes", "edges", "tags", "items", "prob")},
-        "direction": snapshot.facts.get("direction"),
+        **{name: snapshot.facts.get(name) for name in ("direction", "window")},
         "index_bytes": sum(index["bytes"] for index in indexes),
         "cap": cap_of(snapshot),
         "tables": tables,

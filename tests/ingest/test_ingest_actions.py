@@ -105,6 +105,7 @@ def test_the_window_lasts_until_it_is_changed_or_the_log_is_replaced(db):
     db.ingest(actions="node,item,time\nann,cd,2024-04-01\ncy,cd,2024-05-01\n", append=True)
     db.ingest(prob="counts:2")
     assert followers(db) == ["bob"]
+    assert "with a window of 2 days." in run(["info", db.store.folder]).out
     assert db.ingest(window="none")["prob"] == "counts:2"
     assert followers(db) == ["bob", "cy"]
     db.ingest(window="2d")
