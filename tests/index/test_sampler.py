@@ -7,18 +7,19 @@ import numpy as np
 import pytest
 from exact import Exact, edge_rows, random_arcs
 
-from reachdb.index.rr.lists import invert
-from reachdb.index.sampling.audience import Audience
-from reachdb.index.sampling.draws import _poisson, prepare_draws
+from reachdb.index.sampling.adjacency import Adjacency
+from reachdb.index.sampling.draws import _poisson
 from reachdb.index.sampling.random import draw
 from reachdb.index.sampling.reverse import Halting, sample_sets
+from reachdb.index.sampling.roots import Band, Keys, Roots
+from reachdb.index.sampling.tables import Tables
 from reachdb.store.network import Arcs
 
 KEY = np.uint64(7)
-NO_STOPS = Halting(np.zeros(0, bool), False)
+KEYS = Keys(np.uint64(3), KEY)
 
 
-def draws_of(arcs, nodes, model="ic"):
+def tables_of(arcs, nodes, model="ic"):
     pairs = sorted(arcs, key=lambda pair: pair[::-1])
     offsets = np.searchsorted([target for _, target in pairs], np.arange(nodes + 1))
     arrays = (
@@ -28,7 +29,23 @@ def draws_of(arcs, nodes, model="ic"):
     )
     for array in arrays:
         array.flags.writeable = False
-    return prepare_draws(Arcs(*arrays), single=model == "lt")
+    return Tables.of(Adjacency.plain(Arcs(*arrays)), nodes, single=model == "lt")
+
+
+def entries_of(tables, names, mean_size=3, halting=None, lively=False):
+    """`(name, node)` for each entry of the named sets."""
+    sets, _ = sample_sets(tables, KEY, names, halting or Halting(), mean_size, lively=lively)
+    return sets.names.repeat(sets.stops - sets.starts), sets.nodes
+
+
+def names_of(roots, tables, low, high):
+    return roots.names(tables, KEYS, Band(float(low), float(high)), range(len(roots.marks.words)), 0)
+
+
+def rooted_at(tables, root, depth):
+    """The entries of one root's first samples, of which a quiet root skips most."""
+    roots = Roots.of(len(tables.nodes), np.array([root]))
+    return entries_of(tables, names_of(roots, tables, 0, depth), lively=True)
 
 
 def assert_binomial(counts, trials, chances):
@@ -42,18 +59,20 @@ def test_reverse_sets_match_enumeration(model, seed):
     arcs = random_arcs(random.Random(seed), arcs=10, lt=model == "lt")
     if seed % 4 == 0:  # equal probabilities take another path through the sampler
         arcs = {pair: 1 / sum(other[1] == pair[1] for other in arcs) for pair in arcs}
+    if seed % 2 == 1 or seed == 4:  # and so do quiet roots
+        arcs = {pair: prob / 7 for pair, prob in arcs.items()}
     exact, trials = Exact(arcs, range(6), model), 40_000
     for root in range(6):
-        roots = np.full(trials, root, np.int32)
-        entries = sample_sets(draws_of(arcs, 6, model), KEY, 0, roots, NO_STOPS, 3).entries
-        assert len(set(entries.tolist())) == len(entries)
+        names, nodes = rooted_at(tables_of(arcs, 6, model), root, trials)
+        assert len(set(zip(names.tolist(), nodes.tolist(), strict=True))) == len(nodes)
         chances = [exact.chance(root, [node]) * (node != root) for node in range(6)]
-        assert_binomial(np.bincount(entries & 0xFFFFFFFF, minlength=6), trials, np.array(chances))
+        assert_binomial(np.bincount(nodes, minlength=6), trials, np.array(chances))
 
 
 @pytest.mark.parametrize(
     "probs",
     [
+        [0.0009] * 300,
         [0.003] * 300,
         [0.02] * 300,
         [0.4] * 300,
@@ -65,10 +84,9 @@ def test_reverse_sets_match_enumeration(model, seed):
 )
 def test_a_hubs_arcs_are_live_independently(probs):
     arcs, trials, probs = {(at + 1, 0): prob for at, prob in enumerate(probs)}, 60_000, np.array(probs)
-    draws = draws_of(arcs, len(probs) + 1)
-    entries = sample_sets(draws, KEY, 0, np.zeros(trials, np.int32), NO_STOPS, 2).entries
-    assert_binomial(np.bincount(entries & 0xFFFFFFFF, minlength=len(probs) + 1)[1:], trials, probs)
-    sizes = np.bincount(entries >> 32, minlength=trials)
+    names, nodes = rooted_at(tables_of(arcs, len(probs) + 1), 0, trials)
+    assert_binomial(np.bincount(nodes, minlength=len(probs) + 1)[1:], trials, probs)
+    sizes = np.bincount(names, minlength=trials)
     assert sizes.var() == pytest.approx((probs * (1 - probs)).sum(), rel=0.04)
 
 
@@ -85,46 +103,40 @@ def test_poisson_counts(rate):
 def test_a_sample_does_not_depend_on_batches_or_partitions():
     rng = random.Random(1)
     arcs = {(rng.randrange(3000), rng.randrange(3000)): rng.choice([0.1, 0.3, 0.9]) for _ in range(12_000)}
-    draws = draws_of({pair: prob for pair, prob in arcs.items() if pair[0] != pair[1]}, 3000)
-    roots = Audience.of(3000).roots(KEY, 0, 600)
-    whole = np.sort(sample_sets(draws, KEY, 0, roots, NO_STOPS, 1).entries)  # it must outgrow its buffers
-    first = sample_sets(draws, KEY, 0, roots[:250], NO_STOPS, 900).entries
-    second = sample_sets(draws, KEY, 250, roots[250:], NO_STOPS, 40).entries + (250 << 32)
-    assert len(whole) > 200_000
-    assert np.array_equal(whole, np.sort(np.concatenate([first, second])))
+    tables = tables_of({pair: prob for pair, prob in arcs.items() if pair[0] != pair[1]}, 3000)
+    names = Roots.of(3000, np.arange(3000)).random(KEY, 600)
+    whole = np.stack(entries_of(tables, names, 1))  # it must outgrow its buffers
+    halves = entries_of(tables, names[:250], 900), entries_of(tables, names[250:], 40)
+    assert whole.shape[1] > 200_000
+    assert np.array_equal(whole, np.concatenate(halves, axis=1))
 
-    stops = np.arange(3000) == np.bincount(whole & 0xFFFFFFFF).argmax()
-    halted = np.sort(sample_sets(draws, KEY, 0, roots, Halting(stops, False), 1).entries)
-    met = np.isin(whole >> 32, [*(whole >> 32)[stops[whole & 0xFFFFFFFF]], *np.flatnonzero(stops[roots])])
-    assert np.array_equal(halted, whole[~met | stops[whole & 0xFFFFFFFF]])
+    stops = np.arange(3000) == np.bincount(whole[1]).argmax()
+    met = np.isin(whole[0], [*whole[0, stops[whole[1]]], *names[stops[names >> 32]]])
+    assert np.array_equal(entries_of(tables, names, 1, Halting(stops)), whole[:, ~met | stops[whole[1]]])
 
 
-def test_inverted_lists_hold_every_entry_longest_first():
-    rng = np.random.default_rng(0)
-    entries = np.unique(rng.integers(0, 500, 4000) << 32 | rng.geometric(0.02, 4000) % 200)
-    arrays = invert(entries, 200)
-    lengths = np.diff(arrays["offsets"])
-    assert (np.diff(lengths) <= 0).all()
-    assert np.array_equal(
-        np.sort(arrays["samples"].astype(int) << 32 | arrays["nodes"].repeat(lengths)), entries
-    )
+@pytest.mark.parametrize("prob", [0.1, 1.0])
+def test_audiences_weights_and_depths_share_their_samples(prob):
+    tables = tables_of({(node + 1, node): prob for node in range(999)}, 1000)
+    everyone = Roots.of(1000, np.arange(1000))
+    whole = names_of(everyone, tables, 0, 12)
+    steps = [names_of(everyone, tables, low, high) for low, high in [(0, 0.3), (0.3, 2.5), (2.5, 12)]]
+    assert np.array_equal(np.sort(np.concatenate(steps)), whole)
+    odd = Roots.of(1000, np.arange(1, 1000, 2))
+    assert np.array_equal(names_of(odd, tables, 0, 12), whole[(whole >> 32) % 2 == 1])
+    weighted = Roots.of(1000, np.arange(1000), np.arange(1000) % 3 * 1.0)
+    assert np.isin(names_of(weighted, tables, 0, 8), whole).all()
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 17, 64, 1000, 4099])
-def test_roots_cycle_through_the_audience(size):
-    members = np.arange(size) * 2
-    audience = Audience.of(2 * size + 1, members)
-    roots = audience.roots(KEY, 0, 2 * size + 1)
-    assert sorted(roots[:size]) == list(members)
-    assert np.array_equal(roots[size:], audience.roots(KEY, size, 2 * size + 1))
-    assert np.array_equal(roots[audience.first_samples(KEY, members.astype("i4"))], members)
-    assert (audience.first_samples(KEY, members.astype("i4") + 1) == -1).all()
-
-
-def test_every_member_is_equally_likely_to_come_early():
-    audience, trials = Audience.of(1000), 4000
-    early = np.concatenate([audience.roots(np.uint64(key * 7919), 0, 100) for key in range(trials)])
-    assert_binomial(np.bincount(early, minlength=1000), trials, np.full(1000, 0.1))
+@pytest.mark.parametrize("depth", [0.2, 1, 3.7])
+def test_roots_are_sampled_by_their_weight(depth):
+    size, worth = 40_000, np.array([0, 0.1, 1, 2.9])
+    tables = tables_of({((node + 1) % size, node): 1.0 for node in range(size)}, size)
+    roots = Roots.of(size, np.arange(size), worth[np.arange(size) % 4])
+    names, wanted = names_of(roots, tables, 0, depth), 0.75 * depth * worth
+    assert len(names) == roots.used(KEYS.priorities, float(depth))
+    counts = np.bincount((names >> 32) % 4, minlength=4)
+    assert_binomial(counts - size // 4 * np.floor(wanted), size // 4, wanted % 1)
 
 
 @pytest.mark.parametrize("model", ["ic", "lt"])

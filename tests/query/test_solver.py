@@ -12,7 +12,7 @@ from exact import subsets
 from reachdb import InputError
 from reachdb.index.rr.lists import Lists
 from reachdb.query.engine.bounds import interval, upper_bound
-from reachdb.query.engine.samples import Pool
+from reachdb.query.engine.pool import Pool
 from reachdb.query.solver.limits import Limits, OwnLimits
 from reachdb.query.solver.objective import Coverage
 from reachdb.query.solver.search import Search
@@ -58,8 +58,10 @@ class Instance:
     def search(self):
         lists = Lists(np.cumsum([0, *map(len, self.sets)]), np.array([*itertools.chain(*self.sets)], "u4"))
         elements = np.arange(SIZE, dtype="i4")
-        pool = Pool("choose", SAMPLES, elements, 0 * elements, elements, self.accept, lists)
-        job = SimpleNamespace(weights=None, check_memory=lambda *_: None)
+        pool = Pool(
+            elements, 0 * elements, elements, self.accept, lists, np.ones((1, SAMPLES), "f4"), None, 0
+        )
+        job = SimpleNamespace(check_memory=lambda *_: None)
         objective = Coverage.over(SimpleNamespace(job=job, layers=[SimpleNamespace(price=1.0)]), pool)
         rank = max(len(chosen) for chosen in subsets(range(SIZE), 8) if self.allows(chosen))
         return Search(objective, self.limits, rank, 0.0, np.empty(0))
@@ -129,7 +131,7 @@ def test_bounds_fail_no_more_often_than_they_claim(chance, count):
         prob = math.comb(count, hits) * chance**hits * (1 - chance) ** (count - hits)
         low, high = interval(hits, hits, count, delta)
         misses += prob * (not low <= chance <= high)
-        overs += prob * (upper_bound(hits, count, delta) < chance)
+        overs += prob * (upper_bound(hits, delta) < count * chance)
     assert misses <= delta
     assert overs <= delta
 
