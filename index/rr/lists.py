@@ -6,6 +6,7 @@ not touched, and weighs what they are expected to. Choosing a root thus gains ex
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,8 @@ def gather(
 
     marks = [Marks.of(nodes, elements) for _, nodes in sources]
     touched = [
-        own.each(lambda sets, marks=own_marks: touch(marks, sets))  # type: ignore[misc]
-        for (own, _), own_marks in zip(sources, marks, strict=True)
+        own.each(partial(touch, own_marks), nodes=nodes.astype(np.int32))
+        for (own, nodes), own_marks in zip(sources, marks, strict=True)
     ]
     names = np.concatenate([np.empty(0, np.int64), *(piece.names for pieces in touched for piece in pieces)])
     numbers, names = _numbered(names) if len(sources) > 1 else (np.arange(len(names), dtype=np.uint32), names)

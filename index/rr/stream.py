@@ -6,12 +6,14 @@ time that a request takes.
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
-from reachdb.index.rr.cells import Grid, Level, load_of, read_cell
+from reachdb.index.rr.by_node import read_by_node
+from reachdb.index.rr.by_root import read_by_root
+from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.sampling.reverse import Sets
 from reachdb.index.sampling.roots import Band, Roots
@@ -51,8 +53,10 @@ class _Step(NamedTuple):
 
 
 class _Piece:
-    def __init__(self, make: Callable[[], Sets], load: float, mapped: int) -> None:
-        self.make, self.load, self.mapped = make, load, mapped
+    """A cell's step to read, or the names of samples to draw."""
+
+    def __init__(self, source: _Step | Array, load: float) -> None:
+        self.source, self.load = source, load
         self.kept: Sets | None = None
 
 
@@ -78,6 +82,7 @@ class Stream:
         self.grid = (
             Grid(index, role, lane, index.shape(partitions), self._network) if index.is_stored else None
         )
+        self._by_node = bool(self.grid and self.grid.by_node)
         self._pieces: list[_Piece] = []
         self._plans: dict[float, list[_Step]] = {}
 
@@ -105,26 +110,34 @@ class Stream:
             self._tables.expect(drawn * shape.work)
         for step in steps:
             if step.part:
-                load = step.samples * load_of(shape)
-                self._pieces.append(_Piece(partial(self._read, step.part, step), load, step.part.size))
+                self._pieces.append(_Piece(step, 0 if self._by_node else step.samples * load_of(shape)))
                 continue
             names = self.roots.names(
                 self._tables, self.keys, step.band, step.words, step.samples * shape.lively
             )
             size = max(1, int(_PIECE_WORK / shape.mean_size))
             for some in (names[at : at + size] for at in range(0, len(names), size)):
-                self._pieces.append(
-                    _Piece(partial(self._draw, some), _DRAWING * len(some) * shape.mean_size, 0)
-                )
+                self._pieces.append(_Piece(some, _DRAWING * len(some) * shape.mean_size))
         self.depth, self._plans = max(depth, self.depth), {}
 
-    def each(self, use: Callable[[Sets], T], first: int = 0) -> list[T]:
-        """`use` of each piece's sets, from the `first` on."""
+    def each(self, use: Callable[[Sets], T], first: int = 0, nodes: Array | None = None) -> list[T]:
+        """`use` of each piece's sets, from the `first` on. They may be cut down to `nodes`.
+
+        A stream to estimate on is filed by node, and needs `nodes`.
+        """
 
         def run(piece: _Piece) -> T:
-            sets = piece.kept or piece.make()
-            size = 16 * len(sets.names) + (piece.mapped or 5 * sets.entries)
-            if not piece.kept and self._allowance.take(size):
+            if piece.kept:
+                return use(piece.kept)
+            if not isinstance(step := piece.source, _Step):
+                sets = self._draw(step)
+                size = 5 * sets.entries
+            elif self._by_node:
+                return use(self._read(step, read_by_node, nodes))
+            else:
+                sets = self._read(step, read_by_root)
+                size = len(sets.packed)
+            if self._allowance.take(size + 16 * len(sets.names)):
                 piece.kept, piece.load = sets, sets.entries
             return use(sets)
 
@@ -137,11 +150,10 @@ class Stream:
     def _tables(self) -> Tables:
         return self.index.tables(self._network)
 
-    def _read(self, part: Part, step: _Step) -> Sets:
-        key, first = self.keys.priorities, step.words.start
-        return self._partitions.read(
-            part, lambda reader: read_cell(reader, self.roots, key, step.band, first)
-        )
+    def _read(self, step: _Step, read: Callable[..., Sets], *more: Array | None) -> Sets:
+        assert step.part
+        where = self.roots, self.keys.priorities, step.band, step.words.start
+        return self._partitions.read(step.part, lambda reader: read(reader, *where, *more))
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size
