@@ -94,18 +94,30 @@ def popcount(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
-def word_at(typing: Any, raw: Any, index: Any) -> Any:
-    """`word_at(raw, index)`: the 32-bit word that starts at this byte, aligned or not."""
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """`lowest_bit(word)`: the place of a 64-bit word's lowest set bit, or 64."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.int64(types.uint64), emit
+
+
+@intrinsic
+def word_at(typing: Any, raw: Any, index: Any, kind: Any) -> Any:
+    """`word_at(raw, index, np.uint32)`: the word of this type that starts at a byte, aligned or not."""
+    word = ir.IntType(kind.instance_type.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(raw)(context, builder, arguments[0])
         place = context.cast(builder, arguments[1], index, types.int64)
         if config.BOUNDSCHECK:
-            cgutils.do_boundscheck(context, builder, builder.add(place, place.type(3)), array.nitems)
-        address = builder.bitcast(builder.gep(array.data, [place]), ir.IntType(32).as_pointer())
+            last = builder.add(place, place.type(word.width // 8 - 1))
+            cgutils.do_boundscheck(context, builder, last, array.nitems)
+        address = builder.bitcast(builder.gep(array.data, [place]), word.as_pointer())
         return builder.zext(builder.load(address, align=1), ir.IntType(64))
 
-    return types.int64(raw, index), emit
+    return types.int64(raw, index, kind), emit
 
 
 @intrinsic

@@ -15,7 +15,7 @@ from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import item_layer, items_of
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.samples import HITS, Layer, Samples
-from reachdb.query.problems.allocate.ads import CALIBRATE, SEARCH, Stream, sharing
+from reachdb.query.problems.allocate.ads import SHARES, Stream, sharing
 from reachdb.query.problems.diversify.stories import Stories
 from reachdb.store.directory import Store
 from reachdb.store.items import stored_items
@@ -33,7 +33,7 @@ class _Reserve(NamedTuple):
     bytes_an_arc: int  # the most that one role may take
 
 
-_PLAIN, _ROUND, _AD, _STORY = _Reserve(16, 160), _Reserve(1, 10), _Reserve(64, 5), _Reserve(8, 6)
+_PLAIN, _ROUND, _AD, _STORY = _Reserve(16, 160), _Reserve(1, 10), _Reserve(64, 5), _Reserve(16, 8)
 
 
 def prebuild(store: Store, request: Request) -> dict[str, Any]:
@@ -84,8 +84,10 @@ def _build_items(job: Job) -> list[Part]:
         parts += _build_stream(job, layers[alike[0]], _AD if items[alike[0]].leaning is None else _STORY)
         if any(items[at].budget is not None for at in alike):
             stream = Stream.of(job, layers, alike)
-            for role in (SEARCH, CALIBRATE, ESTIMATE):
-                parts += _build(job, _cells(stream.samples, stream.samples.depth(stream.count(role)), role))
+            for role in SHARES:
+                depth = stream.samples.depth(stream.count(role))
+                least = _reserved(stream.samples, _AD) * SHARES[role] / 2
+                parts += _build(job, _cells(stream.samples, max(depth, least), role))
     return parts
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from xxhash import xxh3_64_intdigest
 
-from reachdb.base.arrays import Array, distinct, fingerprint, frozen
+from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.base.kernels import kernel, signed
 from reachdb.store.files import damaged
 
@@ -96,7 +96,6 @@ class ArrayFile:
 
     def check(self, name: str, blocks: Array) -> None:
         """Check the given blocks of one array, counted from the start of the file."""
-        blocks = distinct(blocks)
         found = _block_sums(self.arrays[name], (blocks - self.first_block[name]).tolist())
         if not np.array_equal(found, self.sums[blocks]):
             raise damaged(self.path, f"a checksum of {name!r} does not match")
@@ -138,40 +137,54 @@ class FileReader(Reader):
         part = self._arrays[name][start:stop]
         if len(part):
             first = self._file.first_block[name]
-            low, high = (first + (at >> self._shift(name)) for at in (start, start + len(part) - 1))
-            self._touch(name, np.arange(low, high + 1))
+            shift = self._shift(name)
+            blocks = slice(first + (start >> shift), first + (start + len(part) - 1 >> shift) + 1)
+            self._used[blocks] = True
+            if np.count_nonzero(self._file.unchecked[blocks]):
+                self._check(name, blocks)
         return part
 
     def take(self, name: str, positions: Array) -> Array:
-        self._touch(name, (positions >> self._shift(name)) + self._file.first_block[name])
+        first = self._file.first_block[name]
+        self._used[(positions >> self._shift(name)) + first] = True
+        self._check(name, slice(first, first + _block_count(self._arrays[name])))
         return self._arrays[name].take(positions)
 
     def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
         array, first = self._arrays[name], self._file.first_block[name]
-        needed = np.zeros(_block_count(array), np.bool_)
-        _mark_blocks(starts, stops, scale, spare, self._shift(name), needed)
-        self._touch(name, needed.nonzero()[0] + first)
+        blocks = slice(first, first + _block_count(array))
+        if _mark_blocks(
+            starts, stops, scale, spare, self._shift(name), self._used[blocks], self._file.unchecked[blocks]
+        ):
+            self._check(name, blocks)
         return array
 
     def _shift(self, name: str) -> int:
         return BLOCK_BITS + 1 - self._arrays[name].itemsize.bit_length()
 
-    def _touch(self, name: str, blocks: Array) -> None:
-        self._used[blocks] = True
-        pending = self._file.unchecked.take(blocks)
-        if pending.any():
-            self._file.check(name, blocks[pending])
+    def _check(self, name: str, blocks: slice) -> None:
+        """Those of these blocks that are used and not yet checked."""
+        self._file.check(
+            name, (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0] + blocks.start
+        )
 
 
 @kernel
-def _mark_blocks(starts: Array, stops: Array, scale: int, spare: int, shift: int, needed: Array) -> None:
+def _mark_blocks(
+    starts: Array, stops: Array, scale: int, spare: int, shift: int, used: Array, unchecked: Array
+) -> bool:
+    """Returns whether any block that is used has yet to be checked."""
     for at in range(len(starts)):
         if stops[at] > starts[at]:
             first = signed(starts[at]) * scale >> shift
-            last = min(signed(stops[at]) * scale + spare - 1 >> shift, len(needed) - 1)
-            needed[np.uint64(first)] = needed[np.uint64(last)] = True
+            last = min(signed(stops[at]) * scale + spare - 1 >> shift, len(used) - 1)
+            used[np.uint64(first)] = used[np.uint64(last)] = True
             for block in range(first + 1, last):
-                needed[block] = True
+                used[block] = True
+    pending = False
+    for block in range(len(used)):
+        pending |= used[block] & unchecked[block]
+    return pending
 
 
 def check_whole(file: ArrayFile) -> None:

@@ -4,7 +4,8 @@ Levels double in depth, and blocks halve to match, so cells are all of about one
 communities, so a block is a neighbourhood: a large audience reads a few shallow cells, and a small one the
 deep cells of its own blocks.
 
-Cells to choose on are filed by root (`by_root.py`), and cells to estimate on by node (`by_node.py`).
+To estimate, a request needs only its seeds' lists, so those cells are sorted by node (`pairs.py`). To choose,
+it counts all entries of its audience's sets, so those are sorted by root (`pairs.py`, or `sets.py`).
 """
 
 from collections.abc import Iterator
@@ -13,10 +14,11 @@ from typing import NamedTuple
 
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import LimitError
-from reachdb.index.rr.by_node import filed_by_node
-from reachdb.index.rr.by_root import filed_by_root
 from reachdb.index.rr.identity import ESTIMATE, RRIndex, Shape, everyone
+from reachdb.index.rr.labels import first_name
 from reachdb.index.rr.packing import width_for
+from reachdb.index.rr.pairs import filed_as_pairs
+from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.roots import Band
 from reachdb.store.network import Network
 from reachdb.store.partitions import Part
@@ -24,6 +26,7 @@ from reachdb.store.partitions import Part
 _CELL_LOAD = 1 << 22
 _FIRST_LOAD = 1 << 21
 _FIRST_SAMPLES = 1 << 14
+_SMALL_SETS = 8  # entries in the mean set that has any
 _THICKEST = 1 << 24
 
 
@@ -39,7 +42,9 @@ class Grid:
     def __init__(self, index: RRIndex, role: str, lane: str, shape: Shape, network: Network) -> None:
         self._index, self._role, self._lane, self._shape = index, role, lane, shape
         self._family, self._node_count = index.family_in(network), network.node_count
-        self.load, self.by_node = load_of(shape), role == ESTIMATE
+        self.load = load_of(shape)
+        self.by_node = role == ESTIMATE
+        self.in_pairs = self.by_node or shape.entries < _SMALL_SETS * shape.filled
 
     def levels(self, low: float, high: float) -> Iterator[Level]:
         """Those that hold any priority from `low` up to `high`."""
@@ -66,8 +71,8 @@ class Grid:
 
     def part(self, level: Level, block: int) -> Part:
         words, shape = self.words(level, block, block + 1), self._shape
-        width = 4 if self.by_node else width_for(self._node_count)
-        size = self.samples(level, block) * (width * shape.entries + 8 * shape.filled * (not self.by_node))
+        width = 4 if self.in_pairs else width_for(self._node_count)
+        size = self.samples(level, block) * (width * shape.entries + 8 * shape.filled * (not self.in_pairs))
         depths = "-".join(_spelled(depth) for depth in level[:2])
         roots = f"{64 * words.start}-{min(64 * words.stop, self._node_count)}"
         name = f"{self._role}-{self._lane}-depth-{depths}-roots-{roots}"
@@ -82,8 +87,10 @@ class Grid:
         sets = index.sample(network, tables, keys, names, shape.mean_size, lively=True)[0]
         if sets.entries >= 2**31:
             raise LimitError("A partition would pass 2^31 entries: the cascades are too dense to index.")
-        file = filed_by_node if self.by_node else filed_by_root
-        return file(sets, words, int(level.floor), self._node_count)
+        first = first_name(words, level.floor)
+        if self.in_pairs:
+            return filed_as_pairs(sets, first, self._node_count, by_node=self.by_node)
+        return filed_as_sets(sets, words, first, self._node_count)
 
 
 def load_of(shape: Shape) -> float:

@@ -22,7 +22,8 @@ def packed(numbers: Array, width: int) -> Array:
 
 @inline
 def number_at(raw: Array, width: int, at: int) -> int:
-    return (word_at(raw, at * width) | word_at(raw, at * width + 4) << 32) & (1 << 8 * width) - 1
+    """With other bits above the number's own."""
+    return word_at(raw, at * width, np.int64)
 
 
 @kernel

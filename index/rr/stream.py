@@ -7,23 +7,26 @@ time that a request takes.
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
-from reachdb.index.rr.by_node import read_by_node
-from reachdb.index.rr.by_root import read_by_root
 from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.identity import RRIndex, Shape
+from reachdb.index.rr.labels import Demand, first_name
+from reachdb.index.rr.pairs import read_pairs
+from reachdb.index.rr.sets import read_sets
 from reachdb.index.sampling.reverse import Sets
-from reachdb.index.sampling.roots import Band, Roots
+from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables
 from reachdb.store.partitions import Part, Partitions
 
 T = TypeVar("T")
 
 _BUILD_SHARE = 1 / 8  # of a cell: a request that wants this much of it builds it
-_READ_LOAD = 600  # entries: fewer are quicker to draw than a cell is to open
+_READ_LOAD = 2000  # entries: fewer are quicker to draw than a cell is to open
+_ROOT_LOAD = 0.1  # entries: what it costs to find that a root has no sample to draw
 _PIECE_WORK = 1 << 19  # visits in one task of drawing
 _THREADED_LOAD = 1 << 22  # entries: less is done before threads would start
 _DRAWING = 16  # what drawing an entry costs, over reading it
@@ -46,6 +49,7 @@ class Allowance:
 class _Step(NamedTuple):
     """A band's samples for the roots in some words: a cell to read, or with no `part`, some to draw."""
 
+    roots: Roots
     band: Band
     words: range
     samples: float  # expected
@@ -71,12 +75,13 @@ class Stream:
         index: RRIndex,
         role: str,
         lane: str,
-        roots: Roots,
+        tiers: Tiers,
         shape: Shape,
         partitions: Partitions,
         allowance: Allowance,
     ) -> None:
-        self.index, self.roots, self.keys, self.depth = index, roots, index.keys(role, lane), 0.0
+        self.index, self.roots, self.keys, self.depth = index, tiers.roots, index.keys(role, lane), 0.0
+        self._tiers = tiers
         self._shape, self._partitions, self._allowance = shape, partitions, allowance
         self._network = partitions.network
         self.grid = (
@@ -99,9 +104,8 @@ class Stream:
         grid = self.grid
         return [
             grid.part(level, block)
-            for level, band, wanted in self._demand(0.0, depth)
-            for block, samples in wanted
-            if grid and samples >= share * grid.samples(level, block) * _filling(band)
+            for level, block, step in self._demand(0.0, depth)
+            if grid and step.samples >= share * grid.samples(level, block) * _filling(step.band)
         ]
 
     def grow(self, depth: float) -> None:
@@ -110,9 +114,11 @@ class Stream:
             self._tables.expect(drawn * shape.work)
         for step in steps:
             if step.part:
-                self._pieces.append(_Piece(step, 0 if self._by_node else step.samples * load_of(shape)))
+                self._pieces.append(
+                    _Piece(step, step.samples * load_of(shape) / (_DRAWING if self._by_node else 1))
+                )
                 continue
-            names = self.roots.names(
+            names = step.roots.names(
                 self._tables, self.keys, step.band, step.words, step.samples * shape.lively
             )
             size = max(1, int(_PIECE_WORK / shape.mean_size))
@@ -121,10 +127,7 @@ class Stream:
         self.depth, self._plans = max(depth, self.depth), {}
 
     def each(self, use: Callable[[Sets], T], first: int = 0, nodes: Array | None = None) -> list[T]:
-        """`use` of each piece's sets, from the `first` on. They may be cut down to `nodes`.
-
-        A stream to estimate on is filed by node, and needs `nodes`.
-        """
+        """`use` of each piece's sets, from the `first` on. They may be cut down to `nodes`."""
 
         def run(piece: _Piece) -> T:
             if piece.kept:
@@ -133,9 +136,9 @@ class Stream:
                 sets = self._draw(step)
                 size = 5 * sets.entries
             elif self._by_node:
-                return use(self._read(step, read_by_node, nodes))
+                return use(self._read(step, read_pairs, nodes))
             else:
-                sets = self._read(step, read_by_root)
+                sets = self._read(step, read_pairs if self.grid and self.grid.in_pairs else read_sets)
                 size = len(sets.packed)
             if self._allowance.take(size + 16 * len(sets.names)):
                 piece.kept, piece.load = sets, sets.entries
@@ -152,21 +155,26 @@ class Stream:
 
     def _read(self, step: _Step, read: Callable[..., Sets], *more: Array | None) -> Sets:
         assert step.part
-        where = self.roots, self.keys.priorities, step.band, step.words.start
-        return self._partitions.read(step.part, lambda reader: read(reader, *where, *more))
+        demand = Demand(step.roots, self.keys.priorities, step.band, first_name(step.words, step.band.floor))
+        return self._partitions.read(step.part, lambda reader: read(reader, demand, *more))
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size
         return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
 
-    def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, Band, list[tuple[int, float]]]]:
-        """For each level: the blocks that have samples to add, and about how many."""
-        least = 0.0 if len(self.roots.weights) else start
-        for level in self.grid.levels(least, depth * self.roots.peak) if self.grid else ():
+    def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, int, _Step]]:
+        """Each cell that may have samples to add."""
+        if not (grid := self.grid):
+            return
+        for level in grid.levels(start * self._tiers.lightest, depth * self._tiers.heaviest):
             band = Band(start, depth, level.floor, level.ceiling)
-            wanted = self.roots.wanted(band, level.words)
-            blocks = wanted.nonzero()[0]
-            yield level, band, list(zip(blocks.tolist(), wanted[blocks].tolist(), strict=True))
+            roots = self._tiers.reaching(band)
+            before, each = roots.marks.before, roots.wanted(band)
+            cuts = [*before[: -1 : level.words].tolist(), roots.size]
+            for block, (first, stop) in enumerate(pairwise(cuts)):
+                if stop > first:
+                    words = grid.words(level, block, block + 1)
+                    yield level, block, _Step(roots, band, words, (stop - first) * each, None)
 
     def _plan(self, depth: float) -> list[_Step]:
         if depth not in self._plans:
@@ -176,26 +184,28 @@ class Stream:
     def _steps(self, depth: float) -> Iterator[_Step]:
         if not (grid := self.grid):
             words = range(len(self.roots.marks.words))
-            yield _Step(Band(self.depth, depth), words, (depth - self.depth) * self.roots.size, None)
+            yield _Step(
+                self.roots, Band(self.depth, depth), words, (depth - self.depth) * self.roots.size, None
+            )
             return
-        for level, band, wanted in self._demand(self.depth, depth):
-            run = None  # of blocks to draw together
-            for block, samples in wanted:
-                words, part = grid.words(level, block, block + 1), self._cell(grid, level, block, samples)
-                if part:
-                    yield from [run] if run else []
-                    yield _Step(band, words, samples, part)
-                    run = None
-                elif run:
-                    run = _Step(band, range(run.words.start, words.stop), run.samples + samples, None)
-                else:
-                    run = _Step(band, words, samples, None)
+        run = None  # of blocks to draw together
+        for level, block, step in self._demand(self.depth, depth):
+            part = self._cell(grid, level, block, step)
+            if run and not part and run.band == step.band:
+                words = range(run.words.start, step.words.stop)
+                run = run._replace(words=words, samples=run.samples + step.samples)
+                continue
             yield from [run] if run else []
+            run = None if part else step
+            yield from [step._replace(part=part)] if part else []
+        yield from [run] if run else []
 
-    def _cell(self, grid: Grid, level: Level, block: int, samples: float) -> Part | None:
-        """The cell to read these samples from, or None if it is better to draw them."""
-        partitions, much = self._partitions, samples >= _BUILD_SHARE * grid.samples(level, block)
-        if not partitions.use_disk or not (much or samples * grid.load >= _READ_LOAD):
+    def _cell(self, grid: Grid, level: Level, block: int, step: _Step) -> Part | None:
+        """The cell to read a step's samples from, or None if it is better to draw them."""
+        partitions, much = self._partitions, step.samples >= _BUILD_SHARE * grid.samples(level, block)
+        before = step.roots.marks.before
+        load = step.samples * grid.load + _ROOT_LOAD * int(before[step.words.stop] - before[step.words.start])
+        if not partitions.use_disk or not (much or load >= _READ_LOAD):
             return None
         part = grid.part(level, block)
         builds = much and partitions.may_store and _BUILD_MEMORY * part.size <= partitions.memory

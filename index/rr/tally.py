@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
-from reachdb.base.kernels import inline, kernel, prefetch, signed
+from reachdb.base.kernels import inline, kernel, lowest_bit, prefetch, signed
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.reverse import Sets, node_at
@@ -37,11 +37,22 @@ class Leaders(NamedTuple):
     rest: float  # the most that any other eligible node scores
 
 
-class Tally:
-    """With `only`, just the sets of those roots count."""
+class _Board(NamedTuple):
+    counts: Array  # of each node, less what has wrapped
+    elements: int
+    roots: Roots
+    depth: float
+    scoring: Scoring
+    top: float  # the greatest factor
 
-    def __init__(self, stream: Stream, elements: int, only: Marks | None = None) -> None:
-        self._only = only
+
+class Tally:
+    """With `only`, just the sets of those roots count. With `without`, just those that miss those nodes."""
+
+    def __init__(
+        self, stream: Stream, elements: int, *, only: Marks | None = None, without: Marks | None = None
+    ) -> None:
+        self._only, self._without = only, without
         self._stream, self._elements, self._counted = stream, elements, 0
         self._bytes = np.zeros(-(-elements // 64) * 64, np.uint8)
         self._wraps = np.empty(0, np.int32)
@@ -51,29 +62,38 @@ class Tally:
         wraps = np.searchsorted(self._wraps, nodes, side="right") - np.searchsorted(self._wraps, nodes)
         return 256 * wraps + self._bytes[nodes]
 
+    def scores(self, nodes: Array, scoring: Scoring) -> Array:
+        scores = self.counts(nodes).astype(np.float64)
+        _score_all(self._board(scoring, 1.0), nodes, scores)
+        return scores
+
     def leaders(self, width: int, scoring: Scoring, least: float = -1.0) -> Leaders:
         """The `width` nodes of the highest scores, as far as those are over `least`."""
         self._catch_up()
-        stream, room = self._stream, min(width, self._elements) + 1
-        depth = stream.depth if stream.index.holds_roots else 0.0
-        scoring = Scoring(
-            frozen(scoring.eligible),
-            frozen(scoring.factors),
-            frozen(scoring.own_factors),
-            float(scoring.own_unit),
-        )
-        top = float(scoring.factors.max()) if len(scoring.factors) else 1.0
-        nodes, scores = np.empty(room, np.int32), np.empty(room)
-        found = _scan(
-            self._bytes, self._elements, stream.roots, depth, scoring, top, float(least), nodes, scores
-        )
+        board = self._board(scoring, float(scoring.factors.max()) if len(scoring.factors) else 1.0)
+        room, bar = min(width, self._elements) + 1, float(least)
+        peaks, champions = np.empty(len(self._bytes) // 64, np.uint8), np.empty(len(self._bytes) // 64)
+        _find_champions(board, peaks, champions)
+        if room <= len(champions):  # so many nodes score at least this
+            champions.partition(-room)
+            bar = max(bar, float(np.nextafter(champions[-room], -1)))
+        nodes = np.empty(self._elements + 1, np.int32)
+        found = _scan(board, peaks, bar, room, nodes)
         nodes = distinct(np.concatenate([nodes[:found], self._wraps]))
-        scores = self.counts(nodes).astype(np.float64)
-        _score_all(stream.roots, depth, scoring, nodes, scores)
+        scores = self.scores(nodes, scoring)
+        contenders = scores > least
+        if len(scores) > 2 * room:
+            contenders &= scores >= np.partition(scores, -room)[-room]
+        nodes, scores = nodes[contenders], scores[contenders]
         order = np.argsort(-scores, kind="stable")
-        order = order[scores[order] > least]
         rest = scores[order[width]] if len(order) > width else max(least, 0.0)
         return Leaders(nodes[order[:width]], scores[order[:width]], float(rest))
+
+    def _board(self, scoring: Scoring, top: float) -> _Board:
+        stream, (eligible, factors, own_factors, own_unit) = self._stream, scoring
+        scoring = Scoring(frozen(eligible), frozen(factors), frozen(own_factors), float(own_unit))
+        depth = stream.depth if stream.index.holds_roots else 0.0
+        return _Board(self._bytes, self._elements, stream.roots, depth, scoring, top)
 
     def _catch_up(self) -> None:
         if self._counted == len(self._stream):
@@ -82,8 +102,11 @@ class Tally:
 
         def count(sets: Sets) -> Array:
             if self._only is not None:
-                kept = self._only.ranks(sets.names >> 32) >= 0
-                sets = sets._replace(names=sets.names[kept], starts=sets.starts[kept], stops=sets.stops[kept])
+                sets = sets.some(self._only.ranks(sets.names >> 32) >= 0)
+            if self._without is not None:
+                missed = np.empty(len(sets.names), np.bool_)
+                _find_missed(sets, self._without, missed)
+                sets = sets.some(missed)
             try:
                 own = idle.pop()
             except IndexError:
@@ -110,6 +133,16 @@ def prefetch_set(sets: Sets, at: int) -> None:
 
 
 @kernel
+def _find_missed(sets: Sets, marks: Marks, missed: Array) -> None:
+    for at in range(len(missed)):
+        prefetch_set(sets, at)
+        entry, met = signed(sets.starts[at]), has(marks, sets.names[at] >> 32)
+        while entry < sets.stops[at] and not met:
+            entry, met = entry + 1, has(marks, node_at(sets, entry))
+        missed[at] = not met
+
+
+@kernel
 def _count(sets: Sets, counts: Array, wraps: Array) -> int:
     wrapped = at = 0
     while at < len(sets.names):
@@ -129,7 +162,8 @@ def _count(sets: Sets, counts: Array, wraps: Array) -> int:
 
 
 @inline
-def _score(roots: Roots, depth: float, scoring: Scoring, node: int, count: float) -> float:
+def _score(board: _Board, node: int, count: float) -> float:
+    roots, depth, scoring = board.roots, board.depth, board.scoring
     if node < len(scoring.eligible) and not scoring.eligible[node]:
         return -1.0
     if depth > 0 and has(roots.marks, node):
@@ -139,63 +173,43 @@ def _score(roots: Roots, depth: float, scoring: Scoring, node: int, count: float
 
 
 @kernel
-def _score_all(roots: Roots, depth: float, scoring: Scoring, nodes: Array, counts: Array) -> None:
+def _score_all(board: _Board, nodes: Array, counts: Array) -> None:
     for at in range(len(nodes)):
-        counts[at] = _score(roots, depth, scoring, nodes[at], counts[at])
+        counts[at] = _score(board, nodes[at], counts[at])
 
 
 @kernel
-def _scan(
-    counts: Array,
-    elements: int,
-    roots: Roots,
-    depth: float,
-    scoring: Scoring,
-    top: float,
-    bar: float,
-    nodes: Array,
-    scores: Array,
-) -> int:
-    """Keep the best in a heap, whose least is the bar once it is full. Returns how many it holds."""
-    size = 0
-    for word in range(len(counts) // 64):
-        own = 0.0
-        if depth > 0 and roots.marks.words[word]:
-            own = depth * roots.peaks[word] if len(roots.peaks) else depth
-        most, block = np.uint8(0), counts[64 * word : 64 * word + 64]
+def _find_champions(board: _Board, peaks: Array, champions: Array) -> None:
+    """For each 64 nodes: their highest count, and the score of one who has it."""
+    for word in range(len(peaks)):
+        best, block = np.uint16(0), board.counts[64 * word : 64 * word + 64]
         for at in range(64):  # vectorised
-            most = max(most, block[at])
-        if (most + own) * top <= bar:
+            best = max(best, np.uint16(np.uint16(block[at]) << np.uint16(6) | np.uint16(63 - at)))
+        peaks[word] = best >> 6
+        champions[word] = _score(board, 64 * word + 63 - (best & 63), np.float64(peaks[word]))
+
+
+@kernel
+def _scan(board: _Board, peaks: Array, bar: float, room: int, nodes: Array) -> int:
+    """List the nodes that score over `bar`. Of those that only just do, the first `room` are enough."""
+    roots, count, tied, tie = board.roots, 0, 0, np.nextafter(bar, np.inf)
+    for word in range(len(peaks)):
+        own = 0.0
+        if board.depth > 0 and roots.marks.words[word]:
+            own = board.depth * roots.peaks[word] if len(roots.peaks) else board.depth
+        if (peaks[word] + own) * board.top <= bar:
             continue
-        needed = signed(max(bar / top - own, 0.0)) if top > 0 else 0
-        for at in range(min(64, elements - 64 * word)):
-            if block[at] < needed:
-                continue
-            score = _score(roots, depth, scoring, 64 * word + at, np.float64(block[at]))
-            if score > bar:
-                size = _admit(nodes, scores, size, 64 * word + at, score)
-                bar = scores[0] if size == len(nodes) else bar
-    return size
-
-
-@inline
-def _admit(nodes: Array, scores: Array, size: int, node: int, score: float) -> int:
-    """Among equal scores the last node is the first to go, so that ties do not depend on the heap."""
-    if size < len(nodes):
-        at = size
-        while at and scores[(at - 1) // 2] >= score:
-            nodes[at], scores[at] = nodes[(at - 1) // 2], scores[(at - 1) // 2]
-            at = (at - 1) // 2
-        nodes[at], scores[at] = node, score
-        return size + 1
-    at = 0
-    while 2 * at + 1 < size:
-        child, other = 2 * at + 1, min(2 * at + 2, size - 1)
-        tied = (scores[other] == scores[child]) & (nodes[other] > nodes[child])
-        child += (scores[other] < scores[child]) | tied
-        if scores[child] >= score:
-            break
-        nodes[at], scores[at] = nodes[child], scores[child]
-        at = child
-    nodes[at], scores[at] = node, score
-    return size
+        needed = np.uint8(min(max(bar / board.top - own, 0.0), 255.0) if board.top > 0 else 0.0)
+        bits, block = np.uint64(0), board.counts[64 * word : 64 * word + 64]
+        for at in range(64):  # vectorised
+            bits |= np.uint64(block[at] >= needed) << np.uint64(at)
+        while bits:
+            node = 64 * word + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            score = _score(board, node, np.float64(board.counts[node])) if node < board.elements else -1.0
+            nodes[np.uint64(count)] = node
+            count += score > bar
+            tied += score == tie
+        if tied >= room:
+            bar = tie
+    return count

@@ -17,7 +17,7 @@ class Audience(NamedTuple):
     def of(cls, node_count: int, members: Array | None = None) -> "Audience":
         if members is None or len(members) == node_count:
             return cls(node_count, None, node_count, f"all {node_count}")
-        members = frozen(members.astype(np.int32))
+        members = frozen(members.astype(np.int32, copy=False))
         return cls(node_count, members, len(members), fingerprint(node_count, members))
 
     def nodes(self) -> Array:

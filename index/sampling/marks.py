@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import inline, kernel, popcount, signed
 
 _ONE = np.uint64(1)
@@ -18,7 +18,7 @@ class Marks(NamedTuple):
     def of(cls, nodes: Array, node_count: int) -> "Marks":
         size = (node_count + 63) // 64
         marks = cls(np.zeros(size, np.uint64), np.zeros(size + 1, np.int32))
-        _mark(marks, np.require(nodes, np.int32, ["C", "W"]))
+        _mark(marks, frozen(np.ascontiguousarray(nodes, np.int32)))
         return marks
 
     def ranks(self, nodes: Array) -> Array:
@@ -41,21 +41,13 @@ def rank(marks: Marks, node: int) -> int:
     return marks.before[word] + popcount(marks.words[word] & (_ONE << np.uint64(node & 63)) - _ONE)
 
 
-@inline
-def lowest_bit(bits: np.uint64) -> int:
-    return popcount(~bits & bits - _ONE)
-
-
 @kernel
 def _mark(marks: Marks, nodes: Array) -> None:
-    last, bits = 0, np.uint64(0)
-    for node in nodes:  # a run of nodes in one word stays in a register
-        if node >> 6 != last:
-            marks.words[last] |= bits
-            last, bits = node >> 6, np.uint64(0)
-        bits |= _ONE << np.uint64(node & 63)
-    if len(nodes):
-        marks.words[last] |= bits
+    quarter = (len(nodes) + 3) // 4
+    for at in range(quarter):  # neighbours share a word, so four runs take turns and do not wait
+        for run in range(4):
+            node = nodes[np.uint64(min(at + run * quarter, len(nodes) - 1))]
+            marks.words[np.uint64(node >> 6)] |= _ONE << np.uint64(node & 63)
     members = 0
     for word in range(len(marks.words)):
         members += popcount(marks.words[word])

@@ -30,6 +30,17 @@ def draw(key: np.uint64, counter: int | np.integer) -> np.uint64:
 
 
 @inline
+def quick_uniform(key: np.uint64, first: int, second: int) -> float:
+    """A number in [0, 1) for a pair of 32-bit counters. It is all 32-bit arithmetic, which vectorises."""
+    bits = np.uint32(np.uint32(first) * np.uint32(0x9E3779B1) + np.uint32(key))
+    bits = np.uint32((bits ^ bits >> np.uint32(16)) * np.uint32(0x21F0AAAD))
+    bits = np.uint32(bits + np.uint32(second) * np.uint32(0x85EBCA6B) + np.uint32(key >> HALF))
+    bits = np.uint32((bits ^ bits >> np.uint32(15)) * np.uint32(0x735A2D97))
+    bits = np.uint32((bits ^ bits >> np.uint32(15)) * np.uint32(0x846CA68B))
+    return float(np.int32(bits >> np.uint32(1))) * 2.0**-31
+
+
+@inline
 def uniform(bits: np.uint64) -> np.float64:
     """A number in [0, 1), from the low half of `bits`."""
     return np.float64(np.int64(bits & LOW_BITS)) * 2.0**-32

@@ -43,6 +43,13 @@ class Sets(NamedTuple):
     def of(cls, names: Array, offsets: Array, nodes: Array) -> "Sets":
         return cls(names, offsets[:-1], offsets[1:], frozen(nodes.view(np.uint8)), 4, len(nodes))
 
+    def some(self, kept: Array) -> "Sets":
+        """Those in a mask. `entries` is then only a bound."""
+        at = kept.nonzero()[0]
+        return self._replace(
+            names=self.names.take(at), starts=self.starts.take(at), stops=self.stops.take(at)
+        )
+
     @property
     def nodes(self) -> Array:
         """All entries of sets that were just drawn."""
@@ -75,7 +82,7 @@ class _Out(NamedTuple):
 
 @inline
 def node_at(sets: Sets, entry: int) -> int:
-    return word_at(sets.packed, entry * sets.width) & (1 << 8 * sets.width) - 1
+    return word_at(sets.packed, entry * sets.width, np.uint32) & (1 << 8 * sets.width) - 1
 
 
 def sample_sets(

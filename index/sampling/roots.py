@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import fence, inline, kernel, signed
-from reachdb.index.sampling.marks import Marks, lowest_bit
-from reachdb.index.sampling.random import draw, uniform
+from reachdb.base.kernels import fence, inline, kernel, lowest_bit, signed
+from reachdb.index.sampling.marks import Marks
+from reachdb.index.sampling.random import draw, quick_uniform, uniform
 from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
+
+_SOME_WEIGHTS = 512
 
 
 class Band(NamedTuple):
@@ -41,7 +43,7 @@ class Roots(NamedTuple):
     marks: Marks
     nodes: Array  # in order
     weights: Array  # of each, with a mean of 1; empty if all are equal
-    peaks: Array  # the greatest weight in each word of `marks`; empty if all are equal
+    peaks: Array  # at least the greatest weight in each word of `marks`; empty if all are equal
     total: float  # what they are worth together, in the request's own units
 
     @classmethod
@@ -63,10 +65,6 @@ class Roots(NamedTuple):
     def size(self) -> int:
         return len(self.nodes)
 
-    @property
-    def peak(self) -> float:
-        return float(self.peaks.max()) if len(self.peaks) else 1.0
-
     def weights_of(self, nodes: Array) -> Array:
         """0 for a node that is no root."""
         ranks = self.marks.ranks(nodes)
@@ -87,11 +85,22 @@ class Roots(NamedTuple):
             return _count_used(self.nodes, self.weights, key, depth)
         return _count_used(frozen(nodes.astype(np.int32)), self.weights_of(nodes), key, depth)
 
-    def wanted(self, band: Band, words: int) -> Array:
-        """The expected number of the band's samples in each block of so many words."""
-        wanted = np.zeros(-(-len(self.marks.words) // words))
-        _add_wanted(self, band, words, wanted)
-        return wanted
+    def heavier_than(self, least: float) -> "Roots":
+        """Some of weighted roots, with their weights as they are."""
+        nodes, weights = np.empty(self.size + 1, np.int32), np.empty(self.size + 1)
+        count = _keep_heavy(self, least, nodes, weights)
+        if count == self.size:
+            return self
+        marks = Marks.of(nodes[:count], 64 * len(self.marks.words))
+        return self._replace(marks=marks, nodes=frozen(nodes[:count]), weights=weights[:count])
+
+    def wanted(self, band: Band) -> float:
+        """About how many samples the mean root has in the band."""
+        if not len(self.weights):
+            return max(min(band.high, band.ceiling) - max(band.low, band.floor), 0.0)
+        some = self.weights[:: self.size // _SOME_WEIGHTS + 1]
+        low, high = np.maximum(band.low * some, band.floor), np.minimum(band.high * some, band.ceiling)
+        return float(np.maximum(high - low, 0).sum()) / len(some)
 
     def names(self, tables: Tables, keys: Keys, band: Band, words: range, expected: float) -> Array:
         """The band's samples that may hold more than their root, for roots in these words, in order."""
@@ -104,20 +113,33 @@ class Roots(NamedTuple):
             room += 1
 
 
+class Tiers:
+    """Only heavy roots have samples in the deep levels. This finds those roots once, for many streams."""
+
+    def __init__(self, roots: Roots) -> None:
+        self.roots = roots
+        self.lightest, self.heaviest = float(roots.weights.min(initial=1)), float(roots.peaks.max(initial=1))
+        self._over = {0.0: roots}
+
+    def reaching(self, band: Band) -> Roots:
+        """All roots that have a sample in the band, and few others."""
+        if not len(self.roots.weights) or not band.floor:
+            return self.roots
+        least = 2.0 ** (math.frexp(band.floor / band.high)[1] - 1)
+        if least not in self._over:
+            lighter = self._over[max(known for known in self._over if known < least)]
+            self._over[least] = lighter.heavier_than(least) if lighter.size else lighter
+        return self._over[least]
+
+
 @inline
 def priority(key: np.uint64, name: int) -> float:
-    return (name & 0xFFFFFFFF) + uniform(draw(key, name))
+    return (name & 0xFFFFFFFF) + quick_uniform(key, name >> 32, name)
 
 
 @inline
 def limits(band: Band, weight: float) -> tuple[float, float]:
     return max(band.low * weight, band.floor), min(band.high * weight, band.ceiling)
-
-
-@inline
-def reaches(roots: Roots, band: Band, word: int) -> bool:
-    """Whether any root in this word can have a sample in the band."""
-    return roots.peaks[word] * band.high > band.floor if len(roots.peaks) else roots.marks.words[word] != 0
 
 
 @kernel
@@ -132,27 +154,20 @@ def _find_peaks(marks: Marks, weights: Array, peaks: Array) -> None:
 @kernel
 def _count_used(nodes: Array, weights: Array, key: np.uint64, depth: float) -> int:
     used = 0
-    for at in range(len(nodes)):
+    for at in range(len(nodes)):  # vectorised
         limit = depth * weights[at] if len(weights) else depth
-        turn = signed(limit)
-        used += turn + (priority(key, signed(nodes[at]) << 32 | turn) < limit)
+        turn = np.int32(limit)
+        used += turn + (turn + quick_uniform(key, nodes[at], turn) < limit)  # type: ignore[arg-type]
     return used
 
 
 @kernel
-def _add_wanted(roots: Roots, band: Band, words: int, wanted: Array) -> None:
-    before = roots.marks.before
-    for block in range(len(wanted)):
-        first, stop, total = block * words, min((block + 1) * words, len(before) - 1), 0.0
-        if not len(roots.weights):
-            low, high = limits(band, 1.0)
-            total = (before[stop] - before[first]) * max(high - low, 0.0)
-        for word in range(first, stop if len(roots.weights) else first):
-            if reaches(roots, band, word):
-                for weight in roots.weights[before[word] : before[word + 1]]:
-                    low, high = limits(band, weight)
-                    total += max(high - low, 0.0)
-        wanted[block] = total
+def _keep_heavy(roots: Roots, least: float, nodes: Array, weights: Array) -> int:
+    count = np.uint64(0)
+    for at in range(len(roots.nodes)):
+        nodes[count], weights[count] = roots.nodes[at], roots.weights[at]
+        count += np.uint64(roots.weights[at] > least)
+    return signed(count)
 
 
 @kernel
@@ -170,7 +185,7 @@ def _list_names(
     count, last = 0, len(names) - 1
     for word in range(first, stop):
         bits, member = roots.marks.words[word], signed(roots.marks.before[word])
-        while bits and reaches(roots, band, word):
+        while bits:
             root = 64 * word + lowest_bit(bits)
             low, high = limits(band, roots.weights[member] if len(roots.weights) else 1.0)
             bits &= bits - np.uint64(1)

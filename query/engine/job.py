@@ -11,7 +11,7 @@ from reachdb.base.workers import default_threads
 from reachdb.index.rr.identity import RRIndex, Shape, everyone
 from reachdb.index.rr.stream import Allowance
 from reachdb.index.sampling.audience import Audience
-from reachdb.index.sampling.roots import Roots
+from reachdb.index.sampling.roots import Roots, Tiers
 from reachdb.query.engine.request import Request
 from reachdb.store.directory import Store
 from reachdb.store.network import Network
@@ -72,6 +72,10 @@ class Job:
         if self.audience.members is None and self.request.weight is None:
             return everyone(self.network)
         return Roots.of(self.network.node_count, self.audience.nodes(), self._target_weights)
+
+    @cached_property
+    def tiers(self) -> Tiers:
+        return Tiers(self.roots)
 
     @cached_property
     def weights(self) -> Array | None:

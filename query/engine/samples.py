@@ -14,7 +14,7 @@ from reachdb.index.rr.lists import Gathered, gather
 from reachdb.index.rr.stream import Stream
 from reachdb.index.rr.tally import Tally
 from reachdb.index.sampling.influence import Influence
-from reachdb.index.sampling.roots import Roots
+from reachdb.index.sampling.roots import Roots, Tiers
 from reachdb.query.engine.job import Job
 from reachdb.store.partitions import Part
 
@@ -63,6 +63,7 @@ class Samples:
         self.elements = layers[0].index.elements(job.network)
         self._streams: dict[tuple[object, ...], Stream] = {}
         self._tallies: dict[Stream, Tally] = {}
+        self._tiers = job.tiers if self.roots is job.roots else Tiers(self.roots)
         self.set_effort(effort)
 
     def set_effort(self, effort: float) -> None:
@@ -90,7 +91,7 @@ class Samples:
         if (key := (layer.stream, role)) not in self._streams:
             shape, partitions = self.shapes[layer.index.family.key], self.job.partitions
             self._streams[key] = Stream(
-                layer.index, role, layer.lane, self.roots, shape, partitions, self.job.allowance
+                layer.index, role, layer.lane, self._tiers, shape, partitions, self.job.allowance
             )
         return self._streams[key]
 

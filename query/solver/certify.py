@@ -11,6 +11,7 @@ before, so the bounds hold wherever the loop stops.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,10 @@ from reachdb.query.solver.candidates import most_hits
 from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.objective import Objective, choose_in_order
 
-_HITS_PER_CHOICE = 1.4  # over epsilon
+_HITS_PER_CHOICE = 1.6  # over epsilon
 _PAST_AMPLE = 16
 _BOUND_SHARE, _FIRST_ESTIMATE_SHARE = 0.2, 0.7  # of delta
+_IMPROVED = 1.05
 _MOST_RANKED = 4096
 
 
@@ -52,7 +54,7 @@ def certify(problem: Problem) -> Certified:
     samples, epsilon, attempt = problem.samples, problem.samples.job.request.epsilon, 0
     count = _first_count(problem)
     while True:
-        choice = choose(problem, count)
+        choice = choose(problem, count, partial(_is_rough, problem, count))
         if len(choice.nodes) and (more := _enough(samples, count, choice.hits, _size(choice))) > count:
             count = more
             del choice  # before its successor is built
@@ -89,6 +91,12 @@ def _first_count(problem: Problem) -> int:
             break
         samples.require(count := more, CHOOSE)
     return count
+
+
+def _is_rough(problem: Problem, count: int, choice: Choice) -> bool:
+    """Whether it needs more samples, even if more searching adds a little to its hits."""
+    hits = choice.hits * _IMPROVED
+    return len(choice.nodes) > 0 and _enough(problem.samples, count, hits, _size(choice)) > count
 
 
 def _trusted(problem: Problem, choice: Choice) -> int:

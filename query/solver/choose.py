@@ -12,7 +12,7 @@ from reachdb.base.errors import InputError
 from reachdb.index.rr.identity import CHOOSE
 from reachdb.query.engine.pool import Pool, pool_to_choose
 from reachdb.query.engine.samples import Samples
-from reachdb.query.solver.candidates import Appeal, Wanted, candidates
+from reachdb.query.solver.candidates import Appeal, Wanted, candidates, leftovers
 from reachdb.query.solver.limits import Constraint
 from reachdb.query.solver.objective import Coverage, Objective
 from reachdb.query.solver.search import BEST_POSSIBLE, Search, amp_guarantee
@@ -56,32 +56,52 @@ class Choice(NamedTuple):
     search: Search
 
 
-def choose(problem: Problem, count: int) -> Choice:
-    """Search a pool of the leading elements, and widen it while one outside it might have been taken."""
+def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = lambda _: False) -> Choice:
+    """Search a pool of the leading elements, and widen it while one outside it might have been taken.
+
+    A choice that `is_rough` rests on too few samples to be worth more work, and is returned as it is.
+    """
     samples, layers = problem.samples, len(problem.samples.layers)
     method, epsilon = problem.method or samples.job.request.method, samples.job.request.epsilon
     samples.require(count, CHOOSE)
-    width, least = _first_width(problem), -1.0
+    width, before = _first_width(problem), 0.0
+    wanted = Wanted(
+        None if problem.whole_pool else width, problem.eligible, problem.forced, thrift=problem.thrift
+    )
     while True:
-        wanted = Wanted(
-            None if problem.whole_pool else width, problem.eligible, problem.forced, least, problem.thrift
-        )
         found = candidates(samples, CHOOSE, wanted, problem.appeals)
         pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
         objective, forced = problem.objective(samples, pool), np.arange(len(problem.forced))
         search = Search(
             objective, problem.limits(pool), problem.rank, found.outside, forced, found.outside_rate
         )
-        entries = int(pool.lengths.sum())
+        entries, wide = int(pool.lengths.sum()), width * layers >= _WIDE
         guarantee = _search(search, method, epsilon, problem.passes or (2 if entries > _HEAVY else 4))
-        if _wide_enough(search, guarantee, epsilon, width * layers >= _WIDE):
-            break
-        least = _MARGIN * (search.floor if problem.thrift is None else 0.0)
-        width = max(2 * width, _WIDE // layers) if least else 4 * width
-        del pool, objective, search  # before their successors are built
+        if is_rough(choice := _choice(problem, pool, search, guarantee)):
+            return choice
+        if problem.thrift is None:
+            if _wide_enough(search, guarantee, epsilon, wide):
+                break
+            least = _MARGIN * search.floor
+            width = max(2 * width, _WIDE // layers) if least else 4 * width
+            wanted = wanted._replace(width=width, least=least or -1.0)
+        else:
+            left = leftovers(samples, CHOOSE, wanted._replace(width=width), pool.nodes, choice.nodes)
+            promise = search.weigh(
+                left.gains, 1 / problem.thrift[left.nodes], left.outside, left.outside_rate
+            )
+            if min(promise, search.value - before if wide else promise) <= epsilon / 8 * search.value:
+                break
+            width, before = 4 * width, search.value
+            wanted = wanted._replace(first=np.concatenate([pool.nodes, left.nodes]))
+        del pool, objective, search, choice  # before their successors are built
     if method == "default":
         _refine(search, epsilon, entries)
     search.put_in_order()
+    return _choice(problem, pool, search, guarantee)
+
+
+def _choice(problem: Problem, pool: Pool, search: Search, guarantee: float) -> Choice:
     elements, gains = search.picks
     if problem.drops_idle:
         elements, gains = elements[gains > 0], gains[gains > 0]
@@ -105,16 +125,10 @@ def _first_width(problem: Problem) -> int:
 def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -> bool:
     if search.floor >= search.outside:
         return True
-    (elements, gains), cost = search.picks, search.limits.cost
-    if search.value < (guarantee - epsilon / 2) * search.bound or (
-        len(elements) < search.rank and not len(cost)
-    ):
+    gains = search.picks.gains
+    if search.value < (guarantee - epsilon / 2) * search.bound or len(gains) < search.rank:
         return False
-    missed = np.maximum(search.outside - gains, 0).sum() + (search.rank - len(gains)) * search.outside
-    if len(cost):
-        unspent = search.limits.money[0] - cost[elements].sum()
-        outbid = np.maximum(search.outside_rate * cost[elements] - gains, 0).sum()
-        missed = min(missed, outbid + unspent * search.outside_rate)
+    missed = np.maximum(search.outside - gains, 0).sum()
     return wide or min(missed, search.bound - search.value) <= epsilon / 8 * search.value
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
+from reachdb.query.solver.knapsack import lost_for, most_bought, most_exchanged
 from reachdb.query.solver.limits import Constraint, Limits, holding, run_under
 from reachdb.query.solver.moves import Heap, Picks, Segments, ascend, merge, swap, sweep
 from reachdb.query.solver.objective import Objective, all_slopes, choose_in_order
@@ -105,7 +106,8 @@ class Search:
             self._note_bound()
         if len(self.limits.cost):
             # The better of greedy and the best single element (Khuller, Moss and Naor, 1999).
-            self._restart(np.argsort(-self.singles, kind="stable")[:1], 0)
+            if self.size and (best := self.singles.argmax()) not in picks.elements:
+                self._restart(np.array([best]), 0)
             self.guarantee = 1 - math.exp(-0.5) if self.limits.room.min() >= self.size else 0.0
         elif not self.is_uniform:
             self.guarantee = 1 - math.exp(-BEST_POSSIBLE) if local else 0.5
@@ -183,6 +185,17 @@ class Search:
             picks = self._complete(start, self._whole)
             self._keep(picks)
 
+    def weigh(self, gains: Array, cost: Array, outside: float, outside_rate: float) -> float:
+        """Under a budget: take note of what elements outside the pool would add to the solution.
+
+        The last two bound those that are not listed. Returns about what exchanges with them could gain.
+        """
+        self._stand_at_picks(self.picks)
+        money, paid = self.limits.money[0], self.limits.cost[self.picks.elements]
+        both = np.append(self._marginal_gains(), gains), np.append(self.limits.cost, cost)
+        self.upper = min(self.upper, self.value + most_bought(*both, money, self.rank, outside, outside_rate))
+        return most_exchanged(gains, cost, self.picks.gains, paid, money, self.rank)
+
     def best_left(self) -> float:
         """The most that one more element would gain, whether or not it fits."""
         self._stand_at_picks(self.picks)
@@ -208,9 +221,7 @@ class Search:
         self._stand_at_picks(picks)
         cost, money = self.limits.cost, self.limits.money[0]
         paid, gains = cost[picks.elements[len(start) :]], picks.gains[len(start) :]
-        order = np.argsort(gains / np.maximum(paid, 1e-30), kind="stable")
-        freed = money - cost[picks.elements].sum() + np.append(0, paid[order].cumsum())
-        promises = self._marginal_gains() - np.interp(cost, freed, np.append(0, gains[order].cumsum()))
+        promises = self._marginal_gains() - lost_for(cost, gains, paid, money - cost[picks.elements].sum())
         held = holding(self.limits, start)
         for element in np.argsort(-promises * (cost <= held.money[0]), kind="stable")[:_MOST_PRESSED]:
             if held.fits(element):
@@ -295,21 +306,19 @@ class Search:
 
     def _note_bound(self) -> None:
         if len(self.limits.cost):
-            ahead = self._knapsack_bound()
+            limits = self.limits
+            ahead = most_bought(
+                self._marginal_gains(),
+                limits.cost,
+                limits.money[0],
+                self.rank,
+                self.outside,
+                self.outside_rate,
+            )
         else:
             gains = self._ascend(self.limits.fresh(), self._groups, 0.0).gains
             ahead = np.maximum(gains, self.outside).sum() + (self.rank - len(gains)) * self.outside
         self.upper = min(self.upper, float(self.objective.outcomes().sum(dtype="f8") + ahead))
-
-    def _knapsack_bound(self) -> float:
-        """The best marginal gains that the budget could buy if elements could be split."""
-        gains, cost = self._marginal_gains(), np.maximum(self.limits.cost, 1e-30)
-        money, surplus = self.limits.money[0], np.maximum(gains - self.outside_rate * cost, 0)
-        order = np.argsort(-surplus / cost)
-        bought = np.clip((money - cost[order].cumsum()) / cost[order] + 1, 0, 1)
-        top = np.maximum(np.sort(gains)[::-1][: self.rank], self.outside)
-        by_rank = top.sum() + (self.rank - len(top)) * self.outside
-        return float(min((surplus[order] * bought).sum() + self.outside_rate * money, by_rank))
 
     def _room_for_picks(self) -> Picks:
         most = min(self.size, self.rank)

@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import kernel, lowest_bit, popcount
 from reachdb.store.snapshot import Snapshot
 from reachdb.store.where.columns import Column, column_named
 from reachdb.store.where.grammar import Comparison, Condition, Junction, NotSimple, NullTest, parse
 
 _SPAN = 1 << 16  # the most nodes to test at a time, so that the masks stay in the processor's cache
+_AT_ONCE = 8
 _FEW_VALUES = 16  # up to this many, a pass for each value beats a search
 _INDEXED_SHARE = 0.25  # for more of the nodes than this, a scan beats the index
 _BYTES_A_NODE = 32  # to prepare a column; with less memory, DuckDB streams it
@@ -43,17 +45,29 @@ def select_nodes(snapshot: Snapshot, where: str, memory: int, threads: int) -> A
 
 def select_simply(snapshot: Snapshot, where: str) -> Array:
     """The same without DuckDB, or `NotSimple`."""
-    found, pieces = _filter(snapshot, parse(where)), [np.empty(0, np.int32)]
-    count = snapshot.facts["nodes"] if found.candidates is None else len(found.candidates)
+    found, count = _filter(snapshot, parse(where)), snapshot.facts["nodes"]
+    if (some := found.candidates) is not None:
+        return frozen(some.compress(found.passes(some.astype(np.intp))))
+    words = np.zeros(-(-count // 64), np.uint64)
     for start in range(0, count, _SPAN):
-        span = slice(start, start + _SPAN)
-        if found.candidates is None:
-            pieces.append(found.passes(span).nonzero()[0].astype(np.int32))
-            pieces[-1] += start
-        else:
-            nodes = found.candidates[span]
-            pieces.append(nodes.compress(found.passes(nodes.astype(np.intp))))
-    return frozen(np.concatenate(pieces))
+        bits = np.packbits(found.passes(slice(start, start + _SPAN)), bitorder="little")
+        words.view(np.uint8)[start // 8 : start // 8 + len(bits)] = bits
+    nodes = np.empty(int(np.bitwise_count(words).sum()) + _AT_ONCE, np.int32)
+    _list_bits(words, nodes)
+    return frozen(nodes[:-_AT_ONCE])
+
+
+@kernel
+def _list_bits(words: Array, nodes: Array) -> None:
+    """Several at a time, whether or not there are so many, since that spares most mispredicted branches."""
+    count = 0
+    for word in range(len(words)):
+        bits, stop = words[word], count + popcount(words[word])
+        for first in range(count, stop, _AT_ONCE):
+            for at in range(_AT_ONCE):
+                nodes[np.uint64(first + at)] = 64 * word + lowest_bit(bits)
+                bits &= bits - np.uint64(1)
+        count = stop
 
 
 def _filter(snapshot: Snapshot, condition: Condition) -> _Filter:

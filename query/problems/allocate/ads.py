@@ -10,7 +10,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import InputError
-from reachdb.index.rr.identity import CHOOSE
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import LARGEST_AMOUNT, item_layer, items_of
 from reachdb.query.engine.request import Request
@@ -18,6 +18,7 @@ from reachdb.query.engine.samples import Layer, Samples
 from reachdb.store.items import Item, stored_items
 
 SEARCH, CALIBRATE = "search", CHOOSE
+SHARES = {SEARCH: 1 / 8, CALIBRATE: 1 / 2, ESTIMATE: 1.0}  # of the samples that accuracy may ask
 _FULL_STREAMS = 8  # more streams than this share the work of this many
 
 
@@ -36,7 +37,7 @@ class Stream(NamedTuple):
     def count(self, role: str) -> int:
         samples, job = self.samples, self.samples.job
         long = samples.ample * min(1, Request.epsilon / job.request.epsilon) ** 2
-        wanted = min(long, samples.roots.size) if role == SEARCH else long / 2 if role == CALIBRATE else long
+        wanted = long * SHARES[role]
         return job.request.samples or max(samples.first, power_of_two(wanted))
 
     def grown(self, role: str) -> Samples:
