@@ -17,6 +17,7 @@ _NAMES = ("name", "label", "handle", "screenname")
 _FRACTION = re.compile(r"-?\d[.,]\d*[1-9]\d*([eE]-\d+)?")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?")
 _INDEX = re.compile(r"|index|level0|unnamed\d+|indexlevel\d+|row(id|num|number)?")
+_NO_TAG = re.compile(r"(rating|score|star|value|weight|count|price|amount|quantity|note|comment|remark)s?")
 _TIME = re.compile(r"ts|(unix)?time(stamp)?|date(time)?|year")
 
 
@@ -132,9 +133,10 @@ class Matching:
     def _has_unnamed_tags(self, order: list[str]) -> bool:
         """Whether a log has a column to spare for its tags, beside those of the other roles in `order`."""
         free = self._candidates(self._free(), [self.spec.role(r) for r in order])
-        if "tag" in self.declined or len(free) < len(order):
+        if "tag" in self.declined or self.date_parts or len(free) < len(order):
             return False
-        return not _are_fractions(self.sample[free[order.index("tag")]])
+        spare = free[order.index("tag")]
+        return not _are_fractions(self.sample[spare]) and not _NO_TAG.fullmatch(self.folded[spare])
 
     def _numbered(self, columns: list[int]) -> list[int]:
         """If most of the columns are named like d0, d1, ..., then only those, in their order."""

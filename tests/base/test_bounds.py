@@ -47,3 +47,7 @@ def test_a_stray_kernel_raises_when_checked_and_never_loads_the_other_mode_s_cod
 
 def test_every_query_runs(toured):
     assert [name for name in QUERIES if f"$ reachdb {name} " not in toured[1]] == []
+
+
+def test_probabilities_are_learned(demo, make):
+    assert make(edges="links.csv", actions="actions.csv", prob="learned").verify()["ok"]

@@ -17,6 +17,8 @@ from reading import read, refusal
         ("user,item,genre,time\n1,a,jazz,5\n", {}, (1, "a", "jazz", 5)),
         ("user,item,genre,time\n1,a,jazz,5\n", {"column": {"tag": "none"}}, (1, "a", 5)),
         ("user,item,rating,time\n1,a,4.5,5\n", {}, (1, "a", 5)),
+        ("userId,movieId,rating,timestamp\n1,7,4,5\n", {}, (1, 7, 5)),
+        ("user,item,month,year,status\n1,7,4,2009,checked\n", {}, (1, 7, datetime(2009, 4, 1))),
     ],
 )
 def test_a_log_may_have_no_tags(text, options, row):
