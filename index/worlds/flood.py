@@ -14,9 +14,9 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel
-from reachdb.index.sampling.random import draw
+from reachdb.index.sampling.random import below, draw, uniform
 from reachdb.index.worlds.coins import Pairs, flip, live
-from reachdb.index.worlds.lanes import WORDS, Lanes, count, load, repeat, some, store
+from reachdb.index.worlds.lanes import LANES, WORDS, Lanes, count, load, repeat, some, store
 
 
 class Links(NamedTuple):
@@ -83,15 +83,17 @@ def flood(
     nodes: Array,
     rows: Array,
     blocks: Array,
+    prizes: Array,
 ) -> tuple[float, int]:
     """Go on from new `nodes`, each in the lanes of its row, and over newly linked `blocks`.
 
-    Returns the worth gained, summed over the worlds, and the number of arcs looked at.
+    Returns the worth gained, summed over the worlds, and the number of arcs looked at. Unless `prizes` is
+    empty, a world ends at the first node that has one, and gains that in place of all that would follow.
     """
     gain, work = 0.0, 0
     for place in range(len(slabs)):
         slab, base = slabs[place], place * len(front.worth)
-        turn = end = np.int64(0)
+        turn, end, going = np.int64(0), np.int64(0), repeat(-1)
         for at in range(len(nodes)):
             head = np.int64(nodes[at])
             end = _arrive(front, trail, base, head, load(rows, at) & ~load(front.reached, base + head), end)
@@ -105,8 +107,11 @@ def flood(
         while turn < end:
             node = np.uint32(front.queue[np.uint64(turn & (len(front.queue) - 1))])
             turn += 1
-            lanes = load(front.waiting, node)
+            lanes = load(front.waiting, node) & going
             store(front.waiting, node, repeat(0))
+            if len(prizes) and (prizes[node] or not some(lanes)):
+                gain, going = gain + prizes[node] * count(lanes), going & ~lanes
+                continue
             gain += front.worth[node] * count(lanes)
             work += links.stops[node] - links.starts[node] + 4
             for entry in range(np.uint64(links.starts[node]), np.uint64(links.stops[node])):
@@ -153,7 +158,14 @@ def sample_unreached(front: Front, nodes: Array, rate: float, key: np.uint64, ro
     """For each node, the worlds of the first slab that miss it, each with chance `rate` times its worth."""
     for at in range(len(nodes)):
         node = nodes[at]
-        store(rows, at, flip(draw(key, node), min(1.0, rate * front.worth[node]), ~load(front.reached, node)))
+        bits, chance = draw(key, node), min(1.0, rate * front.worth[node])
+        if chance * LANES > WORDS:
+            store(rows, at, flip(bits, chance, ~load(front.reached, node)))
+            continue
+        store(rows, at, repeat(0))
+        for mark in range(int(chance * LANES + uniform(bits))):  # so few are quicker placed than flipped
+            lane = below(draw(bits, mark), LANES)
+            rows[at, lane >> 6] |= np.uint64(1) << np.uint64(lane & 63) & ~front.reached[node, lane >> 6]
 
 
 @kernel
@@ -167,4 +179,19 @@ def weigh_blocks(pairs: Pairs, tails: Array, heads: Array, sums: Array) -> None:
                 * pairs.probs[pair]
                 * heads[np.uint32(pairs.targets[pair])]
             )
+        sums[block] = total
+
+
+@kernel
+def weigh_frontier(pairs: Pairs, reached: Array, counts: Array, stakes: Array, sums: Array) -> None:
+    """For each block, the sum over its pairs of `probability * stakes[target]`, in each world of the first
+    slab that reaches the source and misses the target. `counts` is that of `count_worlds`."""
+    for block in range(len(sums)):
+        total = 0.0
+        for pair in range(np.uint64(pairs.bounds[block]), np.uint64(pairs.bounds[block + 1])):
+            source = np.uint32(pairs.sources[pair])
+            if counts[source]:
+                target = np.uint32(pairs.targets[pair])
+                crossing = count(load(reached, source) & ~load(reached, target))
+                total += crossing * pairs.probs[pair] * stakes[target]
         sums[block] = total

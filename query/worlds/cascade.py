@@ -8,9 +8,21 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.workers import checkpoint
-from reachdb.index.worlds.flood import Front, Links, Trail, count_worlds, flood, link, total_worlds, undo
+from reachdb.index.worlds.flood import (
+    Front,
+    Links,
+    Trail,
+    count_worlds,
+    flood,
+    link,
+    total_worlds,
+    undo,
+    weigh_frontier,
+)
 from reachdb.index.worlds.lanes import LANES, ROW_BYTES, WORDS, empty_rows
 from reachdb.query.worlds.stored import Worlds
+
+_NO_PRIZES = np.empty(0, np.float32)
 
 
 class Plan(NamedTuple):
@@ -64,19 +76,33 @@ class Cascade:
 
     def add(self, more: Plan) -> float:
         """Add seeds and new tags, and return the gain."""
+        self.worlds.open(more.tags)
+        return self._extend(more, _NO_PRIZES)
+
+    def probe(self, more: Plan, prizes: Array) -> float:
+        """Roughly the gain: a world ends at the first node with a prize, and gains that. It opens no tag."""
+        with self.trial():
+            return self._extend(more, prizes)
+
+    def _extend(self, more: Plan, prizes: Array) -> float:
         blocks = self.worlds.blocks(more.tags)
         if more.tags:
             link(self._links, self.worlds.pairs.bounds, blocks, 1)
         rows = np.full((len(more.seeds), WORDS), 2**64 - 1, np.uint64)
-        gain = self.ignite(np.array(more.seeds, np.int32), rows, blocks if self.plan.seeds else blocks[:0])
+        gain = self._flood(
+            np.array(more.seeds, np.int32), rows, blocks if self.plan.seeds else blocks[:0], prizes
+        )
         self.plan = self.plan.plus(more)
         return gain
 
-    def ignite(self, nodes: Array, rows: Array, blocks: Array) -> float:
+    def ignite(self, nodes: Array, rows: Array) -> float:
         """Reach each of `nodes` in the worlds of its row, follow on, and return the gain."""
+        return self._flood(nodes, rows, self.worlds.blocks(()), _NO_PRIZES)
+
+    def _flood(self, nodes: Array, rows: Array, blocks: Array, prizes: Array) -> float:
         checkpoint()
         state = self.worlds.pairs, self._links, self.front, self._trails[self._depth]
-        gain, work = flood(*state, self.slabs, nodes, rows, blocks)
+        gain, work = flood(*state, self.slabs, nodes, rows, blocks, prizes)
         gain /= LANES * len(self.slabs)
         self.steps += 1
         self.value, self.work = self.value + gain, self.work + work
@@ -117,6 +143,12 @@ class Cascade:
         for trail in self._trails[: self._depth + 1]:
             count_worlds(self.front.reached, trail.cells[: trail.size[0]], counts)
         return counts
+
+    def frontier(self, stakes: Array) -> Array:
+        """For each tag, the `stakes` of the missed nodes that its arcs would reach in one step."""
+        worlds, sums = self.worlds, np.empty(len(self.worlds.layout.block_tags))
+        weigh_frontier(worlds.pairs, self.front.reached, self.counts(), stakes.astype(np.float32), sums)
+        return np.bincount(worlds.layout.block_tags, sums, len(worlds.job.network.tags)) / LANES
 
     def totals(self) -> Array:
         """The worth reached in each world, if every seed was added in the innermost trial."""

@@ -1,5 +1,6 @@
 """The reach of given seeds under given tags, from the worlds, with an interval."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -13,13 +14,13 @@ from reachdb.query.engine.betting import anytime_estimate
 from reachdb.query.engine.result import Result
 from reachdb.query.worlds.cascade import Cascade, Plan, cascade_bytes
 from reachdb.query.worlds.stored import Worlds
+from reachdb.query.worlds.tables import is_small
 from reachdb.store.arrayfile import arrow_view
 
-_MOST_WORK = 1 << 23  # arcs, for each stored slab
+_MOST_GROWTH, _MOST_GROWTH_IF_LARGE = 1024, 16  # times the stored number of worlds
 _MOST_SLABS = 1 << 14
-_LEAST_GROWTH = 16  # times the stored number of worlds, which is allowed whatever the work
 _CELLS = 1 << 14  # that one search holds, if a slab is smaller
-_SHARES = 8  # tasks for each doubling
+_SHARES = 8  # tasks for each round
 _CHEAP = 100_000  # arcs; below this much work, take more worlds than epsilon asks
 _CHEAP_SLABS = 256
 
@@ -31,7 +32,7 @@ class _Played(NamedTuple):
 
 
 def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) -> Result | None:
-    """Double the worlds, none of them a stored one, until the interval is within epsilon of the value.
+    """Add worlds, none of them a stored one, until the interval is within epsilon of the value.
 
     A world's reach lies between the seeds' own worth and their reach with every arc live. Where it is
     usually far below that, the worlds would be too many, and the result is None.
@@ -43,6 +44,9 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
     most = max(least, Cascade(worlds, [EVERY_ARC]).add(plan))
     play = partial(_play, worlds, plan.tags, Plan(plan.seeds).singles() if by_seed else [Plan(plan.seeds)])
     played: list[_Played] = []
+    affordable = min(
+        _MOST_SLABS, worlds.slabs * (_MOST_GROWTH if is_small(job.network) else _MOST_GROWTH_IF_LARGE)
+    )
     done, goal = 0, min(worlds.slabs, 32)
     while True:
         step = max(-(-(goal - done) // _SHARES), _CELLS // 8 // worlds.node_count)
@@ -51,13 +55,11 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
         totals = np.concatenate([each.totals for each in played])
         estimate = anytime_estimate(totals, least, most, delta)
         width, wanted = estimate.high - estimate.low, 2 * job.request.epsilon * estimate.value
-        work = sum(each.work for each in played) + 1
-        if width <= wanted and (work > _CHEAP or goal >= _CHEAP_SLABS):
+        if width <= wanted and (sum(each.work for each in played) > _CHEAP or goal >= _CHEAP_SLABS):
             break
-        affordable = min(_MOST_SLABS, worlds.slabs * max(_LEAST_GROWTH, _MOST_WORK * goal / work))
         if width * goal > wanted * max(goal, affordable):
             return None
-        done, goal = goal, 2 * goal
+        done, goal = goal, math.ceil(goal * (np.clip(width / wanted, 1.1, 2) if width > wanted else 2))
     ids, gains = job.network.nodes.take(np.array(plan.seeds)), sum(each.gains for each in played) / goal
     table = pa.Table.from_arrays([ids, arrow_view(np.asarray(gains))], ["node", "gain"]) if by_seed else None
     return Result(estimate, len(totals), None, {"seeds": ids}, table)

@@ -63,7 +63,7 @@ class Worlds:
         shape = self.slabs, len(self.layout.block_tags)
         job.check_memory(8 * shape[0] * shape[1], "the worlds")
         self.pairs = self.layout.pairs._replace(addresses=np.zeros(shape, np.int64))
-        self._blocks: dict[int, Array] = {}
+        self._opened: set[int] = set()
         self._mapped: list[Array] = []  # keeps the addresses valid
         self._room = job.memory // 3
         self._lock = threading.Lock()
@@ -75,7 +75,8 @@ class Worlds:
     def open(self, tags: Iterable[int]) -> None:
         """Build and map these tags' partitions, as far as they fit in memory."""
         with self._lock:
-            new = [tag for tag in dict.fromkeys(tags) if tag not in self._blocks]
+            if not (new := [tag for tag in dict.fromkeys(tags) if tag not in self._opened]):
+                return
             stored = [] if self.job.request.sampling == "trs" else new
             found = [entry for tag in stored for entry in self.layout.parts(tag, self._local)]
             if self.slabs > _MANY_SLABS:  # too many to compute again and again, should they not fit
@@ -91,13 +92,10 @@ class Worlds:
                 self.pairs.addresses[slabs.start : slabs.stop, block] = range(
                     first, first + bits.nbytes, 8 * size
                 )
-            self._blocks.update((tag, np.array(self.layout.blocks(tag), np.int64)) for tag in new)
+            self._opened.update(new)
 
     def blocks(self, tags: Sequence[int]) -> Array:
-        """The blocks of these tags, which are opened on first use."""
-        if not all(tag in self._blocks for tag in tags):
-            self.open(tags)
-        return np.concatenate([np.empty(0, np.int64), *(self._blocks[tag] for tag in tags)])
+        return np.array([block for tag in tags for block in self.layout.blocks(tag)], np.int64)
 
     def weigh(self, tails: Array, heads: Array) -> Array:
         """For each tag, the sum over its pairs of `tails[source] * probability * heads[target]`."""

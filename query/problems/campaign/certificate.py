@@ -28,6 +28,7 @@ from reachdb.query.solver.search import BEST_POSSIBLE
 from reachdb.query.worlds.cascade import Cascade, Plan
 from reachdb.query.worlds.estimate import reach_in_worlds
 
+_WORLDS_SHARE = 0.8  # of delta
 _CORE = 32  # nodes besides the seeds, at least
 _OFTEN, _NEARLY = 0.8, 0.98
 _SETS = 8  # over epsilon^2
@@ -38,9 +39,9 @@ def estimated(problem: Problem, plan: Plan, *, light: bool) -> Result:
     """The value alone."""
     job, delta = problem.job, problem.job.request.delta
     if not light and not job.request.samples:
-        delta /= 2
-        if result := reach_in_worlds(problem.worlds, plan, delta, by_seed=False):
+        if result := reach_in_worlds(problem.worlds, plan, _WORLDS_SHARE * delta, by_seed=False):
             return result
+        delta *= 1 - _WORLDS_SHARE
     influence = Influence.of_tags(job.network, "ic", list(plan.tags))
     return replace(estimate_reach(job, influence, np.array(plan.seeds), delta), table=None)
 

@@ -1,21 +1,27 @@
 """The steps of a search over seeds and tags. Cheap estimates propose; the worlds decide."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
-from reachdb.base.arrays import distinct, frozen
+from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.lanes import LANES
 from reachdb.query.problems.campaign.problem import OPEN, Problem, largest, without
 from reachdb.query.problems.campaign.prospects import Prospects
-from reachdb.query.problems.campaign.scores import Ground, score_pairs
+from reachdb.query.problems.campaign.scores import Ground, Scores, score_pairs
 from reachdb.query.problems.campaign.terms import Guide, Origins, sample_terms
-from reachdb.query.worlds.cascade import Cascade, Plan
+from reachdb.query.worlds.cascade import Cascade, Plan, joined
 
 _LEAP_SAMPLES = 500  # paths for each proposal
+_NEAR_PASSES = 1
 _DENSE_DEPTH = 3  # arcs in a path, where paths do not die out
 _STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at
+_MOST_PROBES = 256
+_SELDOM = 1 / 16  # a share of the worlds that is too small to judge by
+_OUTWEIGHS, _NEARLY = 0.5, 0.5  # of the cascade's value; of the greatest stake
+_LEAST_PRIZE = 64  # targets: fewer are quickly followed
 _SURVEYS, _TAG_SURVEYS = 24, 4  # for all the seeds, or tags, that one call adds
 _PICK_WORK = 100_000  # arcs that one pick may spend, for each unit of breadth and each slab
 
@@ -31,6 +37,7 @@ class Moves:
         self.cascade = Cascade(problem.worlds, slabs)
         self.cascade.add(problem.fixed)
         self._prospects = Prospects(self.cascade)
+        self._rough = False  # whether the latest probes were cut short
 
     @property
     def work(self) -> int:
@@ -51,36 +58,89 @@ class Moves:
         few = len(allowed) <= count
         return Plan(largest(allowed * 1.0 if few else self._prospects.gains(), allowed, count)).singles()
 
-    def likely_tags(self, count: int) -> list[Plan]:
-        """Tags whose arcs lead from reached nodes to promising ones, and tags of the targets still missed."""
-        problem, tags = self.problem, without(self.problem.tags, self.cascade.plan.tags)
-        if tags.sum() <= count:
-            return Plan((), largest(problem.frequency, tags, count)).singles()
-        reached = self.cascade.counts() / np.float32(LANES)
-        onward = largest(problem.worlds.weigh(reached, self._prospects.gains()), tags, count - count // 2)
-        missed = problem.worlds.weigh(1 - reached, problem.job.worth * (1 - reached))
-        return Plan((), onward + largest(missed, without(tags, onward), count // 2)).singles()
+    def likely_tags(self, count: int) -> dict[Plan, float]:
+        """The open tags that promise most, with roughly their gains, the best first.
 
-    def leaps(self, count: int) -> list[Plan]:
-        """Tags that need each other, or a new seed, to win much of what is still missed.
-
-        Pairs and terms are scored on the part of the network that the plan does not reach yet.
+        If too few gain anything, the tags of the targets that are still missed fill up.
         """
+        problem, missed = self.problem, self._missed()
+        gains = dict(islice(self._probe_tags(self._stakes(), count).items(), count))
+        if len(gains) < count:
+            tags = without(problem.tags, self.cascade.plan.plus(joined(list(gains))).tags)
+            spare = largest(
+                problem.worlds.weigh(missed, problem.job.worth * missed), tags, count - len(gains)
+            )
+            gains |= dict.fromkeys(Plan((), spare).singles(), 0.0)
+        return gains
+
+    def _probe_tags(self, stakes: Array, least: int) -> dict[Plan, float]:
+        """Probe the tags whose arcs leave what is reached, by the stakes there, while the work allows."""
+        cascade, prizes, gains = self.cascade, self._prizes(stakes), dict[Plan, float]()
+        self._rough = len(prizes) > 0
+        frontier = cascade.frontier(stakes) * without(self.problem.tags, cascade.plan.tags)
+        limit = self.work + _PICK_WORK * self.breadth * len(cascade.slabs)
+        for tag in Plan(
+            (), largest(frontier, frontier > 0, _MOST_PROBES if len(prizes) else least)
+        ).singles():
+            if len(gains) >= least and self.work > limit:
+                break
+            gains[tag] = cascade.probe(tag, prizes)
+        return dict(sorted(gains.items(), key=lambda entry: -entry[1]))
+
+    def _missed(self) -> Array:
+        return 1 - self.cascade.counts() / np.float32(LANES)
+
+    def _stakes(self) -> Array:
+        """What each node would gain in a world that misses it."""
+        return np.maximum(
+            self._prospects.gains() / np.maximum(self._missed(), _SELDOM), self.problem.job.worth
+        )
+
+    def _prizes(self, stakes: Array) -> Array:
+        """For probes: the stakes of the nodes that lead to so much that little else matters, if any do."""
+        top = stakes.max()
+        if top < max(_OUTWEIGHS * self.cascade.value, _LEAST_PRIZE * self.problem.job.worth.max()):
+            return np.empty(0, np.float32)
+        return np.where(stakes >= _NEARLY * top, stakes, 0).astype(np.float32)
+
+    def leaps(self, count: int) -> dict[Plan, float]:
+        """Tags that need each other, or a new seed, to win much of what is still missed; and their gains."""
+        stakes, options = self._stakes(), self._bundles(count)
+        if len(prizes := self._prizes(stakes)) and self.problem.r > 1:
+            for gate in islice(self._probe_tags(stakes, count), count):
+                with self.cascade.trial(gate):
+                    options += [gate.plus(tag) for tag in islice(self._probe_tags(stakes, count), 1)]
+        return {option: self.cascade.probe(option, prizes) for option in dict.fromkeys(options)}
+
+    def _bundles(self, count: int) -> list[Plan]:
+        """The best pairs and terms of the part of the network that the plan does not reach yet."""
         problem, plan, whole = self.problem, self.cascade.plan, self.problem.whole
         reached = self.cascade.counts() / np.float32(LANES)
         ground = Ground(whole.table, whole.worth, frozen(1 - reached), problem.roles(plan.tags))
-        scores = score_pairs(ground, without(problem.nodes, plan.seeds), 1, 1)
-        stars, gains = scores.leaders.nodes[:, 0], scores.leaders.scores[:, 0]
-        tags = list(largest(gains, (gains > 0) & (ground.roles == OPEN), 2 * count))
-        newcomers, old = distinct(stars[tags]), np.flatnonzero(reached).astype(np.int32)
+        allowed = without(problem.nodes, plan.seeds)
+        scores = score_pairs(ground, allowed, 1, 1)
+        found = _stars(ground, scores, count)
+        if scores.diverged and problem.k:  # cliques outscore everything, so look only a little way too
+            found += _stars(ground, score_pairs(ground, allowed, 1, 1, _NEAR_PASSES), count)
+        newcomers, old = (
+            distinct(np.array(joined(found).seeds, np.int32)),
+            np.flatnonzero(reached).astype(np.int32),
+        )
         origins = Origins(
             np.append(old, newcomers),
             np.append(reached[old], np.ones(len(newcomers))),
             np.append(np.full(len(old), len(newcomers)), np.arange(len(newcomers))).astype(np.int32),
         )
-        guide = Guide(scores.potentials, np.ones(len(gains), np.float32), reached == 1, _LEAP_SAMPLES * count)
+        guide = Guide(
+            np.minimum(scores.potentials, whole.worth.sum()),
+            np.ones(len(ground.roles), np.float32),
+            reached == 1,
+            _LEAP_SAMPLES * count,
+        )
         key = stream_key("leaps", problem.job.request.random_seed)
-        terms, complete = sample_terms(ground, guide, origins, problem.r, key, 1)
+        complete = False
+        if not scores.diverged:
+            terms, complete = sample_terms(ground, guide, origins, problem.r, key, 1)
         if not complete:
             terms, _ = sample_terms(ground, guide._replace(deepest=_DENSE_DEPTH), origins, problem.r, key, 1)
         sizes, rates = (terms.tags >= 0).sum(axis=1), dict[Plan, float]()
@@ -89,33 +149,33 @@ class Moves:
             leap = Plan(seeds, tuple(sorted(terms.tags[term, : sizes[term]].tolist())))
             rates[leap] = rates.get(leap, 0) + terms.values[term] / sizes[term]
         ranked = sorted(rates, key=rates.__getitem__, reverse=True)
-        found = [Plan((int(stars[tag]),), (tag,)) for tag in tags]
         found += [leap for leap in ranked if leap.seeds][:count] + [
             leap for leap in ranked if not leap.seeds
         ][:count]
-        return list(dict.fromkeys(found))
+        return found
 
     def add_seeds(self, count: int) -> None:
         """Add seeds greedily."""
         at_once = -(-count // _SURVEYS)
         for done in range(0, count, at_once or 1):
             picks = min(at_once, count - done)
-            self._add_lazily(self.likely_seeds(2 * self.breadth + 4 * (picks - 1)), picks)
+            options = self.likely_seeds(2 * self.breadth + 4 * (picks - 1))
+            self._add_lazily(options, self.best(options)[0], picks)
 
     def add_tags(self, count: int) -> None:
         """Add tags greedily."""
         at_once = -(-count // _TAG_SURVEYS)
         for done in range(0, count, at_once or 1):
             picks = min(at_once, count - done)
-            self._add_lazily(self.likely_tags(3 * self.breadth + 4 * (picks - 1)), picks)
+            options = list(self.likely_tags(3 * self.breadth + 4 * (picks - 1)))
+            self._add_lazily(
+                options, self.best(options[: self.breadth])[0] if self._rough else options[0], picks
+            )
 
-    def _add_lazily(self, options: list[Plan], picks: int) -> None:
-        """Add the best options one by one, trying again only one that is stale and on top."""
-        if picks == 1:
-            self.cascade.add(self.best(options)[0])
-            return
+    def _add_lazily(self, options: list[Plan], first: Plan, picks: int) -> None:
+        """Add `first`, then the best options one by one, trying again only one that is stale and on top."""
         gains = np.full(len(options), np.inf)
-        self.cascade.add(first := self.best(options)[0])
+        self.cascade.add(first)
         gains[options.index(first)] = -1
         for _ in range(picks - 1):
             tried = set()
@@ -124,3 +184,10 @@ class Moves:
                 tried.add(top)
             self.cascade.add(options[top])
             gains[top] = -1
+
+
+def _stars(ground: Ground, scores: Scores, count: int) -> list[Plan]:
+    """The best pairs of a node and an open tag."""
+    nodes, gains = scores.leaders.nodes[:, 0], scores.leaders.scores[:, 0]
+    tags = largest(gains, (gains > 0) & (ground.roles == OPEN), count)
+    return [Plan((int(nodes[tag]),), (tag,)) for tag in tags]

@@ -37,7 +37,12 @@ def greedy(problem: Problem) -> Course:
         elif turn < problem.k:
             moves.add_seeds(1)
         if turn < problem.r:
-            cascade.add(max(moves.likely_tags(len(problem.tags)), key=cascade.gain))
+            cascade.add(
+                max(
+                    Plan((), problem.frequent(len(problem.tags))).minus(cascade.plan).singles(),
+                    key=cascade.gain,
+                )
+            )
         history.append(cascade.value)
     return Course(cascade.plan.minus(problem.fixed), history)
 

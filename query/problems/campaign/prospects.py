@@ -49,7 +49,7 @@ class Prospects:
         with backwards.trial():
             for key in self._keys:
                 sample_unreached(cascade.front, self._targets, rate, key, self._rows)
-                backwards.ignite(self._targets, self._rows, cascade.worlds.blocks(()))
+                backwards.ignite(self._targets, self._rows)
                 counts = backwards.counts()
                 rate, summed = rate * _RISE, summed + rate
                 np.maximum(gains, _MARKS.take(counts) / summed, out=gains)

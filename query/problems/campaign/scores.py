@@ -55,12 +55,14 @@ class _New(NamedTuple):
     carried: Array  # 0 and 1: looking them up spares a branch that cannot be predicted
 
 
-def score_pairs(ground: Ground, allowed: Array, places: int, threads: int) -> Scores:
-    """Scores, with for each tag the `places` best of the `allowed` nodes."""
+def score_pairs(
+    ground: Ground, allowed: Array, places: int, threads: int, most: int = _MOST_PASSES
+) -> Scores:
+    """Scores, with for each tag the `places` best of the `allowed` nodes, in at `most` so many passes."""
     table, ceiling = ground.table, float(ground.worth.sum(dtype=np.float64))
     cuts = np.searchsorted(table.offsets, np.arange(0, len(table.probs) + 1, _PAIRS_A_TASK))
     spans = list(pairwise([*cuts.tolist(), len(ground.worth)]))
-    passes = int(np.clip(_PASS_WORK // max(1, len(table.probs)), _FEWEST_PASSES, _MOST_PASSES))
+    passes = min(most, max(_PASS_WORK // max(1, len(table.probs)), _FEWEST_PASSES))
     before = frozen(ground.worth * ground.missed) if len(ground.missed) else ground.worth
     shape, allowed = (len(ground.roles), places), frozen(allowed)
     factors = np.stack([ground.roles == OPEN, ground.roles == CHOSEN], axis=1).astype(np.float32)

@@ -5,14 +5,13 @@ on all. Effort is counted in arcs, not seconds, so answers repeat: a small netwo
 large one's few, only the best is climbed.
 """
 
-from functools import partial
 from math import comb
 
 import numpy as np
 
 from reachdb.base.workers import run_tasks
 from reachdb.index.worlds.table import pair_count
-from reachdb.query.problems.campaign.climb import Climb
+from reachdb.query.problems.campaign.climb import HASTY, Climb
 from reachdb.query.problems.campaign.light import search_light
 from reachdb.query.problems.campaign.moves import Moves
 from reachdb.query.problems.campaign.problem import Course, Problem
@@ -43,11 +42,14 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     breadth = next(breadth for most, breadth in _BREADTHS if len(problem.worlds.pairs.probs) <= most)
     breadth = max(breadth, min(16, 2 * problem.worlds.slabs))
     problem.worlds.prepare(problem.fixed.tags + problem.frequent(problem.r + 3 * breadth))
-    climbs = run_tasks(partial(_start, problem, breadth), range(2), problem.threads, "Searching")
+    climbs = [_start(problem, breadth, 1)]
+    shared = set(climbs[0].plan.tags).intersection(problem.frequent(problem.r))
+    if breadth > HASTY or 2 * len(shared) <= problem.r:
+        climbs.insert(0, _start(problem, breadth, 0))
     for plan in offered:
         moves = Moves(problem, problem.halves[0], breadth)
         climbs.append(Climb(moves, plan, moves.cascade.value + moves.cascade.gain(plan)))
-    if _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
+    if len(climbs) == 1 or _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
         return max(climbs, key=lambda climb: climb.value).run()
     courses = run_tasks(Climb.run, climbs, problem.threads)
     affordable = _START_WORK // max(climb.moves.work for climb in climbs)

@@ -204,9 +204,10 @@ def _walk(
                 depth, path.closed[head] = depth + 1, True
                 path.nodes[depth], path.pairs[depth], path.weights[depth] = head, table.offsets[head], onward
                 path.widths[depth], path.codes[depth], path.odds[depth] = width, code, odds
-                steps -= 1 + ((table.offsets[head + 1] - table.offsets[head]) >> 8)
+                steps -= 1 + ((table.offsets[head + 1] - table.offsets[head]) // _USUAL_DEGREE)
                 if steps < 0:
                     return False
-            elif onward:
+            elif onward:  # what lies beyond is guessed
+                _file(filed, origins.labels[place], path, width, code, onward * stakes[head, _ONWARD])
                 complete = False
     return complete
