@@ -14,11 +14,8 @@ _GROUP, _RIVALS = 16, 3  # seeds
 _ORDER_WORK = 400_000  # arcs: up to this much, every seed gets all the worlds
 
 
-def in_greedy_order(problem: Problem, course: Course) -> Plan:
-    """The whole plan. Each seed that was chosen adds the most to those before it."""
-    plan = problem.fixed.plus(course.plan)
-    if course.losses is not None or problem.k < 2:
-        return plan
+def in_greedy_order(problem: Problem, plan: Plan) -> Cascade:
+    """The plan's cascade, in which each seed adds the most to those before it."""
     cascade = Cascade(problem.worlds, problem.halves[0])
     cascade.add(Plan((), plan.tags))
     cascade.add(first := _strongest(cascade, plan.seeds))
@@ -30,7 +27,7 @@ def in_greedy_order(problem: Problem, course: Course) -> Plan:
             tried.add(top)
         cascade.add(top := max(bounds, key=bounds.__getitem__))
         del bounds[top]
-    return cascade.plan
+    return cascade
 
 
 def _strongest(cascade: Cascade, seeds: tuple[int, ...]) -> Plan:
@@ -39,6 +36,8 @@ def _strongest(cascade: Cascade, seeds: tuple[int, ...]) -> Plan:
     In a dense cascade each one costs a whole search. So groups of seeds first share a search, each in its
     own few worlds, and all the worlds then decide among those that are too close to tell.
     """
+    if len(seeds) == 1:
+        return Plan(seeds)
     work, totals = cascade.work, list[Array]()
     rows = np.packbits(np.eye(_GROUP, dtype=np.bool_).repeat(LANES // _GROUP, 1), 1, "little").view(np.uint64)
     for first in range(0, len(seeds), _GROUP):

@@ -46,11 +46,11 @@ def estimated(problem: Problem, plan: Plan, *, light: bool) -> Result:
     return replace(estimate_reach(job, influence, np.array(plan.seeds), delta), table=None)
 
 
-def certified(problem: Problem, plan: Plan, *, light: bool) -> Result:
+def certified(problem: Problem, plan: Plan, core: Array | None) -> Result:
     """The value, each seed's gain, and the ratio."""
     job, delta = problem.job, problem.job.request.delta
     influence = Influence.of_tags(job.network, "ic", list(plan.tags))
-    if not light and not job.request.samples and (core := _core(problem, plan)) is not None:
+    if core is not None and not job.request.samples:
         if result := reach_in_worlds(problem.worlds, plan, delta / 2, by_seed=True):
             result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
             if result.ratio >= BEST_POSSIBLE:
@@ -59,11 +59,9 @@ def certified(problem: Problem, plan: Plan, *, light: bool) -> Result:
     return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
 
 
-def _core(problem: Problem, plan: Plan) -> Array | None:
+def core_of(cascade: Cascade) -> Array | None:
     """The core as a mask, or None if cascades are not dense."""
-    cascade = Cascade(problem.worlds, [0])
-    cascade.add(plan)
-    counts, size = cascade.counts(), len(plan.seeds) + _CORE
+    counts, size = cascade.counts(), len(cascade.plan.seeds) + _CORE
     often = np.sort(counts[counts >= _OFTEN * LANES])
     return counts >= _NEARLY * often[-size] if len(often) >= size else None
 

@@ -103,7 +103,12 @@ def _outline(problem: Problem, ground: Ground, scores: Scores, nodes: Array, odd
     """Given seeds share one label, and no path passes through one of them."""
     request, barred = problem.job.request, np.zeros(len(ground.worth), np.bool_)
     barred[nodes] = not problem.k
-    origins = Origins(nodes, np.ones(len(nodes)), np.arange(len(nodes), dtype=np.int32) * bool(problem.k))
+    origins = Origins(
+        nodes,
+        np.ones(len(nodes)),
+        np.arange(len(nodes), dtype=np.int32) * bool(problem.k),
+        scores.potentials[nodes],
+    )
     samples = min(_MOST_SAMPLES, int(_SAMPLES * (Request.epsilon / request.epsilon) ** 2) + 16 * len(nodes))
     guide, key = Guide(scores.potentials, odds, barred, samples), stream_key("terms", request.random_seed)
     terms, complete = sample_terms(ground, guide, origins, problem.r, key, problem.job.threads)

@@ -105,7 +105,7 @@ class Moves:
 
     def leaps(self, count: int) -> dict[Plan, float]:
         """Tags that need each other, or a new seed, to win much of what is still missed; and their gains."""
-        stakes, options = self._stakes(), self._bundles(count)
+        options, stakes = self._bundles(count), self._stakes() if self._rough else self.problem.job.worth
         if len(prizes := self._prizes(stakes)) and self.problem.r > 1:
             for gate in islice(self._probe_tags(stakes, count), count):
                 with self.cascade.trial(gate):
@@ -126,17 +126,15 @@ class Moves:
             distinct(np.array(joined(found).seeds, np.int32)),
             np.flatnonzero(reached).astype(np.int32),
         )
+        nodes, ceiling = np.append(old, newcomers), whole.worth.sum()
         origins = Origins(
-            np.append(old, newcomers),
+            nodes,
             np.append(reached[old], np.ones(len(newcomers))),
             np.append(np.full(len(old), len(newcomers)), np.arange(len(newcomers))).astype(np.int32),
+            np.minimum(scores.sums[nodes], ceiling),
         )
-        guide = Guide(
-            np.minimum(scores.potentials, whole.worth.sum()),
-            np.ones(len(ground.roles), np.float32),
-            reached == 1,
-            _LEAP_SAMPLES * count,
-        )
+        odds = np.ones(len(ground.roles), np.float32)
+        guide = Guide(np.minimum(scores.potentials, ceiling), odds, reached == 1, _LEAP_SAMPLES * count)
         key = stream_key("leaps", problem.job.request.random_seed)
         complete = False
         if not scores.diverged:

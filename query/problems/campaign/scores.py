@@ -42,7 +42,7 @@ class Leaders(NamedTuple):
 
 class Scores(NamedTuple):
     potentials: Array  # float32
-    sums: Array  # float32: each node's worth, and its scores under all tags
+    sums: Array  # float32: each node's worth, and its scores under all tags, once it is reached
     leaders: Leaders
     diverged: bool  # some potential passed the worth of everyone: cascades are dense there
     settled: bool  # the last pass changed little, so a potential of 0 would stay 0
@@ -144,4 +144,4 @@ def _pass(
             bar = max(bar, _offer(ground, signed(node), old, leaders))
         missed = ground.missed[node] if len(ground.missed) else np.float32(1)
         chosen += ground.worth[node]
-        new.potentials[node], new.sums[node] = missed * (chosen + best), missed * (chosen + total)
+        new.potentials[node], new.sums[node] = missed * (chosen + best), chosen + total

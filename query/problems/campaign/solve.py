@@ -5,7 +5,7 @@ from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import in_greedy_order, with_tags
-from reachdb.query.problems.campaign.certificate import certified
+from reachdb.query.problems.campaign.certificate import certified, core_of
 from reachdb.query.problems.campaign.paper import alternate, frequency, greedy
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.campaign.search import search
@@ -22,8 +22,12 @@ def solve(job: Job) -> Result:
         raise InputError("--start is for --method alternate. The other methods choose their own starts.")
     problem = Problem(job)
     course = _METHODS[request.method](problem)
-    plan = in_greedy_order(problem, course)
-    result = with_tags(problem, plan, course, certified(problem, plan, light=course.losses is not None))
+    plan, core = problem.fixed.plus(course.plan), None
+    if course.losses is None:
+        cascade = in_greedy_order(problem, plan)
+        plan, core = cascade.plan, core_of(cascade)
+        del cascade
+    result = with_tags(problem, plan, course, certified(problem, plan, core))
     result.fields["history"] = course.history
     result.notes.append(_RATIO_NOTE)
     return result

@@ -40,6 +40,7 @@ class Origins(NamedTuple):
     nodes: Array  # int32
     chances: Array  # float64: that each is reached
     labels: Array  # int32: what its terms are filed under
+    promises: Array  # float32: roughly what each would win
 
 
 class Guide(NamedTuple):
@@ -79,7 +80,7 @@ def sample_terms(
 ) -> tuple[Terms, bool]:
     """The terms of up to `width` tags, and whether they are complete: if not, cascades are dense."""
     nodes, offsets, width = origins.nodes, ground.table.offsets, max(1, min(width, _WIDEST))
-    roots = np.sqrt(origins.chances * guide.potentials[nodes])
+    roots = np.sqrt(origins.chances * origins.promises)
     thresholds = np.maximum(roots * roots.sum() / guide.samples, 1e-300)
     stakes, odds = np.empty((len(ground.worth), 2), np.float32), frozen(guide.odds)
     _weigh(ground, frozen(guide.potentials), stakes)
