@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel
+from reachdb.base.kernels import inline, kernel, prefetch
 from reachdb.index.sampling.random import GOLDEN, draw
 from reachdb.index.worlds.lanes import ROW_BYTES, WORDS, Lanes, load_at, ramp, repeat, some, store
 
@@ -61,6 +61,15 @@ def live(pairs: Pairs, block: int, pair: int, slab: int, wanted: Lanes) -> Lanes
         return wanted & load_at(pairs.addresses[slab, block] + (pair - pairs.bounds[block]) * ROW_BYTES)
     key = _pair_key(pairs.keys[block], pairs.sources[pair], pairs.targets[pair], slab)
     return flip(key, np.float64(pairs.probs[pair]), wanted)
+
+
+@inline
+def prefetch_bits(pairs: Pairs, block: int, pair: int, slab: int) -> None:
+    if 0 <= slab < len(pairs.addresses) and pairs.addresses[slab, block]:
+        address = pairs.addresses[slab, block] + (pair - pairs.bounds[block]) * ROW_BYTES
+        prefetch(
+            pairs.keys, (address - np.int64(pairs.keys.ctypes.data)) >> 3
+        )  # by its distance from an array
 
 
 @kernel

@@ -13,10 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel
+from reachdb.base.kernels import inline, kernel, prefetch
 from reachdb.index.sampling.random import below, draw, uniform
-from reachdb.index.worlds.coins import Pairs, flip, live
+from reachdb.index.worlds.coins import Pairs, flip, live, prefetch_bits
 from reachdb.index.worlds.lanes import LANES, WORDS, Lanes, count, load, repeat, some, store
+
+BATCH, _LEAST_BATCH = 64, 16
+_AHEAD = 3  # nodes in the queue
 
 
 class Links(NamedTuple):
@@ -32,6 +35,8 @@ class Front(NamedTuple):
     reached: Array  # a row for each cell
     waiting: Array  # a row for each node: the lanes that it has yet to hand on
     queue: Array  # int32: a ring, whose size is a power of two above the number of nodes
+    pending: Array  # uint32 [BATCH]: links that lead somewhere new, gathered so that their rows load together
+    wanted: Array  # a row for each of those: the lanes that it would hand on
 
 
 class Trail(NamedTuple):
@@ -58,8 +63,6 @@ def link(links: Links, bounds: Array, blocks: Array, step: int) -> None:
 @inline
 def _arrive(front: Front, trail: Trail, base: int, node: np.int64, fresh: Lanes, end: np.int64) -> np.int64:
     """Mark a node as reached in the `fresh` lanes. Returns the new end of the queue."""
-    if not some(fresh):
-        return end
     cell = np.uint64(base + node)
     before, waiting = load(front.reached, cell), load(front.waiting, node)
     if not trail.saved[cell]:
@@ -70,7 +73,24 @@ def _arrive(front: Front, trail: Trail, base: int, node: np.int64, fresh: Lanes,
     store(front.reached, cell, before | fresh)
     store(front.waiting, node, waiting | fresh)
     front.queue[np.uint64(end & (len(front.queue) - 1))] = node
-    return end + (not some(waiting))
+    return end + (some(fresh) & ~some(waiting))
+
+
+@inline
+def _follow(
+    pairs: Pairs, links: Links, front: Front, trail: Trail, slab: int, base: int, size: int, end: np.int64
+) -> np.int64:
+    """Hand on the lanes of the first `size` pending links. Returns the new end of the queue."""
+    for entry in front.pending[:size]:
+        prefetch_bits(pairs, links.entries[entry, 2], links.entries[entry, 1], slab)
+        prefetch(front.waiting, WORDS * np.int64(links.entries[entry, 0]))
+    for at in range(size):
+        entry = front.pending[at]
+        head = np.int64(links.entries[entry, 0])
+        wanted = load(front.wanted, at) & ~load(front.reached, base + head)
+        fresh = live(pairs, links.entries[entry, 2], links.entries[entry, 1], slab, wanted)
+        end = _arrive(front, trail, base, head, fresh, end)
+    return end
 
 
 @kernel
@@ -96,7 +116,9 @@ def flood(
         turn, end, going = np.int64(0), np.int64(0), repeat(-1)
         for at in range(len(nodes)):
             head = np.int64(nodes[at])
-            end = _arrive(front, trail, base, head, load(rows, at) & ~load(front.reached, base + head), end)
+            fresh = load(rows, at) & ~load(front.reached, base + head)
+            if some(fresh):
+                end = _arrive(front, trail, base, head, fresh, end)
         for block in blocks:
             work += pairs.bounds[block + 1] - pairs.bounds[block]
             for pair in range(pairs.bounds[block], pairs.bounds[block + 1]):
@@ -104,7 +126,15 @@ def flood(
                 wanted = load(front.reached, base + links.tails[pair]) & ~load(front.reached, base + head)
                 if some(wanted):
                     end = _arrive(front, trail, base, head, live(pairs, block, pair, slab, wanted), end)
-        while turn < end:
+        size = 0
+        while turn < end or size:
+            if size >= _LEAST_BATCH or turn == end:
+                end, size = _follow(pairs, links, front, trail, slab, base, size, end), 0
+                continue
+            if turn + _AHEAD < end:
+                soon = front.queue[np.uint64(turn + _AHEAD & (len(front.queue) - 1))]
+                prefetch(front.waiting, WORDS * np.int64(soon))
+                prefetch(links.entries, 3 * links.starts[soon])
             node = np.uint32(front.queue[np.uint64(turn & (len(front.queue) - 1))])
             turn += 1
             lanes = load(front.waiting, node) & going
@@ -115,11 +145,12 @@ def flood(
             gain += front.worth[node] * count(lanes)
             work += links.stops[node] - links.starts[node] + 4
             for entry in range(np.uint64(links.starts[node]), np.uint64(links.stops[node])):
-                head = np.int64(links.entries[entry, 0])
-                wanted = lanes & ~load(front.reached, base + head)
-                if some(wanted):
-                    fresh = live(pairs, links.entries[entry, 2], links.entries[entry, 1], slab, wanted)
-                    end = _arrive(front, trail, base, head, fresh, end)
+                wanted = lanes & ~load(front.reached, base + links.entries[entry, 0])
+                front.pending[size] = entry
+                store(front.wanted, size, wanted)
+                size += some(wanted)
+                if size == BATCH:
+                    end, size = _follow(pairs, links, front, trail, slab, base, size, end), 0
     return gain, work
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.workers import checkpoint
 from reachdb.index.worlds.flood import (
+    BATCH,
     Front,
     Links,
     Trail,
@@ -69,7 +70,14 @@ class Cascade:
         self.work = self.steps = 0  # arcs looked at, and searches made
         nodes = worlds.node_count
         queue = np.empty(1 << nodes.bit_length(), np.int32)
-        self.front = Front(worlds.job.worth, empty_rows(nodes * len(slabs)), empty_rows(nodes), queue)
+        self.front = Front(
+            worlds.job.worth,
+            empty_rows(nodes * len(slabs)),
+            empty_rows(nodes),
+            queue,
+            np.empty(BATCH, np.uint32),
+            empty_rows(BATCH),
+        )
         self._links = empty_links(worlds, backwards)
         self._trails = [self._new_trail()]
         self._depth = 0
