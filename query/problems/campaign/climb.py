@@ -167,7 +167,8 @@ class Climb:
 
     def _weakest(self, part: Plan, count: int, gain: float) -> list[Plan]:
         """The `count` weakest members, and a few more that a move which gains so much might replace."""
-        ranked = sorted(part.singles()[::-1], key=lambda member: self._losses.get(member, self.value))
+        latest_first = part.singles()[::-1]
+        ranked = sorted(latest_first, key=lambda member: self._losses.get(member, self.value))
         spare = ranked[count : count + self.moves.breadth // 2] if count else []
         if self.moves.breadth < _THOROUGH:
             spare = [member for member in spare if _HOPEFUL**2 * self._losses.get(member, 0) <= gain]
