@@ -23,7 +23,7 @@ def choose_menus(log: Log, size: int, threads: int) -> Array:
     uses = np.bincount(log.tags, minlength=log.tag_count)
     common = np.argsort(-uses, kind="stable")[:size].astype(np.int32)
     menus, shares = np.tile(common, (len(log.starts) - 1, 1)), uses / (uses.sum() + 1)
-    if size < log.tag_count:
+    if 0 < size < log.tag_count:
         in_blocks(
             lambda *block: _personalise(log, shares, menus, np.empty(size), *block), log.starts, threads
         )

@@ -50,4 +50,5 @@ def test_every_query_runs(toured):
 
 
 def test_probabilities_are_learned(demo, make):
-    assert make(edges="links.csv", actions="actions.csv", prob="learned").verify()["ok"]
+    db = make(edges="links.csv", actions="actions.csv")  # which back-tests the default rule
+    assert db.ingest(prob="learned")["backtest"]["shows_influence"]
