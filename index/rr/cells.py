@@ -25,8 +25,9 @@ from reachdb.store.partitions import Part
 
 _CELL_LOAD = 1 << 22
 _FIRST_LOAD = 1 << 21
-_FIRST_SAMPLES = 1 << 14
+_FIRST_SAMPLES, _FIRST_DEPTH = 1 << 14, 8
 _SMALL_SETS = 8  # entries in the mean set that has any
+_LEAST_LOAD = 1 / 32
 _THICKEST = 1 << 24
 
 
@@ -50,9 +51,10 @@ class Grid:
         """Those that hold any priority from `low` up to `high`."""
         rounded = 2 * power_of_two(self._node_count - 1)
         thickest = min(power_of_two(_CELL_LOAD / self.load / min(64, rounded)), _THICKEST)
+        deepest = _FIRST_DEPTH if rounded > _FIRST_SAMPLES else 1
         floor, ceiling = (
             0.0,
-            min(power_of_two(_FIRST_LOAD / self.load), max(_FIRST_SAMPLES, rounded)) / rounded,
+            min(power_of_two(_FIRST_LOAD / self.load), max(_FIRST_SAMPLES, deepest * rounded)) / rounded,
         )
         while floor < high:
             if ceiling > low:
@@ -95,7 +97,7 @@ class Grid:
 
 def load_of(shape: Shape) -> float:
     """What one sample costs to keep or to draw, in entries."""
-    return max(shape.entries + 3 * shape.filled, shape.work / 4)
+    return max(shape.entries + 3 * shape.filled, shape.lively * shape.mean_size / 4, _LEAST_LOAD)
 
 
 def _spelled(depth: float) -> str:

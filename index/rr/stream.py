@@ -81,6 +81,12 @@ class Stream:
         allowance: Allowance,
     ) -> None:
         self.index, self.roots, self.keys, self.depth = index, tiers.roots, index.keys(role, lane), 0.0
+        self.identity: tuple[object, ...] = (
+            type(index),
+            index.family.key,
+            role,
+            lane,
+        )  # then each depth that it grew to
         self._tiers = tiers
         self._shape, self._partitions, self._allowance = shape, partitions, allowance
         self._network = partitions.network
@@ -124,7 +130,7 @@ class Stream:
             size = max(1, int(_PIECE_WORK / shape.mean_size))
             for some in (names[at : at + size] for at in range(0, len(names), size)):
                 self._pieces.append(_Piece(some, _DRAWING * len(some) * shape.mean_size))
-        self.depth, self._plans = max(depth, self.depth), {}
+        self.depth, self.identity, self._plans = max(depth, self.depth), (*self.identity, depth), {}
 
     def each(self, use: Callable[[Sets], T], first: int = 0, nodes: Array | None = None) -> list[T]:
         """`use` of each piece's sets, from the `first` on. They may be cut down to `nodes`."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
+from reachdb.base.cache import Cache
 from reachdb.base.kernels import inline, kernel, lowest_bit, prefetch, signed
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
@@ -47,15 +48,24 @@ class _Board(NamedTuple):
 
 
 class Tally:
-    """With `only`, just the sets of those roots count. With `without`, just those that miss those nodes."""
+    """With `only`, just the sets of those roots count. With `without`, just those that miss those nodes.
+
+    `recent` keeps the counts for other requests with the same roots.
+    """
 
     def __init__(
-        self, stream: Stream, elements: int, *, only: Marks | None = None, without: Marks | None = None
+        self,
+        stream: Stream,
+        elements: int,
+        *,
+        only: Marks | None = None,
+        without: Marks | None = None,
+        recent: Cache | None = None,
     ) -> None:
-        self._only, self._without = only, without
+        self._only, self._without, self._recent = only, without, recent
         self._stream, self._elements, self._counted = stream, elements, 0
         self._bytes = np.zeros(-(-elements // 64) * 64, np.uint8)
-        self._wraps = np.empty(0, np.int32)
+        self._wraps: Array = np.empty(0, np.int32)
 
     def counts(self, nodes: Array) -> Array:
         self._catch_up()
@@ -96,9 +106,14 @@ class Tally:
         return _Board(self._bytes, self._elements, stream.roots, depth, scoring, top)
 
     def _catch_up(self) -> None:
-        if self._counted == len(self._stream):
-            return
-        idle = [self._bytes]  # each thread counts into bytes of its own
+        if self._counted < len(self._stream):
+            key, recent = self._stream.identity, self._recent
+            self._bytes, self._wraps = recent.get(key, self._count_more) if recent else self._count_more()
+            self._counted = len(self._stream)
+
+    def _count_more(self) -> tuple[Array, Array]:
+        total = self._bytes.copy() if self._recent else self._bytes
+        idle = [total]  # each thread counts into bytes of its own
 
         def count(sets: Sets) -> Array:
             if self._only is not None:
@@ -118,10 +133,10 @@ class Tally:
 
         wraps = [self._wraps, *self._stream.each(count, self._counted)]
         for own in idle:
-            if own is not self._bytes:
-                self._bytes += own
-                wraps.append(np.flatnonzero(self._bytes < own).astype(np.int32))
-        self._wraps, self._counted = np.sort(np.concatenate(wraps)), len(self._stream)
+            if own is not total:
+                total += own
+                wraps.append(np.flatnonzero(total < own).astype(np.int32))
+        return total, np.sort(np.concatenate(wraps))
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, signed
+from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.index.sampling.influence import Influence
 from reachdb.store.network import Arcs, Network
 
@@ -145,6 +145,26 @@ def _transpose(arcs: Arcs, flipped: Arcs) -> None:
             place = cursors[arcs.ends[arc]]
             flipped.ends[place], flipped.probs[place] = target, arcs.probs[arc]
             cursors[arcs.ends[arc]] += 1
+
+
+@inline
+def prefetch_rows(adjacency: Adjacency, nodes: Array) -> None:
+    """Call this for a few dozen nodes before their rows are read."""
+    if len(adjacency.offsets):
+        for node in nodes:
+            prefetch(adjacency.offsets, node)
+        for node in nodes:
+            prefetch(adjacency.ends, adjacency.offsets[node])
+            prefetch(adjacency.probs, adjacency.offsets[node])
+    for strand in range(len(adjacency.directory)):
+        for node in nodes:
+            prefetch(adjacency.directory[strand], node >> _BUCKET_BITS)
+    for strand in range(len(adjacency.directory)):
+        for node in nodes:
+            arc = adjacency.directory[strand, node >> _BUCKET_BITS]
+            prefetch(adjacency.owners, arc)
+            prefetch(adjacency.ends, arc)
+            prefetch(adjacency.probs, arc)
 
 
 @inline

@@ -85,20 +85,12 @@ def _at_least_one(rate: float, chance: float) -> int:
 
 @inline
 def _fill_missing(tables: Tables, entries: Array, hits: Hits) -> None:
-    missing, adjacency = 0, tables.adjacency
+    missing = 0
     for entry in entries:
         hits.places[np.uint64(missing)] = entry & NODE
         missing += tables.nodes[entry & NODE].none == 0
-    if len(adjacency.offsets):
-        for node in hits.places[:missing]:
-            prefetch(adjacency.offsets, node)
-        for node in hits.places[:missing]:
-            prefetch(adjacency.ends, adjacency.offsets[node])
-            prefetch(adjacency.probs, adjacency.offsets[node])
-            prefetch(tables.cells, adjacency.offsets[node])
-    for node in hits.places[:missing]:
-        if tables.nodes[node].none == 0:
-            fill(tables, signed(node), hits.filling)
+    if missing:
+        fill(tables, hits.places[:missing], hits.filling)
 
 
 @inline
@@ -190,7 +182,7 @@ def expand(
     fence()
     _count_hits(tables, keys, entries, hits)
     for at in range(min(sure, len(entries))):
-        if is_quiet(tables, entries[at] & NODE):
+        if is_quiet(tables.nodes[entries[at] & NODE]):
             hits.counts[at] = min(_at_least_one(hits.chances[at], uniform(hits.bits[at])), tables.most)
     for at in range(len(entries) if len(halted) else 0):
         hits.counts[at] *= halted[np.uint64(entries[at] >> 32)] < 0

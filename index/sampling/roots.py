@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import fence, inline, kernel, lowest_bit, signed
+from reachdb.base.kernels import fence, inline, kernel, signed
 from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.random import draw, quick_uniform, uniform
 from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
@@ -104,10 +104,15 @@ class Roots(NamedTuple):
 
     def names(self, tables: Tables, keys: Keys, band: Band, words: range, expected: float) -> Array:
         """The band's samples that may hold more than their root, for roots in these words, in order."""
-        scratch, room = Filling.for_(tables), int(1.25 * expected) + 256
+        first, stop = self.marks.before[words.start], self.marks.before[words.stop]
+        places = np.empty(stop - first + 1, np.uint32)
+        places = places[: _list_roots(self, keys.priorities, band, first, stop, places)]
+        if not tables.complete[0]:
+            fill(tables, self.nodes.take(places).view(np.uint32), Filling.for_(tables))
+        room = int(1.25 * expected) + 256
         while True:
             names = np.empty(room, np.int64)
-            room = _list_names(self, tables, keys, band, words.start, words.stop, scratch, names)
+            room = _list_names(self, places, tables.nodes, keys, band, names)
             if room < len(names):
                 return names[:room]
             room += 1
@@ -171,36 +176,33 @@ def _keep_heavy(roots: Roots, least: float, nodes: Array, weights: Array) -> int
 
 
 @kernel
-def _list_names(
-    roots: Roots,
-    tables: Tables,
-    keys: Keys,
-    band: Band,
-    first: int,
-    stop: int,
-    scratch: Filling,
-    names: Array,
-) -> int:
+def _list_roots(roots: Roots, key: np.uint64, band: Band, first: int, stop: int, places: Array) -> int:
+    """The places, in `first:stop`, of the roots that may have a sample in the band."""
+    count = 0
+    for at in range(np.uint64(first), np.uint64(stop)):
+        low, high = limits(band, roots.weights[at] if len(roots.weights) else 1.0)
+        own, places[np.uint64(count)] = priority(key, signed(roots.nodes[at]) << 32), at
+        count += (low < high) & ((high > 1) | (low <= own) & (own < high))
+    return count
+
+
+@kernel
+def _list_names(roots: Roots, places: Array, rows: Array, keys: Keys, band: Band, names: Array) -> int:
     """Returns how many there are, even if `names` is too short for them."""
     count, last = 0, len(names) - 1
-    for word in range(first, stop):
-        bits, member = roots.marks.words[word], signed(roots.marks.before[word])
-        while bits:
-            root = 64 * word + lowest_bit(bits)
-            low, high = limits(band, roots.weights[member] if len(roots.weights) else 1.0)
-            bits &= bits - np.uint64(1)
-            member += 1
-            if high <= low or (high <= 1 and not low <= priority(keys.priorities, root << 32) < high):
-                continue
-            if tables.nodes[root].none == 0:
-                fill(tables, root, scratch)
-            fence()
-            rate, quiet = np.float64(tables.nodes[root].rate), is_quiet(tables, root)
-            turn = _next_lively(keys, root, 0, rate, high) if quiet else signed(low)
-            while turn < high:
-                names[np.uint64(min(count, last))] = root << 32 | turn
-                count += low <= priority(keys.priorities, root << 32 | turn) < high
-                turn = _next_lively(keys, root, turn + 1, rate, high) if quiet else turn + 1
+    fence()
+    for at in places:
+        root, about = signed(roots.nodes[at]), rows[roots.nodes[at]]
+        low, high = limits(band, roots.weights[at] if len(roots.weights) else 1.0)
+        rate, quiet = np.float64(about.rate), is_quiet(about)
+        turn = _next_lively(keys, root, 0, rate, high) if quiet else signed(low)
+        while turn < high:
+            names[np.uint64(min(count, last))], own = (
+                root << 32 | turn,
+                priority(keys.priorities, root << 32 | turn),
+            )
+            count += (low <= own) & (own < high)
+            turn = _next_lively(keys, root, turn + 1, rate, high) if quiet else turn + 1
     return count
 
 

@@ -12,7 +12,7 @@ chance of no hit, which is never 0, is written last.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from reachdb.base.arrays import Array, frozen
 from reachdb.base.cache import Cache
 from reachdb.base.kernels import fence, inline, kernel, signed
 from reachdb.base.workers import checkpoint
-from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, read_row
+from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, prefetch_rows, read_row
 from reachdb.index.sampling.influence import Influence
 from reachdb.store.network import Network
 
@@ -29,7 +29,7 @@ LARGE_RATE = 10.0
 SPARE_HITS = 64
 _HEAVY = 0.5
 _QUIET = 0.75
-_NODES_AT_ONCE = 1 << 18
+_NODES_AT_ONCE, _FILLED_AT_ONCE = 1 << 18, 32
 _RECENT_BYTES, _RECENT_COUNT = 400 * 10**6, 12
 
 NODE_ROW = np.dtype(
@@ -73,7 +73,9 @@ class Tables(NamedTuple):
             scratch = Filling.for_(self)
             for low in range(0, len(self.nodes), _NODES_AT_ONCE):
                 checkpoint()
-                _fill_all(self, low, min(len(self.nodes), low + _NODES_AT_ONCE), scratch)
+                fill(
+                    self, np.arange(low, min(len(self.nodes), low + _NODES_AT_ONCE), dtype=np.uint32), scratch
+                )
             self.complete[0] = True
 
 
@@ -115,9 +117,8 @@ def lively_share(tables: Tables, nodes: Array) -> float:
 
 
 @inline
-def is_quiet(tables: Tables, node: int) -> bool:
-    """Whether a filled node so seldom has a live arc that its samples without one are skipped."""
-    about = tables.nodes[node]
+def is_quiet(about: Any) -> bool:
+    """Whether a filled node's row so seldom gives a live arc that its samples without one are skipped."""
     return about.none >= _QUIET and about.first == about.light
 
 
@@ -135,14 +136,18 @@ def _all_alike(adjacency: Adjacency, single: bool) -> bool:
 
 
 @kernel
-def _fill_all(tables: Tables, low: int, high: int, scratch: Filling) -> None:
-    for node in range(low, high):
-        if tables.nodes[node].none == 0:
-            fill(tables, node, scratch)
+def fill(tables: Tables, nodes: Array, scratch: Filling) -> None:
+    """Those of these nodes that are not filled yet."""
+    for first in range(0, len(nodes), _FILLED_AT_ONCE):
+        some = nodes[first : first + _FILLED_AT_ONCE]
+        prefetch_rows(tables.adjacency, some)
+        for node in some:
+            if tables.nodes[node].none == 0:
+                _fill_one(tables, signed(node), scratch)
 
 
-@kernel
-def fill(tables: Tables, node: int, scratch: Filling) -> None:
+@inline
+def _fill_one(tables: Tables, node: int, scratch: Filling) -> None:
     if len(tables.cells):
         first, count = read_row(tables.adjacency, node, scratch.row)
         heavy, total = _lay_cells(tables, node, first, count, scratch)

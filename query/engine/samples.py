@@ -4,13 +4,15 @@ A problem has one or more *layers* (items, rounds), each a stream of an RR index
 spread over the audience by weight, so that every sample stands for the same worth.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from reachdb.base.arrays import Array, power_of_two
-from reachdb.index.rr.identity import RRIndex
-from reachdb.index.rr.lists import Gathered, gather
+from reachdb.base.arrays import Array, fingerprint, power_of_two
+from reachdb.base.cache import Cache
+from reachdb.index.rr.identity import CHOOSE, RRIndex, everyone
+from reachdb.index.rr.lists import Gathered, Lists, gather
 from reachdb.index.rr.stream import Stream
 from reachdb.index.rr.tally import Tally
 from reachdb.index.sampling.influence import Influence
@@ -27,7 +29,9 @@ _DEFAULT_EPSILON = 0.03
 _FEWEST = 256
 _MOST = 1 << 31
 _WHOLE_DEPTH = 8  # from here on a depth is whole, so that equal roots have equally many samples
+_SLIVER = 1.06  # a depth this little past a level's end is not worth the next level's partitions
 _BYTES_A_SET, _BYTES_AN_ENTRY = 40, 2
+_RECENT_BYTES, _RECENT_COUNT = 100 * 10**6, 64
 
 
 class Layer(NamedTuple):
@@ -78,7 +82,10 @@ class Samples:
 
     def depth(self, count: int) -> float:
         depth = count / self.roots.size
-        return float(round(depth)) if depth >= _WHOLE_DEPTH and not self.job.request.samples else depth
+        if self.job.request.samples:
+            return depth
+        level = 2.0 ** math.floor(math.log2(depth))
+        return level if depth < _SLIVER * level else float(round(depth)) if depth >= _WHOLE_DEPTH else depth
 
     def scale(self, count: int) -> float:
         """What one sample of `count` stands for."""
@@ -114,15 +121,31 @@ class Samples:
     def tally(self, layer: Layer, role: str) -> Tally:
         stream = self.stream(layer, role)
         if stream not in self._tallies:
-            self._tallies[stream] = Tally(stream, self.elements)
+            self._tallies[stream] = Tally(
+                stream, self.elements, recent=self._recent if self.are_common else None
+            )
         return self._tallies[stream]
 
     def gather(self, role: str, wanted: Sequence[tuple[Layer, Array]]) -> Gathered:
         """The lists of some nodes in some layers' streams, with one numbering of the samples."""
         check_size = partial(self.job.check_memory, purpose="the candidates' samples")
-        return gather(
-            [(self.stream(layer, role), nodes) for layer, nodes in wanted], self.elements, check_size
-        )
+        sources = [(self.stream(layer, role), nodes) for layer, nodes in wanted]
+        if role != CHOOSE or not self.are_common:
+            return gather(sources, self.elements, check_size)
+        key = tuple((stream.identity, fingerprint(nodes)) for stream, nodes in sources)
+        found = self._recent.get(key, lambda: gather(sources, self.elements, check_size))
+        return found._replace(lists=Lists(found.lists.offsets, found.lists.samples.copy()))
+
+    @property
+    def are_common(self) -> bool:
+        """Whether the audience is everyone, which recurs so often that its counts and lists are kept."""
+        return self.roots is everyone(self.job.network) and self.job.partitions.use_disk
+
+    @property
+    def _recent(self) -> Cache:
+        recent = self.job.network.derived("recent lists", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT))
+        recent.trim(self.job.memory // 16)
+        return recent
 
     def _streams_of(self, roles: Sequence[str]) -> list[Stream]:
         return [

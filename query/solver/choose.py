@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import InputError
 from reachdb.index.rr.identity import CHOOSE
 from reachdb.query.engine.pool import Pool, pool_to_choose
@@ -21,6 +21,7 @@ _NARROWEST = 512
 _BUDGET_WIDTH = 4096
 _MARGIN = 0.9  # a wider pool takes in whatever could gain this share of the weakest pick
 _WIDTH_PER_CHOICE = 24, 128  # the least and the most
+_APART = 4  # where sets are tiny, lists hardly overlap, and a pool is this much narrower
 _WIDE = 1 << 16  # elements, past which a pool widens only for the guarantee's sake
 _HEAVY = 10**6  # list entries, past which AMP starts with two passes instead of four
 
@@ -117,9 +118,12 @@ def _first_width(problem: Problem) -> int:
     if problem.thrift is not None:
         return _BUDGET_WIDTH
     choices = 0 if problem.loose_rank else problem.rank / len(samples.layers)
-    contenders = min(max(shape.entries for shape in samples.shapes.values()), most)
-    generous = min(contenders * choices, _WIDE / len(samples.layers))
-    return int(max(_NARROWEST, least * choices, generous))
+    entries = max(shape.entries for shape in samples.shapes.values())
+    generous = min(min(entries, most) * choices, _WIDE / len(samples.layers))
+    width = max(_NARROWEST, least * choices, generous)
+    if entries < 1 and choices:
+        width = max(width / _APART, _NARROWEST / 2)
+    return power_of_two(1.5 * width) if samples.are_common else int(width)  # so that lists are met again
 
 
 def _wide_enough(search: Search, guarantee: float, epsilon: float, wide: bool) -> bool:

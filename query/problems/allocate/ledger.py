@@ -54,10 +54,16 @@ class Ledger:
         """Take in turn each entry that gains over `least` and fits in `room`. Returns their gain."""
         return _take(self._book, offer, entries, float(least + _LEAST * self._book.unit), float(room))
 
-    def appraise(self, offer: Offer, entries: Array) -> Array:
-        """What each of these entries would gain."""
-        self.take(offer, entries, math.inf)
-        return offer.gains[entries]
+    def close(
+        self, offer: Offer, first: int, gap: float, closed: float, penalty: float
+    ) -> tuple[Array, float]:
+        """From the `first` entry on, take whichever removes the most regret, until the gap is `closed`.
+
+        Returns those taken, in order, and the gap that is left.
+        """
+        entries, order = np.arange(first, len(offer.rows)), np.empty(len(offer.rows), np.int64)
+        count, gap = _close(self._book, offer, entries, float(gap), float(closed), float(penalty), order)
+        return order[:count], gap
 
     def revenue(self, offer: Offer, delta: float) -> Estimate:
         """With its interval, if the ad has just this offer's nodes, chosen on other samples."""
@@ -94,3 +100,32 @@ def _take(book: _Book, offer: Offer, entries: Array, least: float, room: float) 
             offer.taken[entry] = True
             total += gain
     return total
+
+
+@kernel
+def _close(
+    book: _Book, offer: Offer, entries: Array, gap: float, closed: float, penalty: float, order: Array
+) -> tuple[int, float]:
+    count = 0
+    while len(entries) and gap > closed:
+        _take(book, offer, entries, np.inf, np.inf)  # only to appraise them
+        kept, best, largest, most, smallest = 0, -1, -1, 0.0, np.inf
+        for entry in entries:
+            gain = offer.gains[entry]
+            removed = min(gain, 2 * gap - gain) - penalty
+            if removed > 0 and not offer.taken[entry]:
+                entries[kept], kept = entry, kept + 1
+                if removed > most:
+                    best, most = entry, removed
+                if gain <= gap:
+                    largest = entry if largest < 0 or gain > offer.gains[largest] else largest
+                    smallest = min(smallest, gain)
+        if best < 0:
+            break
+        if largest >= 0:  # overshoot only if smaller seeds could not come closer
+            seeds = 1 + (gap - offer.gains[largest]) / smallest
+            best = largest if offer.gains[best] - gap > smallest / 2 + penalty * seeds else best
+        order[count], entries = best, entries[:kept]
+        gap -= _take(book, offer, order[count : count + 1], -np.inf, np.inf)
+        count += 1
+    return count, gap

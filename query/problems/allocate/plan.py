@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, distinct
+from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.random import stream_key
 from reachdb.query.problems.allocate.ads import CALIBRATE, Ads
 from reachdb.query.problems.allocate.candidates import Candidates, candidates
@@ -39,12 +40,17 @@ class Allocation(NamedTuple):
 def plan(ads: Ads) -> Allocation:
     widths = np.full(len(ads.items), _FIRST_WIDTH)
     while True:
-        draft = _Draft(ads, candidates(ads, widths))
+        found = candidates(ads, widths)
+        most = np.bincount(found.cover.layers, found.cover.singles(), len(widths))
+        if (wanting := (most < ads.goals) & (found.outside > ads.job.request.penalty)).any():
+            widths[wanting] *= _WIDER
+            continue
+        draft = _Draft(ads, found)
         if not (wanting := draft.wanting()).any():
             allocation = draft.calibrated()
             if not (wanting := draft.wanting()).any():
                 return allocation
-        del draft
+        del draft, found
         widths[wanting] *= _WIDER
 
 
@@ -55,7 +61,9 @@ class _Draft:
         job, cover = ads.job, found.cover
         self._ads, self._found, self._penalty = ads, found, job.request.penalty
         self._singles = cover.singles()
-        limits = Limits.nested([(found.nodes, job.attention)])
+        users = distinct(found.nodes)
+        self._user_of = Marks.of(users, job.network.node_count).ranks(found.nodes)
+        limits = Limits.nested([(self._user_of, job.attention[users])])
         key = stream_key("trials", job.request.random_seed)
         self._gaps = least_regret(cover, limits, ads.goals, self._penalty, key)
         self._room, self._chosen = room_left(cover, limits), cover.share > 0
@@ -107,23 +115,9 @@ class _Draft:
     def _close(self, ledger: Ledger, offer: Offer, ad: int, bulk: int) -> Array:
         """Take the first `bulk` rows as they fit, then whichever row removes the most regret, and so on."""
         gap = self._gaps[ad] - ledger.take(offer, np.arange(bulk), self._penalty, self._gaps[ad])
-        order, rows = np.flatnonzero(offer.taken), bulk + np.flatnonzero(~offer.taken[bulk:])
-        while len(rows) and gap > _CLOSED * self._ads.goals[ad]:
-            gains = ledger.appraise(offer, rows)
-            removed = np.minimum(gains, 2 * gap - gains) - self._penalty
-            if removed.max() <= 0:
-                break
-            best, fitting = rows[[removed.argmax()]], (gains <= gap) & (removed > 0)
-            if fitting.any():  # overshoot only if smaller seeds could not come closer
-                largest, smallest = gains[fitting].max(), gains[fitting].min()
-                if gains[removed.argmax()] - gap > smallest / 2 + self._penalty * (
-                    1 + (gap - largest) / smallest
-                ):
-                    best = rows[[(gains * fitting).argmax()]]
-            gap -= ledger.take(offer, best)
-            order, rows = np.append(order, best), rows[(removed > 0) & (rows != best)]
-        self._gaps[ad] = gap
-        return order
+        goal, order = self._ads.goals[ad], np.flatnonzero(offer.taken)
+        closing, self._gaps[ad] = ledger.close(offer, bulk, gap, _CLOSED * goal, self._penalty)
+        return np.append(order, closing)
 
     def _seeds(self, ad: int) -> Array:
         """The strongest first."""
@@ -138,10 +132,10 @@ class _Draft:
         return spares[np.argsort(-self._slopes[spares], kind="stable")]
 
     def _free(self, span: slice) -> Array:
-        return ~self._chosen[span] & (self._room[self._found.nodes[span]] > 0)
+        return ~self._chosen[span] & (self._room[self._user_of[span]] > 0)
 
     def _hold(self, elements: Array, change: int) -> None:
-        self._room[self._found.nodes[elements]] -= change
+        self._room[self._user_of[elements]] -= change
         self._chosen[elements] = change > 0
 
     def _smallest_seed(self, ad: int) -> float:
