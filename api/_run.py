@@ -12,7 +12,7 @@ from reachdb.base.errors import InputError
 from reachdb.query.declaration import Query
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import ID_TABLES, RUNNING
-from reachdb.query.engine.result import Result
+from reachdb.query.engine.result import Result, wider_than_asked
 from reachdb.store.directory import Store
 from reachdb.store.inventory import enforce_cap
 from reachdb.store.partitions import Planned
@@ -25,6 +25,8 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     jobs = [job]
     try:
         result = query.code().solve(job)
+        if "epsilon" in query.options:
+            result.notes += wider_than_asked(result, job.request)
         if job.request.compare:
             _compare(query, jobs, result)
     except Planned as plan:

@@ -40,20 +40,28 @@ class _Walks(NamedTuple):
 
 
 def reach_bounds(job: Job, influence: Influence, seeds: Array, accept: Array | None) -> Bounds:
-    network, roots = job.network, job.roots
-    adjacency, seeds = adjacency_of(network, influence, forward=True), seeds.astype(np.int64)
-    listed = np.empty(len(seeds) + _WORK + adjacency.widest + 1, np.int32)
-    chances = np.zeros(network.node_count)
-    walks = _Walks(adjacency, influence.fade(network), Row.for_(adjacency), roots, chances, listed)
-    starts, gains = (
-        np.ones(len(seeds)) if accept is None else accept[seeds].astype(np.float64),
-        np.empty(len(seeds)),
-    )
-    chances[listed[: _likeliest(walks, seeds, starts, gains)]] = 0
+    walks, roots, seeds = _walks(job, influence, len(seeds)), job.roots, seeds.astype(np.int64)
+    starts = np.ones(len(seeds)) if accept is None else accept[seeds].astype(np.float64)
+    gains = np.empty(len(seeds))
+    walks.chances[walks.listed[: _likeliest(walks, seeds, starts, _FAINT, gains)]] = 0
     unit, own = roots.total / roots.size, float(job.worth_of(seeds) @ starts)
     low, high = unit * float(gains.sum()), unit * _all_walks(walks, seeds, starts, float(gains.sum()))
     low, high = low - _ROUNDING * max(low - own, 0), high + _ROUNDING * max(high - own, 0)
     return Bounds(low, max(low, min(high, roots.total)), unit * gains)
+
+
+def likeliest_paths(job: Job, influence: Influence, seed: int, faint: float) -> Array:
+    """For each node: the chance of the likeliest path to it. Paths are followed until they are `faint`."""
+    walks = _walks(job, influence, 1)
+    _likeliest(walks, np.array([seed], np.int64), np.ones(1), faint, np.empty(1))
+    return walks.chances
+
+
+def _walks(job: Job, influence: Influence, seeds: int) -> _Walks:
+    network = job.network
+    adjacency = adjacency_of(network, influence, forward=True)
+    listed, chances = np.empty(seeds + _WORK + adjacency.widest + 1, np.int32), np.zeros(network.node_count)
+    return _Walks(adjacency, influence.fade(network), Row.for_(adjacency), job.roots, chances, listed)
 
 
 @inline
@@ -70,7 +78,7 @@ def _chance(walks: _Walks, source: int, arc: int) -> float:
 
 
 @kernel
-def _likeliest(walks: _Walks, seeds: Array, starts: Array, gains: Array) -> int:
+def _likeliest(walks: _Walks, seeds: Array, starts: Array, faint: float, gains: Array) -> int:
     """Raise each node to its likeliest path, seed by seed. Returns how many nodes it listed."""
     best, queue, head, tail, work = walks.chances, walks.listed, 0, 0, 0
     for at in range(len(seeds)):
@@ -80,7 +88,7 @@ def _likeliest(walks: _Walks, seeds: Array, starts: Array, gains: Array) -> int:
         while head < tail and work < _WORK:
             source = signed(queue[head])
             head += 1
-            count = read_row(walks.adjacency, source, walks.row)[1] if best[source] > _FAINT else 0
+            count = read_row(walks.adjacency, source, walks.row)[1] if best[source] > faint else 0
             work += count
             for arc in range(count):
                 target, chance = signed(walks.row.ends[arc]), best[source] * _chance(walks, source, arc)

@@ -41,14 +41,14 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
         return _result(job, seeds, estimate, bounds.gains, 0)
     estimate, gains, count, _ = _on_rr_sets(job, layer, seeds, delta)
     if bounds:
-        estimate = _within(estimate, bounds.low, bounds.high)
+        estimate = estimate.within(bounds.low, bounds.high)
     error, share = (estimate.high - estimate.low) / 2, delta * _FORWARD_SHARE
     narrower = 2 * epsilon * estimate.value < error > 6 * math.log(3 / share) * job.roots.total / MOST_RUNS
     if not job.request.samples and (narrower or error > _VAGUE * estimate.value):
         sharing = Job(job.store, replace(job.request, delta=share), job.network)
         replay = reach_replay(sharing, [Wave(layer.index.influence, seeds, layer.accept)])
         played = simulate(sharing, replay, None if narrower else _FEW_RUNS).result
-        estimate, count = _within(played.estimate, estimate.low, estimate.high), played.samples
+        estimate, count = played.estimate.within(estimate.low, estimate.high), played.samples
     return _result(job, seeds, estimate, gains, count)
 
 
@@ -80,13 +80,6 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float) -> Measured:
         if shortfall <= 1 or more <= count or not samples.affordable(more):
             return measured
         count = more
-
-
-def _within(estimate: Estimate, low: float, high: float) -> Estimate:
-    """Both intervals hold, unless they do not even meet."""
-    if estimate.low <= high and low <= estimate.high:
-        low, high = max(low, estimate.low), min(high, estimate.high)
-    return Estimate(min(max(estimate.value, low), high), low, high)
 
 
 def _result(job: Job, seeds: Array, estimate: Estimate, gains: Array, count: int) -> Result:

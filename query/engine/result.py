@@ -5,6 +5,10 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from reachdb.query.engine.request import Request
+
+_FAR = 2  # times epsilon
+
 
 class Estimate(NamedTuple):
     """A value, and an interval that holds the truth with the probability that was asked for."""
@@ -12,6 +16,12 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+    def within(self, low: float, high: float) -> "Estimate":
+        """Narrowed by other bounds. If the two do not even meet, the others are trusted."""
+        if self.low <= high and low <= self.high:
+            low, high = max(low, self.low), min(high, self.high)
+        return Estimate(min(max(self.value, low), high), low, high)
 
 
 @dataclass
@@ -25,3 +35,16 @@ class Result:
     table: pa.Table | None = None
     notes: list[str] = field(default_factory=list)
     scale: float | None = None  # what the interval's width is judged against, if not the value
+
+
+def wider_than_asked(result: Result, request: Request) -> list[str]:
+    """A note if the interval is far wider than `--epsilon` asks, unless the samples were given."""
+    value, low, high = result.estimate
+    error, scale = (high - low) / 2, abs(value) if result.scale is None else result.scale
+    if request.samples or error <= _FAR * request.epsilon * scale:
+        return []
+    width = f"about ±{100 * error / scale:.0f}%" if error < scale else "wider than the value itself"
+    return [
+        f"The interval is {width}, where --epsilon asks for ±{100 * request.epsilon:g}%: "
+        "more samples would cost too much. A lower --epsilon, or more --memory, allows more of them."
+    ]

@@ -30,12 +30,12 @@ def row(**columns):
 
 
 def stale(db):
-    """Short names of the stale indexes: "jazz" for its worlds, "item lp", "tags rock", "all edges"."""
+    """Short names of the stale indexes: "jazz" for its worlds, "item lp", "all edges"."""
     purposes = [index["purpose"] for index in db.info()["indexes"] if index["stale"]]
     return {purpose.removeprefix("worlds of tag ").split(": ")[-1].split(",")[0] for purpose in purposes}
 
 
-RR = {"all edges", "item lp", "item gig", "tags rock"}
+RR = {"all edges", "item lp", "item gig"}
 CHANGES = {
     "the same edges": ({"edges": edges()}, set()),
     "one tag's probabilities": (
@@ -46,7 +46,7 @@ CHANGES = {
         {"edges": row(source=299, target=0, tag="folk", prob=0.1), "append": True},
         {"folk", "all edges", "item lp"},
     ),
-    "an arc removed": ({"edges": of_tag("rock")[:1], "remove": True}, {"rock", "all edges", "tags rock"}),
+    "an arc removed": ({"edges": of_tag("rock")[:1], "remove": True}, {"rock", "all edges"}),
     "a tag that renumbers the others": (
         {"edges": row(source=299, target=0, tag="blues", prob=0.1), "append": True},
         {"all edges"},

@@ -4,12 +4,13 @@ import itertools
 import random
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from exact import Exact, edge_rows, random_arcs, subsets
 
 from reachdb import ReachError
 
-METHODS = ["default", "tirm", "myopic", "myopic+"]
+METHODS = ["default", "tirm", "greedy-irie", "myopic", "myopic+"]
 
 
 def seeds_of(answer, item):
@@ -219,6 +220,29 @@ def test_new_budgets_prices_and_ads_build_nothing(crowd):
     assert [answer.io["partitions_built"] for answer in answers] == [0] * len(changes)
     assert (answers[0].assignments, answers[0].ads) == (alone.assignments, alone.ads)
     assert {part["action"] for part in crowd.allocate(explain=True).plan} == {"read"}
+
+
+def test_a_budget_is_met_beside_a_giant_component(make):
+    rng, giant, size = np.random.default_rng(1), 3000, 30_000
+    sources, targets = (
+        np.r_[rng.integers(0, giant, 5 * giant), rng.integers(giant, size, 2 * (size - giant))] for _ in "st"
+    )
+    sources, targets = np.divmod(np.unique((sources * size + targets)[sources != targets]), size)
+    edges = pa.table({"source": sources, "target": targets, "prob": np.where(sources < giant, 0.5, 0.3)})
+    database = make(edges=edges, prob="column", items=[{"item": "a", "budget": 100.0}])
+    answer = database.allocate(epsilon=0.06)
+    (ad,), (played,) = answer.ads, database.evaluate(answer=answer, runs=5000).ads
+    assert played["revenue"] == pytest.approx(100, rel=0.02)
+    assert ad["revenue"] == pytest.approx(played["revenue"], rel=0.02)
+    assert ad["low"] <= played["revenue"] <= ad["high"]
+
+
+def test_greedy_irie_trusts_its_damped_ranks(make):
+    """It takes a star of 11 for 9, and a budget of 20 for two stars and two more users."""
+    edges = [*star(10), *star(10, 100), {"source": 200, "target": 201, "prob": 1e-9}]
+    answer = make(edges=edges, items=[{"item": "a", "budget": 20.0}]).allocate(method="greedy-irie")
+    assert seeds_of(answer, "a") == [0, 100, 200, 201]
+    assert answer.ads[0]["revenue"] == pytest.approx(24, rel=0.01)
 
 
 def test_flixster(make, data):

@@ -132,8 +132,9 @@ def test_the_default_beats_the_baselines_in_simulation(town):
 
 def test_leaving_out_weak_candidates_loses_nothing(town, monkeypatch):
     values = []
-    for guess in (0.0, 0.5, 5.0):
-        monkeypatch.setattr(opinion, "_GUESS", guess)
+    monkeypatch.setattr(opinion, "_WIDTH_PER_SEED", 1)
+    for width in (8, 100, 5000):
+        monkeypatch.setattr(opinion, "_NARROWEST", width)
         values.append(town.opinion(item="b", k=8, method="sandwich").value)
     assert values == pytest.approx([values[0]] * 3, rel=0.01)
 

@@ -44,7 +44,9 @@ def database(make):
     "request_",
     [
         {"query": "spread", "seeds": [0, 1, 5]},
+        {"query": "spread", "seeds": [0, 1, 5], "where": "city = 3", "weight": "cost", "samples": 70_000},
         {"query": "seeds", "k": 8},
+        {"query": "seeds", "k": 8, "where": "age < 9"},
         {"query": "seeds", "k": 2, "model": "lt", "where": "age < 30", "weight": "cost"},
         {"query": "seeds", "budget": 9, "quota": {"city": 1}},
         {"query": "revenue", "k": 12},
@@ -59,7 +61,7 @@ def test_the_answer_is_the_same_however_it_is_run(database, request_):
     assert database.info()["index_bytes"] == 0
     cold = database.run({**request_, "threads": 2})
     warm = database.run({**request_, "threads": 1})
-    assert (cold.io["partitions_built"] > 0, warm.io["partitions_built"]) == (True, 0)
+    assert (cold.io["partitions_built"] > 0, warm.io["partitions_built"]) == (request_["query"] != "block", 0)
     database.index()
     database.seeds(k=3, epsilon=0.2)
     assert stable(unstored) == stable(cold) == stable(warm) == stable(database.run(request_))
@@ -76,7 +78,8 @@ def test_after_index_a_query_builds_nothing_and_reads_little(database):
     for k in (1, 5, 20):
         answer = database.seeds(k=k)
         assert answer.io["partitions_built"] == 0
-        assert 0 < answer.io["bytes_read"] < database.info()["index_bytes"]
+        assert answer.io["bytes_read"] > 0
+    assert answer.io["bytes_read"] < database.info()["index_bytes"] / 4
     assert database.index()["partitions_built"] == 0
 
 

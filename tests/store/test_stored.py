@@ -50,6 +50,12 @@ def test_its_indexes_answer_as_new_samples_do(stored):
     assert answers(stored[0], indexed) == answers(stored[0], sampled)
 
 
+def test_its_rr_indexes_are_stale(stored):
+    old = [index for index in stored[0].info()["indexes"] if index["purpose"].startswith("RR sets")]
+    assert old
+    assert all(index["stale"] for index in old)
+
+
 def test_it_can_be_changed(stored):
     db, tables = stored
     db.ingest(nodes=pa.table({"node": ["new"], "age": [70]}), append=True)

@@ -18,7 +18,7 @@ ALLOCATE = Query(
     summary="Give each ad the users that spend its budget, no more and no less.",
     example="--attention 1 --budgets vinyl=40",
     options=("attention", "penalty", "boost", "items", "budgets", "prices", "samples", *CHOOSE_NODES),
-    methods=("tirm", "myopic", "myopic+"),
+    methods=("tirm", "greedy-irie", "myopic", "myopic+"),
     baselines=("tirm", "myopic", "myopic+"),
     measures="total regret",
     unlisted=("assignments",),

@@ -46,6 +46,11 @@ class Ledger:
             pool.lists, pool.weights[0], np.zeros(pool.size, np.float32), ads.layers[ad].price * scale
         )
 
+    @property
+    def unit(self) -> float:
+        """The revenue that one sample stands for."""
+        return self._book.unit
+
     def offer(self, nodes: Array) -> Offer:
         rows, accept = np.searchsorted(self._pool.nodes, nodes), self._ads.accept(self.ad, nodes)
         return Offer(rows, accept, np.zeros(len(nodes)), np.zeros(len(nodes), np.bool_))

@@ -16,6 +16,7 @@ from reachdb.query.problems.allocate.ads import CALIBRATE, Ads
 from reachdb.query.problems.allocate.candidates import Candidates, candidates
 from reachdb.query.problems.allocate.ledger import Ledger, Offer, ledgers
 from reachdb.query.problems.allocate.regret import least_regret, room_left
+from reachdb.query.problems.allocate.rehearsal import rehearsed
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.objective import all_slopes
 
@@ -23,6 +24,7 @@ _FIRST_WIDTH = 768
 _WIDER = 4
 _CLOSED = 0.0003  # of a goal: a gap that calibration leaves
 _SHORT = 0.005  # of a goal: a gap that calls for more candidates
+_COARSE = 0.02  # of a goal: a sampling error past which the seeds are played forward
 _RUNGS = 40
 _ROUNDS = 24
 _DOUBT = 1e-3
@@ -95,6 +97,7 @@ class _Draft:
         goal, offer = self._ads.goals[ad], ledger.offer(self._found.nodes[seeds])
         self._gaps[ad] = goal - ledger.take(offer, np.arange(len(seeds) - 1), self._penalty, goal)
         kept, dropped = [seeds[offer.taken]], seeds[~offer.taken]
+        self._slopes[kept[0]] = offer.gains[offer.taken]
         self._hold(dropped, -1)
         for _ in range(_ROUNDS):
             spares = self._spares(ad)
@@ -110,7 +113,16 @@ class _Draft:
             stuck = not len(kept[-1]) and not len(kept[-2])
             if stuck or self._gaps[ad] <= max(_SHORT / 4 * goal, self._penalty + self._smallest[ad]):
                 break
-        return np.concatenate(kept)
+        chosen = np.concatenate(kept)
+        clicks = self._ads.accept(ad, self._found.nodes[chosen]).max() if len(chosen) else 1.0
+        return self._rehearse(ad, chosen) if ledger.unit * clicks > _COARSE**2 * goal > 0 else chosen
+
+    def _rehearse(self, ad: int, chosen: Array) -> Array:
+        spares = self._spares(ad)
+        self._hold(chosen, -1)
+        chosen, self._gaps[ad] = rehearsed(self._ads, ad, self._found.nodes, self._slopes, chosen, spares)
+        self._hold(chosen, 1)
+        return chosen
 
     def _close(self, ledger: Ledger, offer: Offer, ad: int, bulk: int) -> Array:
         """Take the first `bulk` rows as they fit, then whichever row removes the most regret, and so on."""

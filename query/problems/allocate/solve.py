@@ -10,18 +10,22 @@ from reachdb.base.arrays import Array
 from reachdb.index.rr.identity import ESTIMATE
 from reachdb.index.sampling.cascades import Cascades
 from reachdb.query.engine.job import Job
+from reachdb.query.engine.push import reach_bounds
 from reachdb.query.engine.replay import Replay, Tally
 from reachdb.query.engine.result import Estimate, Result
 from reachdb.query.problems.allocate.ads import CALIBRATE, SEARCH, Ads, budgeted_items, goals_of
+from reachdb.query.problems.allocate.irie import greedy_irie
 from reachdb.query.problems.allocate.ledger import ledgers
 from reachdb.query.problems.allocate.plan import Allocation, plan
 from reachdb.query.problems.allocate.published import myopic, myopic_plus, tirm
+from reachdb.query.problems.allocate.rehearsal import played
 from reachdb.query.solver.attention import item_waves
 from reachdb.query.solver.choices import assignments_table, item_ids
 from reachdb.store.arrayfile import arrow_view
 from reachdb.store.items import Item
 
-_PUBLISHED = {"tirm": tirm, "myopic": myopic, "myopic+": myopic_plus}
+_VAGUE = 6  # times epsilon: the width of an interval past which certain bounds may do better
+_PUBLISHED = {"tirm": tirm, "greedy-irie": greedy_irie, "myopic": myopic, "myopic+": myopic_plus}
 
 
 def solve(job: Job) -> Result:
@@ -62,12 +66,24 @@ def _measure(ads: Ads, chosen: Allocation) -> tuple[list[Estimate], Array]:
     places = [np.flatnonzero(chosen.ads == ad) for ad in range(len(ads.items))]
     revenues, gains = {}, np.empty(len(chosen.nodes))
     for ledger in ledgers(ads, ESTIMATE, [chosen.nodes[own] for own in places]):
-        offer = ledger.offer(chosen.nodes[places[ledger.ad]])
+        seeds = chosen.nodes[places[ledger.ad]]
+        offer = ledger.offer(seeds)
         ledger.take(offer, np.arange(len(offer.rows)))
-        revenue = revenues[ledger.ad] = ledger.revenue(offer, ads.job.request.delta / len(places))
+        revenue = ledger.revenue(offer, ads.job.request.delta / len(places))
+        revenue = revenues[ledger.ad] = _sharpened(ads, ledger.ad, seeds, revenue)
         shares = np.maximum(offer.gains, 0)
         gains[places[ledger.ad]] = shares * revenue.value / max(shares.sum(), 1e-300)
     return [revenues[ad] for ad in range(len(places))], gains
+
+
+def _sharpened(ads: Ads, ad: int, seeds: Array, revenue: Estimate) -> Estimate:
+    """Where few samples meet the seeds, certain bounds may be narrower, and playing gives a better value."""
+    layer, vague = ads.layers[ad], _VAGUE * ads.job.request.epsilon
+    if not len(seeds) or ads.job.request.samples or revenue.high - revenue.low <= vague * revenue.value:
+        return revenue
+    bounds = reach_bounds(ads.job, layer.index.influence, seeds, layer.accept)
+    _, low, high = revenue.within(layer.price * bounds.low, layer.price * bounds.high)
+    return Estimate(min(max(played(ads, ad, seeds, ESTIMATE)[0], low), high), low, high)
 
 
 def _regret(job: Job, items: list[Item], revenues: Sequence[Estimate], seeds: Sequence[int]) -> Result:

@@ -1,0 +1,112 @@
+"""One RR index serves audiences that nobody has asked for, from the partitions near them."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from command_line import steady
+
+import reachdb
+from reachdb.index.rr import cells
+
+TOWNS, SIZE = 16, 512
+ROUGH = {"epsilon": 0.06}
+REQUESTS = {
+    "everyone": {"query": "seeds", "k": 5},
+    "a town": {"query": "seeds", "k": 5, "where": "town = 3"},
+    "scattered": {"query": "seeds", "k": 5, "where": "age < 30"},
+    "a handful": {"query": "seeds", "k": 2, "targets": [5, 900, 7000]},
+    "weighted": {"query": "seeds", "k": 5, "where": "age > 30", "weight": "spend"},
+    "a budget": {"query": "seeds", "budget": 20, "where": "town < 4"},
+    "an ad": {"query": "seeds", "k": 5, "item": "ad", "where": "town > 9", "weight": "spend"},
+    "spread": {"query": "spread", "seeds": [0, 512, 513], "where": "age < 50", "weight": "spend"},
+    "everyone's ad": {"query": "revenue", "items": ["ad"], "where": "town = 1"},
+}
+
+
+@pytest.fixture(scope="module")
+def towns(tmp_path_factory):
+    """A synthetic network of towns, with cells so small that there are many blocks."""
+    rng, count = np.random.default_rng(0), TOWNS * SIZE
+    target = np.arange(count).repeat(6)
+    town = np.where(rng.random(len(target)) < 0.97, target // SIZE, rng.integers(0, TOWNS, len(target)))
+    source = town * SIZE + (SIZE * rng.random(len(target)) ** 3).astype(int)
+    source, target = np.divmod(np.unique((source * count + target)[source != target]), count)
+    rare = rng.random(len(source)) < 0.15
+    edges = {"source": source, "target": target, "tag": np.where(rare, "rare", "usual")}
+    nodes = {"node": np.arange(count), "town": np.arange(count) // SIZE, "age": rng.integers(18, 70, count)}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cells, "_CELL_LOAD", 1 << 16)
+        patch.setattr(cells, "_FIRST_LOAD", 1 << 15)
+        db = reachdb.connect(tmp_path_factory.mktemp("towns") / "db")
+        db.ingest(
+            edges=pa.table(edges | {"prob": rng.uniform(0.1, 0.3, len(source))}),
+            nodes=pa.table(nodes | {"spend": rng.lognormal(0, 2, count), "cost": rng.uniform(1, 4, count)}),
+            items=pa.table({"item": ["ad"]}),
+            item_tags=pa.table({"item": ["ad"], "tag": ["rare"], "weight": [1.0]}),
+            prob="column",
+        )
+        db.index(**ROUGH)
+        db.index(items="all", **ROUGH)
+        yield db
+
+
+@pytest.mark.parametrize("name", REQUESTS)
+def test_reading_and_drawing_give_the_same_true_answer(towns, name):
+    request = REQUESTS[name] | ROUGH
+    read, again, drawn = (towns.run(request | way) for way in ({}, {"threads": 1}, {"no_index": True}))
+    assert steady(read.to_dict()) == steady(again.to_dict()) == steady(drawn.to_dict())
+    assert read.io["partitions_read"] > drawn.io["partitions_read"] == again.io["partitions_built"] == 0
+    played = towns.evaluate(answer=read, runs=4000)
+    assert read.low - 3 * played.standard_error <= played.value <= read.high + 3 * played.standard_error
+
+
+def test_requests_leave_no_index_of_their_own(towns):
+    before = len(towns.info()["indexes"])
+    for turn in range(3):
+        towns.seeds(k=3, where=f"age > {30 + turn}", weight="spend", **ROUGH)
+        towns.seeds(k=3, where=f"town = {turn}", tags=["rare"], **ROUGH)
+        towns.block(sources=[turn], max_nodes=1, tags=["rare"], **ROUGH)
+    assert len(towns.info()["indexes"]) == before
+
+
+def test_a_town_reads_its_own_partitions(towns):
+    def deepest(town):
+        towns.seeds(k=5, where=f"town = {town}", **ROUGH)
+        plan = towns.seeds(k=5, where=f"town = {town}", explain=True, **ROUGH).plan
+        assert {part["action"] for part in plan} == {"read"}
+        spans = {
+            tuple(map(int, part["partition"].split("-")[-2:]))
+            for part in plan
+            if "roots" in part["partition"]
+        }
+        narrowest = min(stop - first for first, stop in spans)
+        assert narrowest <= SIZE
+        return {span for span in spans if span[1] - span[0] == narrowest}
+
+    first, second = deepest(2), deepest(11)
+    assert not first & second
+    assert sum(stop - start for start, stop in first) <= 4 * SIZE
+
+
+@pytest.mark.parametrize("name", ["everyone", "a town", "spread", "everyone's ad"])
+def test_samples_fixes_the_count(towns, name):
+    few, many = (towns.run(REQUESTS[name] | {"samples": count}) for count in (2000, 32_000))
+    assert (few.samples, many.samples) == (2000, 32_000)
+    assert many.high - many.low < (few.high - few.low) / 2
+    assert few.notes == []
+
+
+def test_an_interval_far_wider_than_asked_gets_a_note(make):
+    """Fans and foes cancel, so no number of samples gives the net opinion within a few per cent."""
+    edges = [{"source": 0, "target": node, "prob": 0.5} for node in range(1, 2002)]
+    opinions = [{"node": node, "item": "x", "opinion": 1 if node <= 1010 else -1} for node in range(1, 2002)]
+    answer = make(edges=edges, opinions=opinions).opinion(item="x", k=1)
+    assert answer.high - answer.low > 0.12 * answer.value
+    assert any("--epsilon asks for ±3%" in note for note in answer.notes)
+
+
+def test_low_is_at_least_what_the_seeds_are_worth_themselves(make):
+    edges = [{"source": node, "target": (node * 7 + 1) % 5000, "prob": 0.001} for node in range(5000)]
+    database = make(edges=[edge for edge in edges if edge["source"] != edge["target"]])
+    assert database.spread(seeds=list(range(20)), samples=1000).low >= 20 - 1e-9
+    assert database.seeds(k=20).low >= 20 - 1e-9
