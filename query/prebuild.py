@@ -22,12 +22,13 @@ from reachdb.store.items import stored_items
 from reachdb.store.partitions import Part, Planned
 
 _LEAST_SHARE = 1 / 64  # of a cell: `index` builds it for an audience that uses this much
-_LARGE = 1 << 16  # nodes, from which parts of the network are indexed deeper than the whole needs
+_SMALL, _LARGE = 1 << 10, 1 << 16  # nodes
+_FEW_ARCS = 1 << 18  # a network with fewer may take as much room as one with these
 _ROUNDS = 5
 
 
 class _Reserve(NamedTuple):
-    """How deep a stream of a large network goes, for the sake of audiences that are a small part of it."""
+    """How deep a stream goes, for the sake of audiences that are a small part of it."""
 
     depth: int
     bytes_an_arc: int  # the most that one role may take
@@ -107,10 +108,13 @@ def _build_stream(job: Job, layer: Layer, reserve: _Reserve) -> list[Part]:
 
 def _reserved(samples: Samples, reserve: _Reserve) -> float:
     network, (shape,) = samples.job.network, samples.shapes.values()
-    if network.node_count < _LARGE or samples.job.audience.members is not None:
+    if network.node_count < _SMALL or samples.job.audience.members is not None:
         return 0.0
-    room = reserve.bytes_an_arc * network.arc_count / (3 * shape.entries + 8 * shape.filled)
-    return min(reserve.depth, power_of_two(64 * room / network.node_count) / 64)
+    arcs, deepest = max(network.arc_count, _FEW_ARCS), reserve.depth
+    if network.node_count < _LARGE:  # a part of it needs as many samples as a part of a large one
+        deepest = power_of_two(reserve.depth * samples.first / network.node_count)
+    room = reserve.bytes_an_arc * arcs / (3 * shape.entries + 8 * shape.filled)
+    return min(deepest, power_of_two(64 * room / network.node_count) / 64)
 
 
 def _cells(samples: Samples, depth: float, *roles: str) -> list[Part]:

@@ -65,7 +65,7 @@ def test_requests_leave_no_index_of_their_own(towns):
     for turn in range(3):
         towns.seeds(k=3, where=f"age > {30 + turn}", weight="spend", **ROUGH)
         towns.seeds(k=3, where=f"town = {turn}", tags=["rare"], **ROUGH)
-        towns.block(sources=[turn], max_nodes=1, tags=["rare"], **ROUGH)
+        towns.spread(seeds=[turn], where=f"age < {30 + turn}", **ROUGH)
     assert len(towns.info()["indexes"]) == before
 
 

@@ -4,7 +4,6 @@ import hard
 import pyarrow as pa
 import pytest
 
-
 _SEEDS = (1, 2)
 CASES = {f"{case.name}-{seed}": case for seed in _SEEDS for case in hard.cases(seed)}
 

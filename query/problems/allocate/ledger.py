@@ -114,7 +114,7 @@ def _close(
     count = 0
     while len(entries) and gap > closed:
         _take(book, offer, entries, np.inf, np.inf)  # only to appraise them
-        kept, best, largest, most, smallest = 0, -1, -1, 0.0, np.inf
+        kept, best, largest, most, smallest, fitting = 0, -1, -1, 0.0, np.inf, 0.0
         for entry in entries:
             gain = offer.gains[entry]
             removed = min(gain, 2 * gap - gain) - penalty
@@ -124,12 +124,13 @@ def _close(
                     best, most = entry, removed
                 if gain <= gap:
                     largest = entry if largest < 0 or gain > offer.gains[largest] else largest
-                    smallest = min(smallest, gain)
+                    smallest, fitting = min(smallest, gain), fitting + gain
         if best < 0:
             break
         if largest >= 0:  # overshoot only if smaller seeds could not come closer
             seeds = 1 + (gap - offer.gains[largest]) / smallest
-            best = largest if offer.gains[best] - gap > smallest / 2 + penalty * seeds else best
+            left = max(smallest / 2, gap - fitting) + penalty * seeds
+            best = largest if offer.gains[best] - gap > left else best
         order[count], entries = best, entries[:kept]
         gap -= _take(book, offer, order[count : count + 1], -np.inf, np.inf)
         count += 1

@@ -56,7 +56,7 @@ def rehearsed(
 
 
 def _next_length(promised: Array, goal: float, short: _Played, other: _Played) -> int:
-    """Where the goal lies, if what is `promised` for each length errs as it did between two that were played."""
+    """Where the goal lies, if what each length has `promised` errs as it did between two played ones."""
     earned, expected = other.revenue - short.revenue, promised[other.length] - promised[short.length]
     wanted = promised[short.length] + (goal - short.revenue) * (
         expected / earned if expected * earned > 0 else 1
