@@ -255,6 +255,7 @@ class Database:
         undirected: bool | None = None,
         reverse: bool | None = None,
         forward: bool | None = None,
+        drop_negative: bool | None = None,
         jaccard: float | None = None,
         append: bool | None = None,
         remove: bool | None = None,

@@ -63,10 +63,11 @@ class ChooseTags(Choose, total=False):
 
 
 class Reading(TypedDict, total=False):
-    """Apart from `column`, each is one value for every table, or a value for each table by name."""
+    """Apart from `column` and `shape`, each is one value for every table, or a value by table."""
 
     column: Pairs[Id] | None
     format: Pairs[str] | None
+    shape: Literal["edges", "matrix", "adjacency", "columns"] | None
     delimiter: Pairs[str] | None
     encoding: Pairs[str] | None
     header: bool | Pairs[bool | str] | None

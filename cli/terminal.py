@@ -35,8 +35,13 @@ def show(blocks: Iterable[Block]) -> None:
 
 
 def report(content: Mapping[str, Any], as_json: bool) -> None:
-    """Print a report's "lines", or all of it as JSON."""
-    click.echo(json_text(content) if as_json else "\n".join(map(printable, content["lines"])))
+    """Print a report's "lines", with its warnings on standard error, or all of it as JSON."""
+    if as_json:
+        click.echo(json_text(content))
+        return
+    warnings = {f"warning: {warning}" for warning in content.get("warnings", ())}
+    for line in content["lines"]:
+        click.echo(printable(line), file=sys.stderr if line in warnings else sys.stdout)
 
 
 def complain(kind: str, message: str) -> None:

@@ -35,6 +35,16 @@ def edge_rows(work: Workspace, loaded: Loaded | None) -> EdgeRows:
     return given
 
 
+def drop_negative(work: Workspace, loaded: Loaded) -> None:
+    if "weight" not in loaded.columns:
+        raise InputError(
+            f"--drop-negative needs weights, and {loaded.label} has none. Give --column weight=NAME."
+        )
+    ((dropped,),) = work.rows(f"DELETE FROM {loaded.table} WHERE weight < 0")
+    work.about(loaded).drop("negative weights", dropped)
+    loaded.rows -= dropped
+
+
 def _updated(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> EdgeRows:
     if given.tagged != stored.tagged and (given.tagged or work.request.append):
         raise InputError(

@@ -221,3 +221,11 @@ def _layered(work: Workspace, layers: list[str]) -> str:
 
 def _array(table: pa.Table, name: str) -> Array:
     return numpy_view(table[name].combine_chunks())
+
+
+def linked_among(work: Workspace, edges: Loaded | None, ids: set[str]) -> set[str]:
+    """Those of `ids` that the given edges name, or else the stored network."""
+    table, columns = (edges.table, ("source", "target")) if edges else (work.old("nodes"), ("node",))
+    linked = " UNION ALL ".join(f"SELECT {column} AS id FROM {table}" for column in columns)
+    query = script("nodes.among", linked=linked, type=work.types(table)[columns[0]])
+    return {text for (text,) in work.con.execute(query, [sorted(ids)]).fetchall()}

@@ -97,6 +97,9 @@ class IngestRequest(ReadOptions):
     forward: bool = option(
         FLAG, "Take the edges as they are written, though the stored ones were reversed or undirected.", False
     )
+    drop_negative: bool = option(
+        FLAG, "Leave out edges of negative weight, such as those of distrust.", False
+    )
     jaccard: float | None = option(
         number(0, 1), "Make the edges: link users whose sets of rated items have a similarity above this."
     )
@@ -123,6 +126,7 @@ _EXCLUSIVE = (
     ("append", "remove"),
     *combinations(DIRECTIONS, 2),
     ("remove", "merge"),
+    ("remove", "drop_negative"),
     ("jaccard", "edges"),
     ("jaccard", "append"),
     ("jaccard", "remove"),
@@ -135,7 +139,7 @@ def parse_request(options: Mapping[str, Any]) -> IngestRequest:
     for one, other in _EXCLUSIVE:
         if one in given and other in given:
             raise InputError(f"{flag_of(one)} and {flag_of(other)} cannot be used together.")
-    for name in DIRECTIONS:
+    for name in (*DIRECTIONS, "shape", "drop_negative"):
         if name in given and "edges" not in given:
             raise InputError(f"{flag_of(name)} needs --edges.")
     if not request.tables:

@@ -1,18 +1,20 @@
 """One ingest, from the options to the commit."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from reachdb.base.errors import InputError
 from reachdb.base.progress import progress
-from reachdb.ingest.edges import EdgeRows, edge_rows
+from reachdb.ingest.edges import EdgeRows, drop_negative, edge_rows
 from reachdb.ingest.graph import store_graph
 from reachdb.ingest.items import check_tags, update_items
-from reachdb.ingest.nodes import Nodes, gather_nodes, publish_numbers, store_nodes
+from reachdb.ingest.nodes import Nodes, gather_nodes, linked_among, publish_numbers, store_nodes
 from reachdb.ingest.readers.source import SPECS, Hints, Loaded, TableSpec, read_table
 from reachdb.ingest.request import LEARNED, IngestRequest, parse_request
 from reachdb.ingest.tables import update_table
@@ -66,14 +68,19 @@ def _change(store: Store, request: IngestRequest) -> Iterator[Commit]:
 
 def _read(work: Workspace) -> tuple[dict[str, Loaded], list[Loaded]]:
     """The inputs by table, and the embeddings, whose files may be about nodes or about items."""
-    hints, inputs, embeddings = Hints(work.request, work.request.tables), {}, []
+    hints, embeddings = Hints(work.request, work.request.tables), []
+    inputs: dict[str, Loaded] = {}
     for name in work.request.tables:
         source = getattr(work.request, name)
+        if name == "nodes" and not work.request.updates and ("edges" in inputs or work.has("nodes")):
+            hints = replace(hints, linked=partial(linked_among, work, inputs.get("edges")))
         apart = name == "embeddings" and isinstance(source, list | tuple)
         for part in source if apart else [source]:
             with progress(f"Reading {name.replace('_', ' ')}"):
                 loaded = read_table(work.con, part, _spec(work, name), hints, work.commit.scratch)
             work.announce(name, loaded)
+            if name == "edges" and work.request.drop_negative:
+                drop_negative(work, loaded)
             if loaded.nodes:
                 work.announce("nodes", loaded.nodes)
             if name == "embeddings":
@@ -92,7 +99,10 @@ def _spec(work: Workspace, name: str) -> TableSpec:
     if request.remove:
         return spec.keys_only()
     if name == "edges" and str(request.prob or (request.append and work.facts.get("prob"))) == "column":
-        return replace(spec, roles=tuple(replace(role, most=1) for role in spec.roles))
+        spec = replace(spec, roles=tuple(replace(role, most=1) for role in spec.roles))
+    if name == "edges" and request.drop_negative:
+        signed = (replace(role, least=-math.inf) if role.name == "weight" else role for role in spec.roles)
+        spec = replace(spec, roles=tuple(signed))
     return spec
 
 

@@ -38,3 +38,8 @@ SELECT {layer} AS layer, node::{type} AS id, {columns} FROM {table};
 SELECT number AS _number, id::{type} AS node, {columns}
 FROM numbers LEFT JOIN (SELECT id, {cells} FROM ({layers}) GROUP BY id) USING (id)
 ORDER BY number;
+
+-- name: among
+SELECT text FROM unnest(?::VARCHAR[]) AS given(text)
+SEMI JOIN ({linked}) AS linked ON linked.id = try_cast(text AS {type})
+WHERE try_cast(text AS {type})::VARCHAR = text;

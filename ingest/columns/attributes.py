@@ -41,9 +41,10 @@ def plan_vector(survey: Survey, columns: list[int]) -> Cell:
 
 
 def is_words(cells: list[str]) -> bool:
-    """Whether these cells alone prove their column to be text."""
+    """Whether these cells alone prove their column to be text, and not numbers with a stray word."""
     others = (*MISSING, "nan", "true", "false")
-    return any(cell[0].isalpha() and ", " not in cell and cell.lower() not in others for cell in cells)
+    words = sum(cell[0].isalpha() and ", " not in cell and cell.lower() not in others for cell in cells)
+    return words > 0.3 * len(cells)
 
 
 def plan_attribute(survey: Survey, numbers: Numbers, column: int) -> Cell:

@@ -3,22 +3,30 @@
 import re
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.columns.matching import DATE, ID_NAME, Matching, counts_rows
-from reachdb.ingest.dialect.words import are_timestamps
+from reachdb.ingest.columns.ends import Ends
+from reachdb.ingest.columns.matching import ID_NAME, Matching
+from reachdb.ingest.dialect.words import DATE, nature
 from reachdb.ingest.readers.raw import shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role
 
-ONE_WAY = ("directed", "->", "-->", "=>", "\u2192")
-TWO_WAY = ("undirected", "mutual", "--", "<->", "\u2194")
-_DIRECTIONS = {word for word in ONE_WAY + TWO_WAY if word.isalpha()}
+# As Gephi and its users write them, in several languages.
+_DIRECTED = (
+    "directed,orienté,dirigé,gerichtet,dirigido,dirigida,direcionado,orientato,diretto,有向,ориентированное"
+)
+_UNDIRECTED = (
+    "undirected,mutual,non orienté,non dirigé,ungerichtet,no dirigido,no dirigida,não dirigido,"
+    "não direcionado,non orientato,non diretto,无向,無向,неориентированное"
+)
+_DIRECTIONS = {*_DIRECTED.split(","), *_UNDIRECTED.split(",")}
+ONE_WAY = (*_DIRECTED.split(","), "->", "-->", "=>", "\u2192")
+TWO_WAY = (*_UNDIRECTED.split(","), "--", "<->", "\u2194")
 _ARROWS = {*ONE_WAY, *TWO_WAY} - _DIRECTIONS
 _NO_AMOUNT = re.compile(
-    r"(edge)?id|key|label|type|year|month|day|ts|since|start|end|created.*|.*(time|date).*"
+    r"(edge)?id|key|label|type|year|month|day|ts|since(int|long)?|start|end|created.*|.*(time|date).*"
 )
-_SOURCE_WORDS = {"source", "src", "from", "sender", "origin"}
-_TARGET_WORDS = {"target", "dst", "dest", "destination", "to", "receiver", "recipient"}
-_WORDS, _HUMP = re.compile("[a-z]+"), re.compile("(?<=[a-z])(?=[A-Z])")
-_YEAR = re.compile(r"19\d\d|20[0-3]\d")
+_SOURCE_WORDS = {"source", "src", "from", "sender", "origin", "startid"}
+_TARGET_WORDS = {"target", "dst", "dest", "destination", "to", "receiver", "recipient", "endid"}
+_WORDS, _HUMP = re.compile("(?:start|end)_id|[a-z]+"), re.compile("(?<=[a-z])(?=[A-Z])")
 
 
 class EdgeMatching(Matching):
@@ -31,63 +39,33 @@ class EdgeMatching(Matching):
             free = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
         if len(missing) == 1:
             return free if len(free) == 1 or not self.raw.names else []
-        self._check_ends(free)
-        self._check_shape(free)
-        return [free[1], free[0], *free[2:]] if self._target_is_first(free) else free
+        ends = Ends(self.raw, self.reading, self.sample, free).choose()
+        if len(ends) == 2 and self._target_is_first(*ends):
+            ends.reverse()
+        return ends
 
-    def _target_is_first(self, free: list[int]) -> bool:
+    def _take_named(self) -> None:
+        """Also take the only ids with words for the two ends, such as `to_user_id` and `:START_ID(User)`."""
+        super()._take_named()
+        ids = [i for i in self._free() if ID_NAME.search(self.raw.name(i).partition("(")[0])]
+        sources, targets = (
+            [i for i in ids if self._words(i) & own] for own in (_SOURCE_WORDS, _TARGET_WORDS)
+        )
+        if (
+            len(sources) == len(targets) == 1
+            and sources != targets
+            and not self.roles.keys() & {"source", "target"}
+        ):
+            self.roles["source"], self.roles["target"] = sources[0], targets[0]
+
+    def _words(self, column: int) -> set[str]:
+        name = _HUMP.sub("_", self.raw.name(column)).lower()
+        return {word.replace("_", "") for word in _WORDS.findall(name)}
+
+    def _target_is_first(self, first: int, second: int) -> bool:
         """As in `target_account,source_account`."""
-        if len(free) < 2 or not self.raw.names:
-            return False
-        first, second = (set(_WORDS.findall(_HUMP.sub("_", self.raw.name(i)).lower())) for i in free[:2])
-        return bool((first - second) & _TARGET_WORDS and (second - first) & _SOURCE_WORDS)
-
-    def _check_ends(self, free: list[int]) -> None:
-        """Refuse first columns that hold something other than the two ends."""
-        first, second, third, *_ = [set(self.sample[i]) for i in free[:3]] + [set()] * 3
-        label = self.raw.label
-        if first and all(re.fullmatch(r"[(\[]+\d+|\d+:", cell) for cell in first):
-            raise InputError(
-                f"{label} has ids such as {shown(min(first))}. Give one row for each edge, with no brackets "
-                "or colons, or keep them with --column source=1 --column target=2."
-            )
-        if third and "p" in first and first <= set("pcae") and any(map(str.isdecimal, second)):
-            raise InputError(
-                f"{label} looks like a DIMACS file. Pass the lines down to 'p' with --skip, "
-                "and give --column source=2 --column target=3."
-            )
-        if first & third and not second & (first | third) and not self._is_numeric(free[1]):
-            few = len(second) < min(len(first), len(third))
-            if few and self._is_numeric(free[0]) == self._is_numeric(free[2]):
-                one, two, three = (i + 1 for i in free[:3])
-                raise InputError(
-                    f"In {label}, {shown(min(second))} seems to stand between the two ends. Give "
-                    f"--column source={one} --column target={three} if so, else target={two}."
-                )
-
-    def _check_shape(self, free: list[int]) -> None:
-        """Refuse what only looks like an edge list: an adjacency matrix, or numbered rows."""
-        if len(free) < 3:
-            return
-        columns = [self.sample[i] for i in free]
-        for square in (columns, columns[1:]):
-            diagonal = [cells[i] for i, cells in enumerate(square) if i < len(cells)]
-            hollow = all(re.fullmatch(r"0([.,]0*)?", cell) for cell in diagonal)
-            binary = all(re.fullmatch(r"[01]([.,]0*)?", cell) for cells in square for cell in cells)
-            if len(diagonal) == len(square[0]) > 2 and (hollow or binary):
-                raise InputError(
-                    f"{self.raw.label} looks like an adjacency matrix, not a list of edges. Give one row for "
-                    "each edge, or name the ends with --column source=1 --column target=2."
-                )
-        first, second, third = columns[:3]
-        if counts_rows(first) and len(set(second) & set(third)) > len(set(third)) / 4 and len(set(third)) > 1:
-            advice = (
-                "Give --column source=2 --column target=3 if so, else --column source=1 --column target=2."
-            )
-            doubt = f"The first column of {self.raw.label} may only number the rows. {advice}"
-            if len(first) >= 20 or not self._is_numeric(free[2]):
-                raise InputError(doubt)
-            self.raw.warnings.append(doubt)
+        one, other = self._words(first), self._words(second)
+        return bool((one - other) & _TARGET_WORDS and (other - one) & _SOURCE_WORDS)
 
     def _take_more(self, told: set[str]) -> None:
         self.direction = self.raw.known.get("direction", self.direction)
@@ -95,6 +73,11 @@ class EdgeMatching(Matching):
             cells = {cell.lower() for cell in self.sample[i]}
             if cells and cells <= _DIRECTIONS and self.folded[i] in ("type", "direction", ""):
                 self.direction = i
+            elif cells and self.raw.name(i) == "Type" and not self.raw.known:
+                self.raw.warnings.append(
+                    f"{self.raw.label}: the Type {shown(min(cells - _DIRECTIONS))} is neither Directed nor "
+                    "Undirected, so that column was not used. If the edges go both ways, give --undirected."
+                )
         free = self._free()
         for i in (i for i in free if self.folded[i] in ("directed", "undirected")):
             self.raw.warnings.append(
@@ -131,6 +114,8 @@ class EdgeMatching(Matching):
         words = [i for i in after[:2] if not self._is_numeric(i) and not DATE.match(self.sample[i][0])]
         if "tag" in {*self.roles, *self.declined} or not words or words[0] != after[0]:
             return after
+        if len(words) > 1 and self._is_numeric(self.roles["target"]) and {*first[0]} & {*first[1]}:
+            return after[2:]  # a group for each end, as in a list of contacts
         if len(words) > 1:
             raise InputError(
                 f"{label} has no header, and several columns of words. Quote any id that holds a blank, "
@@ -168,5 +153,9 @@ class EdgeMatching(Matching):
 
 
 def _are_times(cells: list[str], *, named: bool) -> bool:
-    years = not named and len(cells) > 2 and all(map(_YEAR.fullmatch, cells))
-    return years or are_timestamps(cells)
+    """Without a name, so are years, and whole numbers that only rise, if they are many or large."""
+    kind = nature(cells)
+    if named or len(cells) < 3:
+        return kind == "time"
+    long = kind in ("rising", "index") and (int(cells[-1]) > 1000 or len(set(cells)) > 20)
+    return long or kind in ("time", "year")

@@ -22,7 +22,7 @@ def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
     """The cells of id columns that name the same things, and so must have one type."""
     types = {survey.raw.types[i] for i in columns}
     texts = [survey.text(i) for i in columns]
-    if survey.raw.text_ids and columns[0] in (survey.raw.known.get("source"), survey.raw.known.get("target")):
+    if survey.raw.text_ids and columns[0] in survey.raw.known.values():
         return [Cell(i, text, "is not an id") for i, text in zip(columns, texts, strict=True)]
     if types <= INTEGERS:
         return [Cell(i, f"c{i}::BIGINT", "is not an id") for i in columns]

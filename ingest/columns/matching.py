@@ -7,16 +7,23 @@ from difflib import get_close_matches
 
 from reachdb.base.errors import InputError, unknown
 from reachdb.ingest.dialect.times import DATE_PARTS
-from reachdb.ingest.dialect.words import MISSING, are_timestamps, is_number, roles_by_name
+from reachdb.ingest.dialect.words import (
+    DATE,
+    MISSING,
+    are_timestamps,
+    counts_rows,
+    is_number,
+    nature,
+    roles_by_name,
+)
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.ingest.readers.specs import AMOUNTS, Role, fold
 
-DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 ID_NAME = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
 _NAMES = ("name", "label", "handle", "screenname")
-_FRACTION = re.compile(r"-?\d[.,]\d*[1-9]\d*([eE]-\d+)?")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?")
 _INDEX = re.compile(r"|index|level0|unnamed\d+|indexlevel\d+|row(id|num|number)?")
+_CLEAR_LEAD = 2
 _NO_TAG = re.compile(r"(rating|score|star|value|weight|count|price|amount|quantity|note|comment|remark)s?")
 _TIME = re.compile(r"ts|(unix)?time(stamp)?|date(time)?|year")
 
@@ -43,6 +50,8 @@ class Matching:
         self._take_asked()
         told = set(self.roles)
         self._take_named()
+        if self.spec.name == "nodes" and "node" not in told:
+            self._take_linked()
         if self.spec.has("time") and "time" not in told:
             self._take_date_parts()
         self._take_by_position()
@@ -91,6 +100,26 @@ class Matching:
                 )
             self.roles[role] = at
 
+    def _take_linked(self) -> None:
+        """Take the column that names the edges' nodes for the id, if it clearly does so best."""
+        linked, named = self.reading.hints.linked, self.roles.get("node")
+        columns = [i for i in (named, *self._free()[:50]) if i is not None and self.sample[i]]
+        if not linked or len(columns) < 2 or (named is not None and self.folded[named] == "node"):
+            return
+        known = linked({cell for i in columns for cell in self.sample[i]})
+        rows = max(len(self.sample[i]) for i in columns)
+        shares = {i: len(known.intersection(self.sample[i])) / rows for i in columns}
+        best, second = sorted(shares, key=lambda i: -shares[i])[:2]
+        if (
+            best != named
+            and shares[best] > _CLEAR_LEAD * shares[second]
+            and len({*self.sample[best]}) > 0.9 * rows
+        ):
+            self.roles["node"] = best
+            self.raw.notes.append(
+                f"the ids are those of {shown(self.raw.name(best))}, which match the edges'"
+            )
+
     def _take_date_parts(self) -> None:
         """Take the columns year, month, day and so on, unless another holds the whole date."""
         free, time = {self.folded[i]: i for i in self._free()}, self.roles.get("time")
@@ -136,7 +165,7 @@ class Matching:
         if "tag" in self.declined or self.date_parts or len(free) < len(order):
             return False
         spare = free[order.index("tag")]
-        return not _are_fractions(self.sample[spare]) and not _NO_TAG.fullmatch(self.folded[spare])
+        return nature(self.sample[spare]) != "fraction" and not _NO_TAG.fullmatch(self.folded[spare])
 
     def _numbered(self, columns: list[int]) -> list[int]:
         """If most of the columns are named like d0, d1, ..., then only those, in their order."""
@@ -150,7 +179,7 @@ class Matching:
     def _doubt(self, role: Role, column: int) -> None:
         """Only its place speaks for a column of ids: a table with a column for each item looks the same."""
         cells, name = self.sample[column], shown(self.raw.name(column))
-        if _are_fractions(cells):
+        if nature(cells) == "fraction":
             raise InputError(
                 f"{self.raw.label} has no {role.name} column: {name} holds numbers such as {cells[0]}. "
                 f"Each row needs {', '.join(self.spec.unnamed)}. "
@@ -209,7 +238,7 @@ class Matching:
         rest = [i for i in self._free() if not self._is_index(i)]
         absent = [role.name for role in self.spec.roles if role.name not in {*self.roles, *self.declined}]
         if (
-            rest
+            any(map(self._is_numeric, rest))
             and not self.raw.names
             and self.spec.name == "items"
             and len(self.roles) == 1 < len(self.spec.roles)
@@ -258,11 +287,3 @@ class Matching:
             f"The {self.spec.name.replace('_', ' ')} table needs {article} {name} column. {self._listing()} "
             f"{advice}{', or give --delimiter' * (len(self.sample) == 1)}."
         )
-
-
-def _are_fractions(cells: list[str]) -> bool:
-    return sum(bool(_FRACTION.fullmatch(cell)) for cell in cells) > len(cells) / 2
-
-
-def counts_rows(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(cells == [str(i + s) for i in range(len(cells))] for s in (0, 1))

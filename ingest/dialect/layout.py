@@ -112,13 +112,16 @@ def _is_header(first: list[str], body: list[list[str]], named: bool, reading: Re
         cell
         for i, cell in enumerate(first)
         if (column := [cells[i] for cells in body if i < len(cells) and cells[i]])
-        and sum(map(is_number, column)) > 0.9 * len(column)
+        and (sum(map(is_number, column)) > 0.9 * len(column) or _breaks_pattern(cell, column))
     ]
     labels = [cell for cell in first if cell]
     if len(labels) > 1 and labels == [str(i) for i in range(len(labels))]:  # as pandas numbers its columns
         return not first[0] or (bool(body) and not recurs and not {"0", "1"} & set(over_numbers))
     if recurs or alike:  # unless the same names head the rows and the columns of a matrix
-        return not first[0] and all(name == cells[0] for name, cells in zip(first[1:], body, strict=False))
+        cornerless = len(first) > 2 and _has_row_names(first, body) and first[0] == body[0][0]
+        return cornerless or (
+            not first[0] and first[1 : len(body) + 1] == [c[0] for c in body[: len(first) - 1]]
+        )
     if any(names_a_column(cell, reading) for cell in first) and not is_number(first[0]):
         return True
     if any(map(is_number, labels)):
@@ -126,9 +129,18 @@ def _is_header(first: list[str], body: list[list[str]], named: bool, reading: Re
     return True if any(over_numbers) else None if body else False
 
 
+def _breaks_pattern(cell: str, column: list[str]) -> bool:
+    """Whether the cell is unlike a column whose cells differ only in their digits, as dates do."""
+    patterns = {re.sub(r"\d+", "0", each) for each in column}
+    return len(set(column)) > 3 and len(patterns) == 1 and re.sub(r"\d+", "0", cell) not in patterns
+
+
 def _has_row_names(names: list[str], body: list[list[str]]) -> bool:
     """R leaves the column of row numbers out of its header."""
     if not body or any(len(cells) != len(names) + 1 for cells in body) or not any(c[-1] for c in body):
         return False
     split_decimals = all(cells[-2] in ("0", "1") and cells[-1].isdecimal() for cells in body)
-    return not split_decimals and [cells[0] for cells in body] == [str(i + 1) for i in range(len(body))]
+    labels = [cells[0] for cells in body]
+    return labels == names[: len(body)] or (
+        not split_decimals and labels == [str(i + 1) for i in range(len(body))]
+    )

@@ -109,7 +109,10 @@ class Numbers:
         elif self.survey.reading.option("decimal"):
             fault += f" with a decimal {self.survey.reading.option('decimal')}"
         if role.name == "weight" and self.survey.reading.spec.name == "edges":
-            fault += ". To do without this column, give --column weight=none"
+            fault += (
+                ". If negative weights mark distrust, give --drop-negative. To make every row an edge of "
+                "influence, give --column weight=none"
+            )
         return Cell(
             column,
             f"CASE WHEN {test} THEN {value} END",

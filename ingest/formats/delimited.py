@@ -1,6 +1,7 @@
 """Delimited text, with the conventions of SNAP and KONECT."""
 
 import re
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from reachdb.base.errors import InputError
@@ -10,6 +11,7 @@ from reachdb.ingest.dialect.layout import Layout, find_layout
 from reachdb.ingest.dialect.records import Dialect, is_remark
 from reachdb.ingest.dialect.sniffing import Lines, sniff
 from reachdb.ingest.dialect.words import is_number, names_the_table
+from reachdb.ingest.formats.shapes import are_ragged_lists, doubt, from_lists
 from reachdb.ingest.formats.sizes import without_sizes
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.raw import Raw, Reading, shown
@@ -26,6 +28,12 @@ def read_text(text: Text, reading: Reading, *, by_row: bool) -> Raw:
     if not trial.rows or (remarks and not any(could_be_row(s, trial.dialect, trial.width) for _, s in lines)):
         cause = "has a quote that is not closed" if trial.broken else "has no rows"
         raise InputError(f"{label} {cause}.")
+    if reading.shape == "adjacency":
+        rest = islice(text.lines(), (reading.option("skip") or 0) + (reading.option("header") == "yes"), None)
+        return from_lists(label, _split(rest, trial.dialect, label), reading)
+    untold = reading.spec.name == "edges" and not reading.shape and trial.header is None
+    if untold and are_ragged_lists([cells for _, cells in trial.rows]):
+        raise doubt(label, "adjacency")
     layout = find_layout(trial.rows, reading, label)
     limits.check_columns(label, layout.width)
     top = [(number, line) for number, line in lines if number < layout.start and is_remark(line)]
@@ -42,6 +50,13 @@ def read_text(text: Text, reading: Reading, *, by_row: bool) -> Raw:
         if not layout.names and reading.option("header") is None and reading.option("skip") is None:
             return without_sizes(raw, body, rows[0], reading)
     return raw
+
+
+def _split(lines: Iterable[tuple[int, str]], dialect: Dialect, label: str) -> Iterator[list[str]]:
+    for number, cells in dialect.records(lines, lambda _, line: is_remark(line)):
+        if cells is None:
+            raise InputError(f"{label}, line {number}: a quote is not closed.")
+        yield cells
 
 
 def first_lines(text: Text, reading: Reading) -> Lines:

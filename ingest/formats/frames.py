@@ -106,16 +106,23 @@ def _from_numpy(array: Any, reading: Reading, label: str) -> Raw:
     if array.ndim == 1:
         return from_columns(reading, label, [("", array)], named=False)
     height, width = array.shape
-    if reading.spec.name == "edges" and height == width > 3:
-        raise InputError("A square array is no list of edges. Pass scipy.sparse.coo_array(matrix).")
-    if reading.spec.name == "edges" and height in (2, 3) and width > 3:
+    if reading.spec.name == "edges" and height in (2, 3) and width > 3 and not reading.shape:
         raise InputError(f"An array of shape {height, width} has an edge in each column. Pass array.T.")
-    if reading.spec.name in ("ratings", "opinions", "clicks", "item_tags") and width > 4:
+    if reading.spec.name in ("ratings", "opinions", "clicks", "item_tags") and _is_dense(array):
         raise InputError(
             f"{label} has {width:,} columns, like a matrix. Give one row for each pair, "
             "or pass scipy.sparse.coo_array(matrix)."
         )
     return from_columns(reading, label, (("", column) for column in array.T), named=False)
+
+
+def _is_dense(array: Any) -> bool:
+    """Whether an array has an entry for each pair. A narrow one does if its numbers make poor keys."""
+    if array.shape[1] > 4:
+        return True
+    if array.dtype.kind not in "iuf" or (abs(array) > 10).any():
+        return False
+    return array.shape[1] == 4 or len({*map(tuple, array[:, :2].tolist())}) < len(array)
 
 
 def _from_dict(columns: Mapping[Any, Any], reading: Reading, label: str) -> Raw:
@@ -180,6 +187,8 @@ def _from_pandas(frame: Any, reading: Reading, label: str) -> Raw:
         named = named or any(index.names)
     elif named and len(reading.spec.unnamed) == 1:
         columns.insert(0, ("", index.to_series()))
+    elif reading.spec.name == "nodes" and len(columns) and type(index).__name__ != "RangeIndex":
+        columns.append(("", index.to_series()))  # the edges' ids may show that it holds the nodes' too
     elif reading.spec.name == "embeddings" and _only_coordinates(frame, reading):
         columns.insert(0, ("node", index.to_series()))
         named = True

@@ -28,7 +28,9 @@ _KEY = r"""[{,]\s*['"]([^'"\\]+)['"]:"""
 def read_json(text: Text, reading: Reading) -> Raw:
     """Values are taken as the text that they were written in, so that no long id is rounded."""
     label, start = text.file.label, text.start().lstrip()
-    if re.match(r'\{\s*"(directed|multigraph|graph|nodes|links|edges)"\s*:\s*([\[{]|true|false)', start):
+    if re.match(
+        r'\{\s*"(directed|multigraph|graph|nodes|links|edges|elements)"\s*:\s*([\[{]|true|false)', start
+    ):
         return _node_link(_document(text), label, reading)
     array = bool(re.match(r"\[\s*[\[{\]]", start))
     path = reading.spool(text.blocks(long_lines=True))
@@ -83,7 +85,9 @@ def _lone_object(text: Text, reading: Reading) -> Raw | None:
         for name, rows in whole.items()
         if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)
     }
-    if "nodes" in lists and lists.keys() & {"links", "edges"}:
+    if ("nodes" in lists and lists.keys() & {"links", "edges"}) or isinstance(
+        whole.get("elements"), dict | list
+    ):
         return _node_link(whole, label, reading)
     if len(lists) == 1 and not names_the_table(list(whole), reading):
         return from_frame(next(iter(lists.values())), reading, label)
@@ -117,7 +121,7 @@ def _node_link(whole: Any, label: str, reading: Reading) -> Raw:
     """The JSON of NetworkX, D3 and their kin. Links give the nodes' ids, or else their positions."""
     try:
         directed = whole.get("directed", whole.get("options", {}).get("type") != "undirected")
-        graph = Graph(label, directed=bool(directed))
+        graph, whole = Graph(label, directed=bool(directed)), _elements(whole)
         for position, node in enumerate(map(_flat, whole.get("nodes", ()))):
             key = next((key for key in ("id", "key") if key in node), None)
             graph.naming = () if key else ("name",)
@@ -134,6 +138,15 @@ def _node_link(whole: Any, label: str, reading: Reading) -> Raw:
     return graph.raw(reading)
 
 
+def _elements(whole: dict[str, Any]) -> dict[str, Any]:
+    """Cytoscape keeps its nodes and edges under `elements`, perhaps in one list."""
+    elements = whole.get("elements", whole)
+    if isinstance(elements, dict):
+        return elements
+    edges = [element for element in elements if "source" in element["data"]]
+    return {"nodes": [element for element in elements if "source" not in element["data"]], "edges": edges}
+
+
 def _flat(element: Any) -> dict[str | None, Any]:
     """Cytoscape keeps a node's or an edge's values under `data`, and Graphology under `attributes`."""
     inner = [element.pop(key) for key in ("data", "attributes") if isinstance(element.get(key), dict)]
@@ -145,7 +158,7 @@ def _named_ends(ends: list[Any], ids: list[str]) -> list[str | None]:
     if any(isinstance(end, list) for end in ends):
         raise TypeError
     positions = all(isinstance(end, int) and 0 <= end < len(ids) for end in ends)
-    if positions and set(map(str, ends)).isdisjoint(ids):
+    if positions and not set(map(str, ends)) <= set(ids):
         return [ids[end] for end in ends]
     return [None if end is None else str(end) for end in ends]
 

@@ -10,7 +10,10 @@ from reachdb.ingest.formats.columnar import read_arrow, read_parquet
 from reachdb.ingest.formats.delimited import read_text
 from reachdb.ingest.formats.duckdb import read_duckdb
 from reachdb.ingest.formats.matrix_market import read_matrix_market
+from reachdb.ingest.formats.networks.dl import read_dl
 from reachdb.ingest.formats.networks.gml import read_gml
+from reachdb.ingest.formats.networks.lines import is_tgf, read_gdf, read_sif, read_tgf
+from reachdb.ingest.formats.networks.matlab import read_matlab
 from reachdb.ingest.formats.networks.pajek import read_pajek
 from reachdb.ingest.formats.networks.xml import read_xml
 from reachdb.ingest.formats.workbook import read_workbook
@@ -24,12 +27,39 @@ _MAGIC = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "excel",
     rb".{8}DUCK...\0": "duckdb",
     rb"<\?xml": "graphml",
+    rb"MATLAB 5": "matlab",
 }
-_FOREIGN = {rb"SQLite format 3": "an SQLite database", rb".{257}ustar": "a tar archive", rb"%PDF-": "a PDF"}
+_FOREIGN = {
+    rb"SQLite format 3": "an SQLite database",
+    rb".{257}ustar": "a tar archive",
+    rb"%PDF-": "a PDF",
+    rb"MATLAB 7\.3": "a MATLAB 7.3 file (save it with -v7)",
+    rb"\x89HDF\r": "an HDF5 file",
+    rb"\x93NUMPY": "a NumPy file (in Python, pass the array)",
+    rb"\x80[\x02-\x05][\x95c(\]}]": "a Python pickle (in Python, pass what it holds)",
+    rb"RD[XA][23]\n|X\n\0\0\0[\2\3]": "an R data file",
+    rb"<stata_dta>": "a Stata file",
+    rb"\$FL[23]@": "an SPSS file",
+    rb"Obj\x01": "an Avro file",
+    rb"ORC[\n\x11\0]": "an ORC file",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7z or RAR archive",
+    rb"\xe2\x9b\xbe gt": "a graph-tool file",
+}
+_FOREIGN_OPENINGS = {
+    r'((//.*|/\*[\s\S]*?\*/)\s*)*+(strict\s+)?(di)?graph\s*("[^"]*"|\w+)?\s*\{': "a Graphviz DOT file",
+    r"LEDA\.GRAPH": "a LEDA file",
+    r">>(di)?(graph|sparse)6<<": "a graph6 file",
+    r'\(tlp\s+"': "a Tulip file",
+    r"\*(node|tie)\s+(data|properties)": "a NetDraw VNA file",
+    r"\*nodes\s+\d*\s*id\*": "a Network Workbench file",
+    r"@(relation|prefix)\s": "an ARFF or Turtle file",
+}
 _OPENINGS = {
     r"<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf)\b|html)": "graphml",
     r"\*(vertices\s+\d|network\b)": "pajek",
-    r'((creator|version)\s+("[^"]*"|\S+)\s+)*graph\s*\[': "gml",
+    r"dl\b[\s,]+(n[mrc]?\s*[= ]\s*\d|format\b)": "dl",
+    r"(node|edge)def>": "gdf",
+    r'((creator|version|comment)\s+("[^"]*"|\S+)\s+)*graph\s*\[': "gml",
     r'\{\s*"[^\n]*"\s*:|\[\s*\{\s*"': "json",
     json.DICT_LINE + "(\n|$)": "networkx",
 }
@@ -40,8 +70,18 @@ _BY_FILE = {
     "duckdb": read_duckdb,
     "graphml": read_xml,
     "gexf": read_xml,
+    "matlab": read_matlab,
 }
-_BY_TEXT = {"json": json.read_json, "networkx": json.read_dicts, "gml": read_gml, "pajek": read_pajek}
+_BY_TEXT = {
+    "json": json.read_json,
+    "networkx": json.read_dicts,
+    "gml": read_gml,
+    "pajek": read_pajek,
+    "dl": read_dl,
+    "gdf": read_gdf,
+    "tgf": read_tgf,
+    "sif": read_sif,
+}
 DELIMITED = {"text": read_text, "mtx": read_matrix_market}
 
 # The options that only some formats can honour.
@@ -50,7 +90,7 @@ _TAKERS = {
     "header": ("text", "excel"),
     "skip": ("text", "excel"),
     "comment": ("text", "excel"),
-    "sheet": ("excel", "duckdb"),
+    "sheet": ("excel", "duckdb", "matlab"),
     "encoding": (*DELIMITED, *_BY_TEXT, "graphml", "gexf"),
 }
 
@@ -62,18 +102,26 @@ def detect(file: File, reading: Reading) -> str:
     for magic, name in (_MAGIC | _FOREIGN).items():
         if re.match(magic, start, re.DOTALL):
             if magic in _FOREIGN:
-                raise InputError(f"{file.label} is {name}, which cannot be read. Give a table, such as CSV.")
+                raise _foreign(file, name)
             return name
     text = reading.text(file).start().lstrip()
     if re.match(r"%+\s*MatrixMarket", text, re.IGNORECASE):
         return "mtx"
     text = re.sub(r"\A(?:\s*+[#%].*+)*+\s*", "", text)
-    found = next(
-        (name for opening, name in _OPENINGS.items() if re.match(opening, text, re.IGNORECASE)), None
-    )
-    return found or (
-        "json" if _is_json_row(text) or file.suffix in (".json", ".jsonl", ".ndjson") else "text"
-    )
+    for opening, name in (_OPENINGS | _FOREIGN_OPENINGS).items():
+        if re.match(opening, text, re.IGNORECASE):
+            if opening in _FOREIGN_OPENINGS:
+                raise _foreign(file, name)
+            return name
+    if _is_json_row(text) or file.suffix in (".json", ".jsonl", ".ndjson"):
+        return "json"
+    if is_tgf(text) or file.suffix == ".tgf":
+        return "tgf"
+    return "sif" if file.suffix == ".sif" else "text"
+
+
+def _foreign(file: File, name: str) -> InputError:
+    return InputError(f"{file.label} is {name}, which cannot be read. Give a table, such as CSV.")
 
 
 def _is_json_row(text: str) -> bool:

@@ -1,7 +1,7 @@
 """The options that settle how a file is read. Nothing heavy is imported here."""
 
 import codecs
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,10 @@ from reachdb.ingest.readers.specs import SPECS
 
 EVERY_TABLE = "*"
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "blank": " "}
-FORMATS = ("text", "parquet", "arrow", "json", "excel", "duckdb", "graphml", "gexf", "gml", "pajek", "mtx")
+FORMATS = (
+    *("text", "parquet", "arrow", "json", "excel", "duckdb", "graphml", "gexf", "gml", "pajek", "mtx"),
+    *("dl", "gdf", "tgf", "sif", "matlab"),
+)
 
 
 def _delimiter(value: Any) -> str:
@@ -69,6 +72,10 @@ class ReadOptions:
         _by_table(replace(choice(*FORMATS), metavar="NAME")),
         f"The kind of file, where its content does not tell: {', '.join(FORMATS)}.",
     )
+    shape: str | None = option(
+        choice("edges", "matrix", "adjacency", "columns"),
+        "How --edges holds them: one a row, as a matrix, as a node and its targets a row, or one a column.",
+    )
     delimiter: dict[str, str] | None = option(
         _by_table(Kind("MARK", _delimiter)), "What separates cells: comma, semicolon, tab, pipe or blank."
     )
@@ -90,7 +97,8 @@ class ReadOptions:
         _by_table(choice("dmy", "mdy", "ymd")), "The order of day, month and year, which settles 01/02/2024."
     )
     sheet: dict[str, str] | None = option(
-        _by_table(replace(NAME, metavar="NAME")), "The sheet of a workbook, or the table of a DuckDB file."
+        _by_table(replace(NAME, metavar="NAME")),
+        "A workbook's sheet, a DuckDB file's table, or a MATLAB variable.",
     )
 
 
@@ -101,6 +109,7 @@ class Hints:
     options: ReadOptions = field(default_factory=ReadOptions)
     tables: Iterable[str] = ()
     honoured: set[tuple[str, str]] = field(default_factory=set)  # (option, table), as files are read
+    linked: Callable[[set[str]], set[str]] | None = None  # which of these ids are the network's
 
     def value(self, name: str, table: str) -> Any:
         """The format option `name` as it applies to `table`, or None."""

@@ -34,6 +34,7 @@ class Raw:
     sparse: bool = False  # an edge may leave out its weight, which is then 1
     text_ids: bool = False  # as the nodes that come with the edges prove
     json: bool = False  # a cell may be the text of a list or an object
+    shaped: bool = False  # --shape has been applied
     has_empty_rows: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -54,6 +55,10 @@ class Reading:
 
     def option(self, name: str) -> Any:
         return self.hints.value(name, self.spec.name)
+
+    @property
+    def shape(self) -> str | None:
+        return self.hints.options.shape if self.spec.name == "edges" else None
 
     @property
     def asked(self) -> dict[str, tuple[str, bool]]:

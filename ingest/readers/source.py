@@ -15,6 +15,7 @@ from reachdb.ingest.columns.cells import BOTH_WAYS, Loaded, load
 from reachdb.ingest.formats import table as formats
 from reachdb.ingest.formats.frames import from_frame
 from reachdb.ingest.formats.networks import graph
+from reachdb.ingest.formats.shapes import as_edges
 from reachdb.ingest.readers.files import File, find_files
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
@@ -84,6 +85,8 @@ def _read_file(file: File, reading: Reading, header: list[str]) -> Loaded:
 
 
 def _load(raw: Raw, reading: Reading) -> Loaded:
+    if reading.spec.name == "edges":
+        raw = as_edges(raw, reading)
     if raw.nodes is None:
         return load(raw, reading)
     nodes = load(raw.nodes, replace(reading, spec=SPECS["nodes"], hints=Hints()))

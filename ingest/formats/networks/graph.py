@@ -73,6 +73,7 @@ class Graph:
             notes = [f"nodes are named by their {naming} (for their ids, give --column node=id)"]
         nodes = from_columns(reading, self.label, [("node", ids), *attributes.items()])
         nodes.known, nodes.place = {"node": 0}, lambda row: f"node {row + 1}"
+        nodes.text_ids = _differ_only_as_text(ids)
         if reading.spec.name == "nodes":
             return nodes
         if reading.spec.name != "edges":
@@ -136,6 +137,13 @@ def _are_names(values: Iterable[Any]) -> bool:
     return all(names) and len(set(names)) == len(names)
 
 
+def _differ_only_as_text(ids: list[Any]) -> bool:
+    """As the nodes "1" and "1.0" do."""
+    floats = [node for node in ids if isinstance(node, str) and re.fullmatch(r"-?[0-9]+\.0+", node)]
+    wholes = {node.partition(".")[0] for node in floats}
+    return bool(floats) and (len(wholes) < len(floats) or not wholes.isdisjoint(map(str, ids)))
+
+
 def numbered_nodes(label: str, first: int, count: int) -> Raw:
     return Raw(label, f"(FROM range({first}, {first + count}) AS t(c0))", ["node"], ["BIGINT"])
 
@@ -159,9 +167,9 @@ def from_igraph(network: Any, reading: Reading) -> Raw:
     return graph.raw(reading)
 
 
-def from_sparse(matrix: Any, reading: Reading) -> Raw:
+def from_sparse(matrix: Any, reading: Reading, label: str = "the sparse matrix", first: int = 0) -> Raw:
     """Entry (i, j) of a SciPy matrix is the edge from i to j. Stored zeros are no entries."""
-    label, edges = "the sparse matrix", reading.spec.name == "edges"
+    edges = reading.spec.name == "edges"
     if len(matrix.shape) != 2 or (edges and matrix.shape[0] != matrix.shape[1]) or matrix.dtype.kind == "c":
         raise InputError(
             f"A network's matrix is square and real. This one is {matrix.dtype} of shape {matrix.shape}."
@@ -172,10 +180,12 @@ def from_sparse(matrix: Any, reading: Reading) -> Raw:
     entries.sum_duplicates()
     entries.eliminate_zeros()
     values = entries.data.astype("int8") if entries.dtype.kind == "b" else entries.data
-    raw = from_columns(reading, label, [("row", entries.row), ("column", entries.col), ("value", values)])
+    raw = from_columns(
+        reading, label, [("row", entries.row + first), ("column", entries.col + first), ("value", values)]
+    )
     if edges:
         limits.check_declared(label, matrix.shape[0], entries.nnz)
-        raw.known, raw.nodes = {"source": 0, "target": 1}, numbered_nodes(label, 0, matrix.shape[0])
+        raw.known, raw.nodes = {"source": 0, "target": 1}, numbered_nodes(label, first, matrix.shape[0])
     else:
         raw.names = None
     return raw

@@ -1,5 +1,6 @@
 """Pajek: numbered vertices, then sections of arcs, edges, adjacency lists or a matrix."""
 
+import math
 import re
 from typing import Any
 
@@ -12,6 +13,7 @@ from reachdb.ingest.readers.raw import Raw, Reading, shown
 
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 _SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty", "house", "man", "woman")
+_COLUMNS = ("*partition", "*vector")
 _LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
@@ -24,21 +26,38 @@ class _Reader:
         self.vertices: dict[int, dict[str, Any]] = {}
         self.section = ""
         self.entries = 0
+        self.first_mode = 0  # in a network of two modes, the vertices of the first
+        self.column = ""  # the partition or vector being read
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of a matrix."""
+        return self.first_mode or self.size or 0, (self.size or 0) - self.first_mode
 
     def end_section(self) -> None:
-        if self.section == "*matrix" and self.entries != (self.size or 0) ** 2:
+        if self.section == "*matrix" and self.entries != math.prod(self.shape):
             raise ValueError(f"the matrix has {self.entries:,} entries for {self.size or 0:,} vertices")
 
     def start(self, words: list[str]) -> None:
         self.end_section()
         self.section, self.entries = words[0].lower(), 0
-        if self.section == "*vertices":
+        if self.section in _COLUMNS and self.size is not None:
+            self.column = " ".join(words[1:]) or self.section[1:]
+        elif self.section == "*vertices" and self.column:
+            if words[1:2] != [str(self.size)]:
+                raise ValueError(f"{shown(self.column)} is not about the network's vertices")
+        elif self.section == "*vertices":
             if self.size is not None:
                 raise ValueError("the file holds more than one network or table")
             if len(words) < 2 or not re.fullmatch("[0-9]{1,18}", words[1]):
                 raise ValueError("*Vertices needs their number")
             self.size = int(words[1])
-        elif self.section not in (*_LINKS, "*network"):
+            self.first_mode = (
+                self.vertex(words[2]) if words[2:] and re.fullmatch("[1-9][0-9]*", words[2]) else 0
+            )
+        elif self.section == "*network":
+            self.column = ""
+        elif self.section not in _LINKS:
             raise ValueError(f"the section {shown(words[0])} is not supported")
 
     def vertex(self, word: str) -> int:
@@ -48,14 +67,19 @@ class _Reader:
 
     def read(self, words: list[str]) -> None:
         directed = not self.section.startswith("*edges")
-        if self.section == "*vertices":
+        if self.section == "*vertices" and self.column:
+            for word in words:
+                self.entries += 1
+                self.vertices.setdefault(self.vertex(str(self.entries)), {})[self.column] = word
+        elif self.section == "*vertices":
             self.vertices[self.vertex(words[0])] = _vertex_attributes(words[1:])
         elif self.section == "*matrix":
             for word in words:
-                row, column = divmod(self.entries, self.size or 1)
+                row, column = divmod(self.entries, self.shape[1] or 1)
                 self.entries += 1
                 if not re.fullmatch(r"0(\.0*)?", word):
-                    self.graph.add_edge(self.vertex(str(row + 1)), column + 1, {"weight": word})
+                    ends = self.vertex(str(row + 1)), self.first_mode + column + 1
+                    self.graph.add_edge(*ends, {"weight": word}, not self.first_mode)
         elif self.section.endswith("list"):
             for word in words[1:]:
                 self.graph.add_edge(self.vertex(words[0]), self.vertex(word), {}, directed)

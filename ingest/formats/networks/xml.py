@@ -1,5 +1,7 @@
 """GraphML and GEXF, streamed through expat. A file that declares entities is refused, so none is expanded."""
 
+import codecs
+import re
 from typing import Any, NoReturn
 from xml.parsers import expat
 
@@ -15,9 +17,9 @@ Attributes = dict[str, str]
 class _Reader:
     """The two formats differ in little but their names for the same things."""
 
-    def __init__(self, label: str, encoding: str | None) -> None:
+    def __init__(self, label: str) -> None:
         self.graph = Graph(label)
-        self.parser = expat.ParserCreate(encoding)
+        self.parser = expat.ParserCreate("utf-8")
         self.parser.buffer_text = True
         self.parser.StartElementHandler = self.start
         self.parser.EndElementHandler = self.end
@@ -26,6 +28,7 @@ class _Reader:
         self.path: list[str] = []
         self.gexf = False
         self.graphs = 0
+        self.directed: list[bool] = []  # the default of each open graph
         self.titles: dict[tuple[str, str], str] = {}  # by (node or edge, key)
         self.defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
         self.scope = ""
@@ -52,7 +55,7 @@ class _Reader:
         if "data" in self.path[:-1]:
             return
         self.text = []
-        if tag == "graph" and not self.open:
+        if tag == "graph":
             self.start_graph(given)
         elif tag in ("node", "edge"):
             self.open.append((tag, given, dict(self.defaults[tag])))
@@ -68,13 +71,15 @@ class _Reader:
             self.refuse("hyperedges are not supported")
 
     def start_graph(self, given: Attributes) -> None:
-        self.graphs += 1
+        self.graphs += not self.open
         if self.graphs > 1:
             self.refuse("the file holds more than one graph")
         default = (
             given.get("defaultedgetype", "undirected") if self.gexf else given.get("edgedefault", "directed")
         )
-        self.graph.directed = default.lower() == "directed"
+        inherits = self.open and "edgedefault" not in given
+        self.directed.append(self.directed[-1] if inherits else default.lower() == "directed")
+        self.graph.directed = self.directed[0]
 
     def declare(self, given: Attributes) -> None:
         scope, key = self.scope if self.gexf else given.get("for", "all"), given.get("id", "")
@@ -107,6 +112,8 @@ class _Reader:
         elif tag == "default":
             for kind, title in self.declared:
                 self.defaults[kind][title] = "".join(self.text)
+        elif tag == "graph":
+            self.directed.pop()
         elif tag in ("node", "edge"):
             self.add(*self.open.pop())
 
@@ -114,24 +121,29 @@ class _Reader:
         for name in ("id",) if kind == "node" else ("source", "target"):
             if name not in given:
                 self.refuse(f"<{kind}> has no {name}")
-        values = {name: given[name] for name in ("label", "weight") if name in given} | values
+        own = {name: given[name] for name in ("label", "weight") if name in given}
+        values = {
+            name: value
+            for name, value in own.items()
+            if name not in map(str.lower, values) or name == "label"
+        } | values
         values.pop("networkx_key", None)
         if kind == "node":
             self.graph.add_node(given["id"], values)
             return
-        own = given.get("type" if self.gexf else "directed")
-        directed = own.lower() in ("directed", "true", "1") if own else None
+        told = given.get("type" if self.gexf else "directed")
+        directed = told.lower() in ("directed", "true", "1") if told else next(reversed(self.directed), None)
         self.graph.add_edge(given["source"], given["target"], values, directed)
 
 
 def read_xml(file: File, reading: Reading) -> Raw:
-    text = reading.text(file)
-    # Text decodes what expat cannot, but a declaration of some other encoding knows best.
-    declaration = next(file.chunks(), b"")[:200].lower().partition(b"?>")[0]
-    declares = b"encoding" in declaration and b"utf" not in declaration and not text.encoding
-    reader = _Reader(file.label, None if declares else "utf-8")
+    text, reader = reading.text(file), _Reader(file.label)
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", next(file.chunks(), b""))
     try:
-        for i, chunk in enumerate(file.chunks() if declares else text.blocks(long_lines=True)):
+        if declared and not text.encoding and not declared[1].lower().startswith(b"utf"):
+            "a".encode(declared[1].decode())  # raises unless it is an encoding of text
+            text.encoding = codecs.lookup(declared[1].decode()).name
+        for i, chunk in enumerate(text.blocks(long_lines=True)):
             reader.parser.Parse(chunk if i else chunk.lstrip(), False)
         reader.parser.Parse(b"", True)
     except (expat.ExpatError, LookupError, ValueError) as error:

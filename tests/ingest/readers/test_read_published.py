@@ -21,12 +21,22 @@ ARCS = {
     "excel-europe.csv": {("Zoë", "José"): 0.25, ("José", "Åsa"): 0.5},
     "percent.csv": {("a", "b"): 0.5, ("b", "c"): 0.1},
     "float-ids.txt": {(1, 2): 1, (2, 12): 1},
+    "time-first.txt": {(71, 85): 1, (12, 93): 0.5, (71, 12): 1, (85, 93): 0.5},
+    "date-column-as-end.csv": {(41, 52): 1, (41, 63): 0.5, (52, 63): 0.5},
+    "neo4j-id-space.csv": {(1, 2): 1, (2, 3): 1, (3, 4): 1},
+    "elapsed-as-weight.txt": {(1, 2): 1, (3, 4): 1, (3, 5): 0.5, (2, 5): 0.5, (1, 3): 1, (4, 1): 1},
+    "links-by-position.json": {(10, 2): 1, (2, 35): 1, (35, 47): 1},
+    "dynamic-weights.gexf": {("a", "b"): 0.9, ("c", "b"): 0.1},
+    "nested.graphml": {("a", "g::x"): 0.5, ("g::y", "g::x"): 0.5, ("g::x", "g::y"): 1},
+    "two-sections.tgf": {("Ada", "Bex"): 1, ("Bex", "Cyd"): 1},
     "all-ones.txt": {(1, 2): 0.5, (3, 2): 0.5, (2, 4): 1},
 }
 IDS = {"leading-zeros.csv.gz": {"007", "7"}, "looks-typed.csv": {"T", "F", "0x10", "NA", "null"}}
 REFUSALS = {
     "bad-probability.csv": ["bad-probability.csv", "line 3", "'prob'", "1.7"],
     "conflicting-rows.csv": ["'a'", "'b'", "0.5", "0.9", "--merge"],
+    "edge-per-column.txt": ["each column seems to be an edge", "--shape columns"],
+    "adjacency-list.txt": ["seems to be an adjacency list", "--shape adjacency"],
 }
 
 
@@ -43,6 +53,26 @@ def test_awkward_files(expected, tmp_path):
     assert IDS.get(name, set()) <= set(db.ids())
     if name in ARCS:
         assert {arc[:2]: prob for arc, prob in db.probs().items()} == pytest.approx(ARCS[name])
+
+
+def test_a_dynamic_weight_gives_its_reach(make):
+    answer = make(edges=INPUTS / "dynamic-weights.gexf").spread(seeds=["a"], epsilon=0.02)
+    assert answer.value == pytest.approx(1.9, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "arcs"),
+    [("adjacency-list.txt", "adjacency", 10), ("edge-per-column.txt", "columns", 7)],
+)
+def test_the_option_that_a_refusal_names_reads_the_file(name, shape, arcs, tmp_path):
+    report = Db(tmp_path).ingest(edges=INPUTS / name, shape=shape)
+    assert (report["nodes"], report["edges"]) == (5, arcs)
+
+
+def test_the_villages_ids_are_found_among_their_columns(data, tmp_path):
+    folder = data / "villages"
+    report = Db(tmp_path).ingest(edges=folder / "microfi_edges.txt", nodes=folder / "microfi_households.csv")
+    assert report["tables"][1]["columns"]["node"] == "hh"
 
 
 @pytest.mark.parametrize(
