@@ -17,8 +17,11 @@ from reachdb.query.worlds.stored import Worlds
 from reachdb.query.worlds.tables import is_small
 from reachdb.store.arrayfile import arrow_view
 
-_MOST_GROWTH, _MOST_GROWTH_IF_LARGE = 1024, 16  # times the stored number of worlds
+_MOST_GROWTH = 1024  # times the stored number of worlds
+_LIGHT_GROWTH = 16  # the same, for light cascades in a large network
 _MOST_SLABS = 1 << 14
+_MOST_WORK = 1 << 27  # arcs, for each stored slab
+_SEEN = 0.1  # of the greatest possible reach
 _CELLS = 1 << 14  # that one search holds, if a slab is smaller
 _SHARES = 8  # tasks for each round
 _CHEAP = 100_000  # arcs; below this much work, take more worlds than epsilon asks
@@ -34,8 +37,9 @@ class _Played(NamedTuple):
 def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) -> Result | None:
     """Add worlds, none of them a stored one, until the interval is within epsilon of the value.
 
-    A world's reach lies between the seeds' own worth and their reach with every arc live. Where it is
-    usually far below that, the worlds would be too many, and the result is None.
+    A world's reach lies between the seeds' own worth and their reach with every arc live. Where no
+    world comes near that, the worlds may be too many, and the result is None. Where only a few do, no other
+    way does better, and the interval stays as wide as the work allows.
     """
     job = worlds.job
     job.check_memory(cascade_bytes(worlds, 1) // 2, "the search")
@@ -44,9 +48,7 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
     most = max(least, Cascade(worlds, [EVERY_ARC]).add(plan))
     play = partial(_play, worlds, plan.tags, Plan(plan.seeds).singles() if by_seed else [Plan(plan.seeds)])
     played: list[_Played] = []
-    affordable = min(
-        _MOST_SLABS, worlds.slabs * (_MOST_GROWTH if is_small(job.network) else _MOST_GROWTH_IF_LARGE)
-    )
+    affordable, light = min(_MOST_SLABS, _MOST_GROWTH * worlds.slabs), _LIGHT_GROWTH * worlds.slabs
     done, goal = 0, min(worlds.slabs, 32)
     while True:
         step = max(-(-(goal - done) // _SHARES), _CELLS // 8 // worlds.node_count)
@@ -55,10 +57,14 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
         totals = np.concatenate([each.totals for each in played])
         estimate = anytime_estimate(totals, least, most, delta)
         width, wanted = estimate.high - estimate.low, 2 * job.request.epsilon * estimate.value
-        if width <= wanted and (sum(each.work for each in played) > _CHEAP or goal >= _CHEAP_SLABS):
+        work = sum(each.work for each in played)
+        if width <= wanted and (work > _CHEAP or goal >= _CHEAP_SLABS):
             break
-        if width * goal > wanted * max(goal, affordable):
-            return None
+        if totals.max() - least < _SEEN * (most - least):
+            if width * goal > wanted * max(goal, affordable if is_small(job.network) else light):
+                return None
+        elif goal >= affordable or work > _MOST_WORK * worlds.slabs:
+            break
         done, goal = goal, math.ceil(goal * (np.clip(width / wanted, 1.1, 2) if width > wanted else 2))
     ids, gains = job.network.nodes.take(np.array(plan.seeds)), sum(each.gains for each in played) / goal
     table = pa.Table.from_arrays([ids, arrow_view(np.asarray(gains))], ["node", "gain"]) if by_seed else None

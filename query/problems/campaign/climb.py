@@ -38,10 +38,12 @@ class Climb:
             self._swap_tags()
             if self.plan != before or not hasty:
                 self._swap_seeds()
-            progress = self.value / max(history[-1], 1e-300) - 1
-            going = progress > (_HASTY_PROGRESS if hasty else _PROGRESS) or self._retry() or self._move_far()
+            goal = history[-1] * (1 + (_HASTY_PROGRESS if hasty else _PROGRESS))
+            for move in (self._retry, self._move_far):
+                if self.value <= goal:
+                    move()
             history.append(self.value)
-            if not going or (hasty and self.value < history[-2] * (1 + _HASTY_PROGRESS)):
+            if self.value <= goal:
                 break
         return Course(self.plan, history)
 
@@ -106,7 +108,7 @@ class Climb:
             self.value = max(self.value, self.cascade.value + gain)
         return winner
 
-    def _retry(self) -> bool:
+    def _retry(self) -> None:
         """Give the tags that lost most narrowly another chance, with a seed of their own for the weakest."""
         misses, breadth = self._near_misses, self.moves.breadth
         for tag, rival in sorted(misses, key=misses.__getitem__)[: breadth // 2] if self.plan.seeds else ():
@@ -117,19 +119,18 @@ class Climb:
                 with self.cascade.trial(rest := self.plan.minus(tag.plus(weakest)).plus(rival)):
                     seed, gain = self.moves.best([weakest, *self.moves.likely_seeds(2 * breadth)])
                     if self._accept(rest.plus(seed), self.cascade.value + gain):
-                        return True
-        return False
+                        return
 
     def _accept(self, plan: Plan, value: float) -> bool:
         if better := value > self.value * (1 + 1e-9):
             self.plan, self.value = plan, value
         return better
 
-    def _move_far(self) -> bool:
+    def _move_far(self) -> None:
         """Try the larger moves, until one helps."""
         moves, problem = self.moves, self.moves.problem
         if not 0 < problem.r < problem.tags.sum():
-            return False
+            return
         losses = sorted(self._losses.get(tag, self.value) for tag in Plan((), self.plan.tags).singles())
         with self.cascade.trial(self.plan):
             gains = moves.leaps(moves.breadth)
@@ -137,8 +138,7 @@ class Climb:
         for option in sorted(hopes, key=hopes.__getitem__, reverse=True)[: moves.breadth // 2]:
             hopeful = hopes[option] > 0 or moves.breadth >= _THOROUGH
             if hopeful and self._accept(*self._make_room(option, gains[option])):
-                return True
-        return False
+                return
 
     def _make_room(self, option: Plan, gain: float) -> tuple[Plan, float]:
         """The plan with `option` in place of as many weak tags and seeds, and its value.

@@ -5,7 +5,8 @@
 3. Unroll worlds for what is left, choose seeds greedily for each of those sets, and keep the best.
 
 Terms count a node once for each path to it, so no plan is worth more than they say. If the worlds come close
-to the most that they promise, the plan is therefore close to the best, and is *trusted*.
+to the most that they promise, the plan is therefore close to the best, and is *trusted*. If they fall short,
+usually one seed reaches another, and steps 2 and 3 are repeated with no path through the seeds just chosen.
 """
 
 from typing import NamedTuple
@@ -33,8 +34,9 @@ _FEWEST_SETS, _MOST_SETS = 6, 32
 _SPARE_TAGS = 6
 _TRIAL_CELLS = 2_000_000  # for all sets together
 _UNSEEN = 0.8  # below this share of the promise, the worlds may have missed a rare event
-_TRUSTED = (0.7, 1.3)  # the value in the worlds, over the promise
-_TRUSTED_IF_SMALL = 0.9  # where searching the stored worlds as well costs little
+_FAITHFUL = 0.9  # the value in the worlds, over the promise, below which the seeds overlap much
+_TRUSTED = (0.5, 2)  # the same share
+_TRUSTED_IF_SMALL = (0.9, 1.3)  # where searching the stored worlds as well costs little
 
 
 class Light(NamedTuple):
@@ -62,20 +64,31 @@ def search_light(problem: Problem) -> Light | None:
     if scores.diverged or allowed.sum() < problem.k:
         return None
     nodes, odds = _candidates(problem, scores, allowed) if problem.k else _given(problem, focus)
-    if (outline := _outline(problem, ground, scores, nodes, odds)) is None:
-        return None
-    plans = _shortlist(problem, outline, focus.nodes[nodes])
     useful = scores.potentials > 0 if scores.settled else np.ones(len(focus.nodes), np.bool_)
-    if (trials := Trials.of(problem, focus, useful, plans)) is None:
-        return None
-    plans = plans[: max(_FEWEST_SETS, _TRIAL_CELLS // trials.cells)]
-    tried = run_tasks(trials.best_with, [plan.tags for plan in plans], job.threads)
-    if tried[0][1] < _UNSEEN * outline.promise:
+    found, kept = None, list[Plan]()
+    for _ in range(2 if problem.k > 1 and not is_small(job.network) else 1):
+        seeds = focus.places(kept[0].seeds if kept else fixed.seeds)
+        if (outline := _outline(problem, ground, scores, nodes, odds, seeds)) is None:
+            break
+        plans = _shortlist(problem, outline, focus.nodes[nodes])
+        if (trials := Trials.of(problem, focus, useful, kept + plans)) is None:
+            break
+        found = _decide(problem, trials, plans, kept, outline.promise)
+        if found.history[-1] >= _FAITHFUL * outline.promise:
+            break
+        kept = [found.plan]
+    return found
+
+
+def _decide(problem: Problem, trials: Trials, plans: list[Plan], kept: list[Plan], promise: float) -> Light:
+    """Try the plans' sets of tags, as many as are affordable, and those `kept` from an earlier attempt."""
+    plans = plans[: max(_FEWEST_SETS, _TRIAL_CELLS // trials.cells)] + kept
+    tried = run_tasks(trials.best_with, [plan.tags for plan in plans], problem.job.threads)
+    if tried[0][1] < _UNSEEN * promise:
         tried[0] = tried[0][0], max(tried[0][1], trials.floor(tried[0][0]))
     plan, value = max(tried, key=lambda entry: entry[1])
-    least = _TRUSTED_IF_SMALL if is_small(job.network) else _TRUSTED[0]
-    trusted = least * outline.promise <= value <= _TRUSTED[1] * outline.promise
-    return Light(plan, [tried[0][1], value], trusted, trials)
+    least, most = _TRUSTED_IF_SMALL if is_small(problem.job.network) else _TRUSTED
+    return Light(plan, [tried[0][1], value], least * promise <= value <= most * promise, trials)
 
 
 def _given(problem: Problem, focus: Focus) -> tuple[Array, Array]:
@@ -99,10 +112,12 @@ def _candidates(problem: Problem, scores: Scores, allowed: Array) -> tuple[Array
     return distinct(np.concatenate(nodes)).astype(np.int32), odds.astype(np.float32)
 
 
-def _outline(problem: Problem, ground: Ground, scores: Scores, nodes: Array, odds: Array) -> Outline | None:
-    """Given seeds share one label, and no path passes through one of them."""
+def _outline(
+    problem: Problem, ground: Ground, scores: Scores, nodes: Array, odds: Array, seeds: Array
+) -> Outline | None:
+    """No path enters one of the `seeds`. Given seeds share one label."""
     request, barred = problem.job.request, np.zeros(len(ground.worth), np.bool_)
-    barred[nodes] = not problem.k
+    barred[seeds] = True
     origins = Origins(
         nodes,
         np.ones(len(nodes)),
@@ -110,7 +125,10 @@ def _outline(problem: Problem, ground: Ground, scores: Scores, nodes: Array, odd
         scores.potentials[nodes],
     )
     samples = min(_MOST_SAMPLES, int(_SAMPLES * (Request.epsilon / request.epsilon) ** 2) + 16 * len(nodes))
-    guide, key = Guide(scores.potentials, odds, barred, samples), stream_key("terms", request.random_seed)
+    guide, key = (
+        Guide(scores.potentials, odds, barred, samples),
+        stream_key("terms", request.random_seed),
+    )
     terms, complete = sample_terms(ground, guide, origins, problem.r, key, problem.job.threads)
     if not complete:
         return None

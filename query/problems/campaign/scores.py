@@ -2,7 +2,7 @@
 
 A pair's score is the sum over its arcs of the probability times the head's *potential*. A node's potential is
 its worth, the scores of the tags that are already chosen, and the best score among the others. Each pass over
-the focus looks one arc further. A rare tag's influencer stands out here, however common other tags are.
+the focus looks at least one arc further, and along a chain of neighbours, much further. A rare tag's influencer stands out here, however common other tags are.
 """
 
 from functools import partial
@@ -20,8 +20,9 @@ from reachdb.query.problems.campaign.problem import BARRED, CHOSEN, OPEN
 _PASS_WORK = 1 << 22  # pairs, for all passes together
 _FEWEST_PASSES, _MOST_PASSES = 2, 16
 _SETTLED = 0.1
+_VAST = np.float32(1e30)  # where potentials that diverge stop
 _FAR_BEHIND = 4  # a node this many times weaker than all the leaders of some tag leads nowhere that matters
-_PAIRS_A_TASK = 1 << 20
+_PAIRS_A_TASK, _MOST_TASKS = 1 << 20, 4
 
 
 class Ground(NamedTuple):
@@ -60,7 +61,8 @@ def score_pairs(
 ) -> Scores:
     """Scores, with for each tag the `places` best of the `allowed` nodes, in at `most` so many passes."""
     table, ceiling = ground.table, float(ground.worth.sum(dtype=np.float64))
-    cuts = np.searchsorted(table.offsets, np.arange(0, len(table.probs) + 1, _PAIRS_A_TASK))
+    step = max(_PAIRS_A_TASK, len(table.probs) // _MOST_TASKS + 1)
+    cuts = np.searchsorted(table.offsets, np.arange(0, len(table.probs) + 1, step))
     spans = list(pairwise([*cuts.tolist(), len(ground.worth)]))
     passes = min(most, max(_PASS_WORK // max(1, len(table.probs)), _FEWEST_PASSES))
     before = frozen(ground.worth * ground.missed) if len(ground.missed) else ground.worth
@@ -71,7 +73,9 @@ def score_pairs(
         last = settled or diverged or turn == passes - 1
         new = _New(np.empty_like(before), np.empty_like(before), factors, np.arange(2, dtype=np.float32))
         found = run_tasks(
-            partial(_score, ground, allowed if last else nobody, before, new, shape), spans, threads
+            partial(_score, ground, allowed if last else nobody, before, new, shape, turn % 2 == 0),
+            spans,
+            threads,
         )
         diverged = bool(new.potentials.max() > 2 * ceiling)
         settled = bool((new.potentials <= np.float32(1 + _SETTLED) * before).all())
@@ -90,10 +94,16 @@ def score_pairs(
 
 
 def _score(
-    ground: Ground, allowed: Array, old: Array, new: _New, shape: tuple[int, int], span: tuple[int, int]
+    ground: Ground,
+    allowed: Array,
+    old: Array,
+    new: _New,
+    shape: tuple[int, int],
+    falling: bool,
+    span: tuple[int, int],
 ) -> Leaders:
     leaders = Leaders(np.zeros(shape, np.int32), np.zeros(shape, np.float32))
-    _pass(ground, allowed, span, old, new, leaders)
+    _pass(ground, allowed, span, falling, old.copy(), new, leaders)
     return leaders
 
 
@@ -126,11 +136,18 @@ def _offer(ground: Ground, node: int, old: Array, leaders: Leaders) -> float:
 
 @kernel
 def _pass(
-    ground: Ground, allowed: Array, span: tuple[int, int], old: Array, new: _New, leaders: Leaders
+    ground: Ground,
+    allowed: Array,
+    span: tuple[int, int],
+    falling: bool,
+    old: Array,
+    new: _New,
+    leaders: Leaders,
 ) -> None:
-    """The potentials of a range of nodes, from the `old` ones of their heads."""
+    """The potentials of a range of nodes, from those of their heads. `old` is updated along the way."""
     table, zero, bar = ground.table, np.float32(0), 0.0
-    for node in range(np.uint64(span[0]), np.uint64(span[1])):
+    for turn in range(span[1] - span[0]):
+        node = np.uint64(span[1] - 1 - turn if falling else span[0] + turn)
         score, best, chosen, total, previous = zero, zero, zero, zero, np.uint32(0)
         for pair in range(np.uint64(table.offsets[node]), np.uint64(table.offsets[node + np.uint64(1)])):
             tag = np.uint32(table.tags[pair])
@@ -144,4 +161,5 @@ def _pass(
             bar = max(bar, _offer(ground, signed(node), old, leaders))
         missed = ground.missed[node] if len(ground.missed) else np.float32(1)
         chosen += ground.worth[node]
-        new.potentials[node], new.sums[node] = missed * (chosen + best), chosen + total
+        old[node] = new.potentials[node] = min(missed * (chosen + best), _VAST)
+        new.sums[node] = min(chosen + total, _VAST)

@@ -24,6 +24,7 @@ _WIDEST = 6  # open tags in a term
 _TASKS = 4
 _OWN, _ONWARD = 0, 1  # a node's stakes
 _USUAL_DEGREE = 32
+_LEAST_ODDS = 0.1  # of a path: a rarer sample would count for so much that it passed for a great term
 _ROOM = 16  # times the samples: the steps after which paths are taken not to die out
 
 
@@ -179,7 +180,11 @@ def _walk(
                 continue
             if new:
                 path.tags[width] = tag
-                width, code, odds = width + 1, code + draw(key, -1 - tag), odds * tag_odds[tag]
+                width, code, odds = (
+                    width + 1,
+                    code + draw(key, -1 - tag),
+                    max(odds * tag_odds[tag], _LEAST_ODDS),
+                )
             weight, value, onward, head = path.weights[depth], 0.0, 0.0, np.uint32(0)
             scale = weight * odds / threshold
             while pair < last and table.tags[np.uint64(pair)] == tag:
