@@ -17,9 +17,12 @@ from reachdb.index.sampling.influence import Influence
 from reachdb.index.sampling.marks import has, rank
 from reachdb.index.sampling.roots import Roots
 from reachdb.query.engine.job import Job
+from reachdb.store.network import TagArcs
 
 _WORK = 1 << 18  # arcs and nodes, for each bound
 _UNPUSHED = 2e-4  # of the reach: what the unpushed chance may count for
+_SWEPT, _HOPELESS = 2e-3, 1e4  # the same, between which all arcs are swept to make it less
+_MOST_SWEEPS = 12
 _FAINT = 1e-5  # a path's chance, under which it is followed no further
 _ROUNDING = 1e-6  # probabilities are float32
 
@@ -45,7 +48,11 @@ def reach_bounds(job: Job, influence: Influence, seeds: Array, accept: Array | N
     gains = np.empty(len(seeds))
     walks.chances[walks.listed[: _likeliest(walks, seeds, starts, _FAINT, gains)]] = 0
     unit, own = roots.total / roots.size, float(job.worth_of(seeds) @ starts)
-    low, high = unit * float(gains.sum()), unit * _all_walks(walks, seeds, starts, float(gains.sum()))
+    least = float(gains.sum())
+    walked, left = _all_walks(walks, seeds, starts, least)
+    if influence.tags is not None and _SWEPT * least < left * roots.size < _HOPELESS * least:
+        left = min(left, _sweep(job, influence.tags, walks.chances, _SWEPT * least) / roots.size)
+    low, high = unit * least, unit * (walked + left * roots.size)
     low, high = low - _ROUNDING * max(low - own, 0), high + _ROUNDING * max(high - own, 0)
     return Bounds(low, max(low, min(high, roots.total)), unit * gains)
 
@@ -62,6 +69,30 @@ def _walks(job: Job, influence: Influence, seeds: int) -> _Walks:
     adjacency = adjacency_of(network, influence, forward=True)
     listed, chances = np.empty(seeds + _WORK + adjacency.widest + 1, np.int32), np.zeros(network.node_count)
     return _Walks(adjacency, influence.fade(network), Row.for_(adjacency), job.roots, chances, listed)
+
+
+def _sweep(job: Job, tags: tuple[int, ...], unpushed: Array, negligible: float) -> float:
+    """A bound on what the unpushed chance reaches. It is thinly spread, so all arcs push it at once."""
+    roots, arcs = job.roots, [job.network.tag_arcs(tag) for tag in tags]
+    chances, reached, best = np.maximum(unpushed, 0, out=unpushed), 0.0, np.inf
+    peak = float(roots.peaks.max(initial=1))
+    for _ in range(_MOST_SWEEPS):
+        pushed = np.zeros(len(chances))
+        for each in arcs:
+            _push_all(each, chances, pushed)
+        chances, left = pushed, float(pushed.sum())
+        if reached + left * (peak + roots.size) >= best:
+            break
+        reached += left * peak
+        if (best := reached + left * roots.size) <= negligible:
+            break
+    return best
+
+
+@kernel
+def _push_all(arcs: TagArcs, chances: Array, pushed: Array) -> None:
+    for arc in range(len(arcs.probs)):
+        pushed[np.uint32(arcs.targets[arc])] += chances[np.uint32(arcs.sources[arc])] * arcs.probs[arc]
 
 
 @inline
@@ -100,8 +131,11 @@ def _likeliest(walks: _Walks, seeds: Array, starts: Array, faint: float, gains: 
 
 
 @kernel
-def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> float:
-    """`chances` holds what is unpushed, and -1 for a seed that surely accepts, at which walks end."""
+def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> tuple[float, float]:
+    """The worth of the walks that were followed, and the chance that is left unpushed.
+
+    `chances` holds what is unpushed, and -1 for a seed that surely accepts, at which walks end.
+    """
     unpushed, listed, audience = walks.chances, walks.listed, len(walks.roots.nodes)
     total, size, work, bar = 0.0, len(seeds), 0, 1.0
     for at in range(len(seeds)):
@@ -126,9 +160,9 @@ def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> floa
                         unpushed[target] += onward
                         total += onward * _weight(walks.roots, target)
         if sure and at < len(seeds):
-            return np.inf
+            return np.inf, np.inf
         sure, left, bar = False, 0.0, bar / 4
         work += size // 16 + 1
         for node in listed[:size]:
             left += unpushed[node] if unpushed[node] > 1e-300 else 0.0
-    return total + left * audience
+    return total, left

@@ -27,6 +27,7 @@ _SMALL_SETS = 3  # nodes in the mean set
 _FIRST_SHARE, _SECOND_SHARE, _FORWARD_SHARE = 0.1, 0.7, 0.1  # of delta; later tries share the rest
 _VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
 _FEW_RUNS = 4096
+_SLIGHT = 0.002  # of the audience: a reach that RR sets seldom meet
 
 
 def estimate_reach(job: Job, influence: Influence, seeds: Array, delta: float) -> Result:
@@ -39,6 +40,13 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
     if bounds and bounds.high - bounds.low <= epsilon / 2 * bounds.low:
         estimate = Estimate((bounds.low + bounds.high) / 2, bounds.low, bounds.high)
         return _result(job, seeds, estimate, bounds.gains, 0)
+    if (
+        bounds
+        and bounds.high - bounds.low <= 2 * epsilon * bounds.low < 2 * epsilon * _SLIGHT * job.roots.total
+    ):
+        replay = reach_replay(job, [Wave(layer.index.influence, seeds, layer.accept)])
+        value = min(max(simulate(job, replay, _FEW_RUNS).result.estimate.value, bounds.low), bounds.high)
+        return _result(job, seeds, Estimate(value, bounds.low, bounds.high), bounds.gains, _FEW_RUNS)
     estimate, gains, count, _ = _on_rr_sets(job, layer, seeds, delta)
     if bounds:
         estimate = estimate.within(bounds.low, bounds.high)

@@ -19,6 +19,7 @@ from reachdb.index.sampling.tables import tables_of
 from reachdb.index.worlds.lanes import LANES
 from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.job import Job
+from reachdb.query.engine.push import reach_bounds
 from reachdb.query.engine.reach import estimate_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Layer
@@ -27,6 +28,7 @@ from reachdb.query.problems.seeds.solve import certify_seeds
 from reachdb.query.solver.search import BEST_POSSIBLE
 from reachdb.query.worlds.cascade import Cascade, Plan
 from reachdb.query.worlds.estimate import reach_in_worlds
+from reachdb.store.arrayfile import arrow_view
 
 _WORLDS_SHARE = 0.8  # of delta
 _CORE = 32  # nodes besides the seeds, at least
@@ -38,11 +40,11 @@ _BATCH = 4096
 def estimated(problem: Problem, plan: Plan, *, light: bool) -> Result:
     """The value alone."""
     job, delta = problem.job, problem.job.request.delta
-    if not light and not job.request.samples:
+    influence = Influence.of_tags(job.network, "ic", list(plan.tags))
+    if not light and not job.request.samples and not _is_certain(job, influence, plan):
         if result := reach_in_worlds(problem.worlds, plan, _WORLDS_SHARE * delta, by_seed=False):
             return result
         delta *= 1 - _WORLDS_SHARE
-    influence = Influence.of_tags(job.network, "ic", list(plan.tags))
     return replace(estimate_reach(job, influence, np.array(plan.seeds), delta), table=None)
 
 
@@ -56,7 +58,22 @@ def certified(problem: Problem, plan: Plan, core: Array | None) -> Result:
             if result.ratio >= BEST_POSSIBLE:
                 return result
         job = Job(job.store, replace(job.request, delta=delta / 4), job.network)
-    return certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
+    result = certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
+    value, low, high = result.estimate
+    if high - low > 2 * job.request.epsilon * value and not job.request.samples:
+        result.estimate = result.estimate.within(
+            *reach_bounds(job, influence, np.array(plan.seeds), None)[:2]
+        )
+        if result.table is not None and value:
+            gains = result.table["gain"].to_numpy() * (result.estimate.value / value)
+            result.table = result.table.drop_columns("gain").append_column("gain", arrow_view(gains))
+    return result
+
+
+def _is_certain(job: Job, influence: Influence, plan: Plan) -> bool:
+    """Whether the value needs no samples. The likeliest paths see a rare event that few worlds would."""
+    low, high, _ = reach_bounds(job, influence, np.array(plan.seeds), None)
+    return high - low <= job.request.epsilon / 2 * low
 
 
 def core_of(cascade: Cascade) -> Array | None:

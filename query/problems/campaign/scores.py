@@ -2,7 +2,8 @@
 
 A pair's score is the sum over its arcs of the probability times the head's *potential*. A node's potential is
 its worth, the scores of the tags that are already chosen, and the best score among the others. Each pass over
-the focus looks at least one arc further, and along a chain of neighbours, much further. A rare tag's influencer stands out here, however common other tags are.
+the focus looks at least one arc further, and along a chain of neighbours, much further. A rare tag's
+influencer stands out here, however common other tags are.
 """
 
 from functools import partial
