@@ -135,7 +135,7 @@ class EdgeMatching(Matching):
                 continue
             if ID_NAME.search(self.raw.name(i)):
                 continue
-            if _are_times(self.sample[i], named=bool(self.raw.names)):
+            if _are_times(self.sample[i]):
                 self.raw.warnings.append(
                     f"{self.raw.label}: {self.raw.name(i)} looks like times, and was left out. "
                     f"If it holds weights, give --column weight={i + 1}."
@@ -152,10 +152,10 @@ class EdgeMatching(Matching):
             self.roles["weight"] = found[0]
 
 
-def _are_times(cells: list[str], *, named: bool) -> bool:
-    """Without a name, so are years, and whole numbers that only rise, if they are many or large."""
+def _are_times(cells: list[str]) -> bool:
+    """Unix times, years, or whole numbers that only rise, if they are many or large."""
     kind = nature(cells)
-    if named or len(cells) < 3:
+    if len(cells) < 3:
         return kind == "time"
     long = kind in ("rising", "index") and (int(cells[-1]) > 1000 or len(set(cells)) > 20)
     return long or kind in ("time", "year")

@@ -50,12 +50,21 @@ class Ends:
             columns = self.free[:2]
         if len(columns) == 2 and columns == self.free[:2]:
             return columns
-        if not (rivals := self._weigh(columns, f"(FROM {self.raw.sql} LIMIT {_FIRST_ROWS})"))[1:]:
-            return list(rivals[0][1:])
-        # The start of a sorted file may show nothing of what the ends share.
-        if (rivals := self._weigh(columns, self.raw.sql))[1:]:
-            self._refuse(rivals)
-        return list(rivals[0][1:])
+        start = f"(FROM {self.raw.sql} LIMIT {_FIRST_ROWS})"
+        lead, *rivals = self._weigh(columns, start)
+        if rivals and self.reading.row(f"SELECT count(*) FROM {start}")[0] == _FIRST_ROWS:
+            lead, *rivals = (
+                [lead] if self._meets_weights(lead, *rivals) else self._weigh(columns, self.raw.sql)
+            )
+        if rivals:
+            self._refuse([lead, *rivals])
+        return [lead.source, lead.target]
+
+    def _meets_weights(self, lead: Pair, rival: Pair) -> bool:
+        """A long file sorted by source starts with small ids, which it shares with its few weights."""
+        varied, few = (len(set(self.sample[pair.target])) for pair in (lead, rival))
+        natures = self.natures[lead.source], self.natures[lead.target]
+        return rival.source == lead.source and natures == ("rising", "number") and varied > 3 * few
 
     def _weigh(self, columns: list[int], rows: str) -> list[Pair]:
         """The pair that wins, or two that are both likely."""

@@ -19,7 +19,7 @@ from reachdb.sql.scripts import literal
 
 Rows = list[list[str]]
 _CORNER = 200  # the rows that are looked at
-_ZERO = r"0?([.,]0*)?|[Ff]alse|FALSE"
+_ZERO = r"(-?0([.,]0*)?([eE][-+]?0+)?|\.|[Ff]alse|FALSE)?"
 _MEANINGS = {
     "matrix": "it seems to be an adjacency matrix",
     "adjacency": "it seems to be an adjacency list, with a node and its targets in each row",
@@ -50,6 +50,9 @@ def as_edges(raw: Raw, reading: Reading) -> Raw:
         return from_lists(raw.label, _rows(raw, reading), reading)
     rows = _rows(raw, reading, _CORNER + 1)
     height = len(rows)
+    if rows and not any(row[-1] for row in rows) and raw.names and not raw.names[-1]:  # a last separator
+        kept = f"(SELECT * EXCLUDE (c{width - 1}) FROM {raw.sql})"
+        return as_edges(replace(raw, sql=kept, names=raw.names[:-1], types=raw.types[:-1]), reading)
     if _CORNER < height <= width + 1:
         (height,) = reading.row(f"SELECT count(*) FROM (FROM {raw.sql} LIMIT {width + 2})")
     if shape == "columns":
@@ -64,6 +67,11 @@ def as_edges(raw: Raw, reading: Reading) -> Raw:
         return _from_matrix(raw, reading, square)
     if square and ((square.likely and size == 3) or size > 6):
         raise doubt(raw.label, "matrix")
+    if _labels_both_sides(raw.names or next(iter(rows), []), rows[not raw.names :]):
+        raise InputError(
+            f"{raw.label} seems to be an adjacency matrix with rows or columns to spare. Leave only its "
+            "entries, with labels above and to the left; or give --shape edges if each row is an edge."
+        )
     if not raw.names and _has_edges_across(rows):
         raise doubt(raw.label, "columns")
     if not raw.names and _lists_neighbours(raw, reading, rows):
@@ -122,7 +130,7 @@ def _squares(raw: Raw, rows: Rows, height: int) -> Iterable[Square]:
             continue
         evident = bool(heads and sides) and heads[: len(sides)] == sides
         hollow = all(row[at] == "0" for at, row in enumerate(entries))
-        binary = all(re.fullmatch(r"0|1([.,]0*)?|true", cell) for cell in values)
+        binary = all(re.fullmatch(r"0|1([.,]0*)?(e\+?0+)?|true", cell) for cell in values)
         labels = heads or [str(at) for at in range(size)]
         yield Square(labels, top, side, evident and (size > 2 or bool(raw.names)), hollow or binary)
 
@@ -161,6 +169,14 @@ def _from_matrix(raw: Raw, reading: Reading, square: Square) -> Raw:
     edges.known, edges.nodes, edges.semicolons = {"source": 0, "target": 1}, nodes, raw.semicolons
     edges.notes = [*raw.notes, "read as an adjacency matrix: an entry is the edge from its row to its column"]
     return edges
+
+
+def _labels_both_sides(heads: list[str], rows: Rows) -> bool:
+    """Whether most columns are headed by a word that turns up only in the first or the last column."""
+    words = {head for head in heads if head and not is_number(head)}
+    labels = [{row[side] for row in rows} & words for side in (0, -1)]
+    inner = {cell for row in rows for cell in row[1:-1]}
+    return max(map(len, labels)) > max(2, len(heads) / 2) and words.isdisjoint(inner)
 
 
 def _has_edges_across(rows: Rows) -> bool:

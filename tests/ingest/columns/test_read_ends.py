@@ -25,7 +25,7 @@ EXTRAS = {
 
 
 def random_table(rng):
-    """The text of a file, and its arcs. The source comes before the target, since nothing else could tell."""
+    """A file's text, its arcs, and its columns of weights. The source comes before the target."""
     spelt = rng.choice([lambda n: n, lambda n: n + 1, lambda n: 400 + 7 * n, lambda n: f"u{n}"])
     nodes = rng.randint(12, 30)
     arcs = list({tuple(map(spelt, rng.sample(range(nodes), 2))): 0 for _ in range(3 * nodes)})
@@ -38,22 +38,24 @@ def random_table(rng):
         [EXTRAS[name](rng, row) if name in EXTRAS else arc[name == "callee"] for name in names]
         for row, arc in enumerate(arcs)
     ]
+    amounts = [[row[at] for row in rows] for at, name in enumerate(names) if name in ("share", "calls")]
     header, mark = rng.choice([[], [names], [[f"V{at}" for at in range(len(names))]]]), rng.choice(",\t ")
-    return "".join(mark.join(map(str, row)) + "\n" for row in header + rows), arcs
+    return "".join(mark.join(map(str, row)) + "\n" for row in header + rows), arcs, amounts
 
 
 def test_a_network_among_other_columns_is_read_right_or_refused():
     right = 0
     for seed in range(120):
-        text, arcs = random_table(random.Random(seed))
+        text, arcs, amounts = random_table(random.Random(seed))
         try:
-            found = read(text, column={"weight": "none", "tag": "none"})
+            found = read(text)
         except InputError as error:
             assert "--column" in str(error), text
         else:
-            assert found.rows == arcs, text
+            assert [row[:2] for row in found.rows] == arcs, text
+            assert "weight" not in found.roles or [row[-1] for row in found.rows] in amounts, text
             right += 1
-    assert right > 80
+    assert right > 70
 
 
 def test_a_list_of_contacts_starts_with_a_time_and_ends_with_two_classes():
@@ -71,9 +73,10 @@ def test_a_doubt_names_both_readings():
     assert "--column source=2 --column target=3" in message
 
 
-def test_the_start_of_a_sorted_file_does_not_decide():
+@pytest.mark.parametrize("weights", [20, 60])
+def test_the_start_of_a_sorted_file_does_not_decide(weights):
     """In the first rows the sources and the weights are both small numbers, and the targets are not."""
-    rows = [(n // 100, 50 + n * 7 % 150, n % 20) for n in range(20_000)]
+    rows = [(n // 100, 50 + n * 7 % 150, n % weights) for n in range(20_000)]
     assert read("".join("{} {} {}\n".format(*row) for row in rows)).rows == rows
 
 

@@ -27,6 +27,8 @@ def matlab(**variables):
     [
         (BARE, range(4)),
         (MATRIX, range(4)),
+        (pd.DataFrame(MATRIX * 1.0).to_csv(header=False, index=False, float_format="%.18e"), range(4)),
+        (FRAME.to_csv(lineterminator=",\n"), "abcd"),
         (FRAME, "abcd"),
         (FRAME.to_csv(), "abcd"),
         (FRAME.to_csv(index=False), "abcd"),
@@ -131,6 +133,7 @@ def test_movielens_users_and_movies():
         ("0 1 1\n1 0 1\n1 1 0\n", "--shape matrix"),
         ("1 2 3\n2 3 4\n3 4 5\n4 5 1\n5 1 2\n", "--shape adjacency"),
         (FRAME.set_axis(list("wxyz")).to_csv(), "different labels"),
+        (FRAME.assign(total=FRAME.sum(axis=1)).to_csv(index_label="name"), "to spare"),
         ("dl nr=2 nc=2\ndata:\n0 1\n1 0\n", "one mode"),
         ("dl n=2\ndata:\n0 1\n", "2 entries"),
         ("dl n=2 format=edgelist1\ndata:\n1 3\n", "'3', which is not one of its 2 nodes"),
