@@ -26,7 +26,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     try:
         result = query.code().solve(job)
         if "epsilon" in query.options:
-            result.notes += wider_than_asked(result, job.request)
+            result.notes[:0] = wider_than_asked(result, job.request)
         if job.request.compare:
             _compare(query, jobs, result)
     except Planned as plan:

@@ -158,17 +158,19 @@ def dense(bench: Bench) -> Iterator[Row]:
 
 
 def sampler(database: reachdb.Database) -> Callable[[int], float]:
-    """Gives the sets a second on so many threads, for whole partitions, inversion included."""
-    job = Job(Store(database.path), Request("seeds", no_index=True))
+    """Gives the sets a second on so many threads, for whole partitions, packing included."""
+    job = Job(Store(database.path), Request("seeds"))
     layer = Layer.of(job, message_of(job).influence)
     lanes = 4 if job.network.node_count > 10**5 else 16  # long enough to time
     samples = Samples(job, [layer._replace(lane=str(lane)) for lane in range(lanes)])
-    parts = samples.parts(samples.first, [CHOOSE])
+    depth, streams = samples.depth(samples.first), [samples.stream(each, CHOOSE) for each in samples.layers]
+    parts, grid = [part for stream in streams for part in stream.cells(depth, 0)], streams[0].grid
+    count = lanes * max(level.ceiling for level in grid.levels(0, depth)) * samples.roots.size
 
     def rate(threads: int) -> float:
         started = time.perf_counter()
         run_tasks(lambda part: len(part.build(job.network)), parts, threads)
-        return lanes * samples.first / (time.perf_counter() - started)
+        return count / (time.perf_counter() - started)
 
     return rate
 

@@ -23,7 +23,7 @@ from reachdb.store.partitions import Part, Planned
 
 _LEAST_SHARE = 1 / 64  # of a cell: `index` builds it for an audience that uses this much
 _SMALL, _LARGE = 1 << 10, 1 << 16  # nodes
-_FEW_ARCS = 1 << 18  # a network with fewer may take as much room as one with these
+_FEW_ARCS, _MANY_ARCS = 1 << 18, 1 << 24  # a network outside these takes the room of one at the limit
 _ROUNDS = 5
 
 
@@ -87,7 +87,7 @@ def _build_items(job: Job) -> list[Part]:
             stream = Stream.of(job, layers, alike)
             for role in SHARES:
                 depth = stream.samples.depth(stream.count(role))
-                least = _reserved(stream.samples, _AD) * SHARES[role] / 2
+                least = _reserved(stream.samples, _AD) * SHARES[role]
                 parts += _build(job, _cells(stream.samples, max(depth, least), role))
     return parts
 
@@ -110,7 +110,7 @@ def _reserved(samples: Samples, reserve: _Reserve) -> float:
     network, (shape,) = samples.job.network, samples.shapes.values()
     if network.node_count < _SMALL or samples.job.audience.members is not None:
         return 0.0
-    arcs, deepest = max(network.arc_count, _FEW_ARCS), reserve.depth
+    arcs, deepest = min(max(network.arc_count, _FEW_ARCS), _MANY_ARCS), reserve.depth
     if network.node_count < _LARGE:  # a part of it needs as many samples as a part of a large one
         deepest = power_of_two(reserve.depth * samples.first / network.node_count)
     room = reserve.bytes_an_arc * arcs / (3 * shape.entries + 8 * shape.filled)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import LimitError
-from reachdb.index.rr.identity import ESTIMATE, RRIndex, Shape, everyone
+from reachdb.index.rr.identity import CALIBRATE, ESTIMATE, RRIndex, Shape, everyone
 from reachdb.index.rr.labels import first_name
 from reachdb.index.rr.packing import width_for
 from reachdb.index.rr.pairs import filed_as_pairs
@@ -44,7 +44,7 @@ class Grid:
         self._index, self._role, self._lane, self._shape = index, role, lane, shape
         self._family, self._node_count = index.family_in(network), network.node_count
         self.load = load_of(shape)
-        self.by_node = role == ESTIMATE
+        self.by_node = role in (CALIBRATE, ESTIMATE)
         self.in_pairs = self.by_node or shape.entries < _SMALL_SETS * shape.filled
 
     def levels(self, low: float, high: float) -> Iterator[Level]:

@@ -21,7 +21,7 @@ from reachdb.store.arrayfile import Reader
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part, Partitions
 
-CHOOSE, ESTIMATE = "choose", "estimate"
+CHOOSE, CALIBRATE, ESTIMATE = "choose", "calibrate", "estimate"
 
 DENSE = 512  # nodes in the mean set, past which cascades count as dense
 _PILOT_WORK = 1 << 16

@@ -41,7 +41,8 @@ def wider_than_asked(result: Result, request: Request) -> list[str]:
     """A note if the interval is far wider than `--epsilon` asks, unless the samples were given."""
     value, low, high = result.estimate
     error, scale = (high - low) / 2, abs(value) if result.scale is None else result.scale
-    if request.samples or error <= _FAR * request.epsilon * scale:
+    is_empty = result.table is not None and not len(result.table)
+    if request.samples or is_empty or error <= _FAR * request.epsilon * scale:
         return []
     width = f"about ±{100 * error / scale:.0f}%" if error < scale else "wider than the value itself"
     return [

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from reachdb.base.arrays import Array, fingerprint, power_of_two
 from reachdb.base.cache import Cache
-from reachdb.index.rr.identity import CHOOSE, RRIndex, everyone
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE, RRIndex, everyone
 from reachdb.index.rr.lists import Gathered, Lists, gather
 from reachdb.index.rr.stream import Stream
 from reachdb.index.rr.tally import Tally
@@ -103,14 +103,18 @@ class Samples:
         return self._streams[key]
 
     def parts(self, count: int, *roles: str) -> list[Part]:
-        """The partitions that `require` would read."""
+        """The partitions that `require` would read. An absurd count is refused."""
+        self.job.check_memory(self._bytes(count), "samples")
         return [part for stream in self._streams_of(roles) for part in stream.parts(self.depth(count))]
 
     def require(self, count: int, *roles: str) -> None:
-        """Grow every stream to `count` samples, never fewer than before. An absurd count is refused."""
-        self.job.check_memory(self._bytes(count), "samples")
+        """Grow every stream to `count` samples, never fewer than before."""
+        parts, partitions = self.parts(count, *roles), self.job.partitions
         if streams := [stream for stream in self._streams_of(roles) if stream.depth < self.depth(count)]:
-            self.job.partitions.require(self.parts(count, *roles), "Sampling")
+            if partitions.explain or partitions.missing(parts):
+                if roles == (CHOOSE,):  # an estimate on as many will follow, and can be built alongside
+                    parts += self.parts(count, ESTIMATE)
+                partitions.require(parts, "Sampling")
             for stream in streams:
                 stream.grow(self.depth(count))
 

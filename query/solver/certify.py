@@ -85,7 +85,7 @@ def _first_count(problem: Problem) -> int:
     """Skip the counts that are sure to be too few, without making lists for them."""
     samples, choices = problem.samples, 0 if problem.loose_rank else problem.rank
     count = _enough(samples, samples.first, 0.75 * samples.first, choices)
-    samples.require(count, CHOOSE, *[ESTIMATE] * samples.job.request.explain)
+    samples.require(count, CHOOSE)
     while 0 < choices <= _MOST_RANKED and count < samples.ample:
         if (more := _enough(samples, count, most_hits(samples, CHOOSE, choices), 0)) == count:
             break

@@ -158,7 +158,7 @@ class Coverage(NamedTuple):
     def _by_layer(self, state: Array) -> Array:
         if self.spacing > 1:
             return state.reshape(-1, self.spacing).T
-        return state.reshape(len(self.prices) if self.stride else 1, self.weights.shape[1])
+        return state.reshape(len(self.prices) if self.stride else len(self.weights), self.weights.shape[1])
 
 
 @inline

@@ -15,9 +15,29 @@ def methods(answer):
 
 
 def test_compare_leaves_out_a_baseline_that_cannot_keep_to_the_limits(demo_db):
-    answer = demo_db.seeds(budget=4, compare=True, **ROUGH)
-    assert methods(answer) == ["default", "greedy"] and "leaves out degree" in answer.notes[-1]
-    assert methods(demo_db.revenue(k=2, compare=True, **ROUGH)) == ["default", "greedy", "threshold-greedy"]
+    assert methods(demo_db.seeds(budget=4, compare=True, **ROUGH)) == ["default", "greedy", "degree"]
+    answer = demo_db.revenue(k=2, compare=True, **ROUGH)
+    assert methods(answer) == ["default", "greedy", "threshold-greedy"]
+    assert "leaves out local-greedy" in answer.notes[-1]
+
+
+def test_the_degree_baseline_keeps_to_the_audience_the_tags_and_the_limits(make):
+    fans = {
+        "loud": (range(100, 140), "a"),
+        "local": (range(10), "a"),
+        "dear": (range(20), "a"),
+        "b": (range(30), "b"),
+    }
+    edges = [
+        {"source": hub, "target": str(fan), "tag": tag, "prob": 0.5}
+        for hub, (own, tag) in fans.items()
+        for fan in own
+    ]
+    ids = {edge[end] for edge in edges for end in ("source", "target")}
+    db = make(edges=edges, nodes=[{"node": node, "cost": 9 if node == "dear" else 2} for node in sorted(ids)])
+    asked = {"method": "degree", "targets": [str(fan) for fan in range(30)], "tags": ["a"], **ROUGH}
+    assert db.seeds(k=1, **asked).seeds == ["dear"]
+    assert db.seeds(budget=2, **asked).seeds == ["local"]
 
 
 def test_compare_sets_another_method_beside_the_default(demo_db):

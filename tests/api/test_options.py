@@ -11,6 +11,7 @@ from command_line import steady
 
 import reachdb
 from reachdb.base.options import flag_of, options_of
+from reachdb.index.rr import stream
 from reachdb.query.catalog import INDEX, QUERIES
 from reachdb.query.engine.request import Request
 
@@ -44,7 +45,7 @@ HARD = {
     "tags": [{"seeds": list(range(first, 600, 20))} for first in range(10)],
     "revenue": [{"k": None, "items": ["vinyl", "radio"]}],
     "rounds": [{"k": 10, "rounds": 3}],
-    "block": [{"sources": [1, 2, 67], "max_nodes": 15, "max_edges": 15}],
+    "block": [{"sources": [1, 2, 67], "max_nodes": most, "max_edges": most} for most in (15, 30, 60)],
     "opinion": [
         {"k": k, "item": item, "tau": 0.1} for k in (150, 40) for item in ("radio", "headphones", "festival")
     ],
@@ -194,13 +195,13 @@ def test_no_index_stores_nothing(name, bare, plain):
     assert result(answer) == plain[name]
     assert bare.info()["index_bytes"] == 0
     bare.run({"query": name, **BASES[name]})
-    assert bare.info()["index_bytes"] > 0
+    assert (bare.info()["index_bytes"] > 0) == (name != "block")  # its walks belong to its sources
 
 
 @pytest.mark.parametrize("name", taking("explain"))
 def test_explain_only_plans(name, bare):
     answer = bare.run({"query": name, **BASES[name], "explain": True})
-    assert answer.plan and not hasattr(answer, "value")
+    assert bool(answer.plan) == (name != "block") and not hasattr(answer, "value")
     assert bare.info()["index_bytes"] == 0
 
 
@@ -211,7 +212,10 @@ def test_too_little_memory_is_refused(name, bare):
 
 
 @pytest.mark.parametrize("name", taking("threads"))
-def test_threads_start_workers(name, bare, plain, started):
+def test_threads_start_workers(name, bare, plain, started, monkeypatch):
+    monkeypatch.setattr(stream, "_THREADED_LOAD", 0)  # so little work is otherwise done on one thread
+    monkeypatch.setattr(stream, "_PIECE_WORK", 64)
+    monkeypatch.setattr(stream, "_BUILD_SHARE", 2)
     for threads in (1, 2):
         shutil.rmtree(bare.path / "index", ignore_errors=True)
         with reachdb.connect(bare.path) as db:

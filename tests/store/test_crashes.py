@@ -233,7 +233,7 @@ def test_a_power_cut_finds_everything_synced_in_order(db):
 
 def test_a_stopped_build_resumes_and_no_query_evicts_its_work(db, original, tmp_path):
     whole = copy(original, tmp_path / "whole")
-    total = whole.index(**ROUGH)["partitions"]
+    total = whole.index(epsilon=0.05, threads=1)["partitions"]
     db.vacuum(cap=0)
 
     def stop_at_the_fifth(kind, path):
@@ -245,10 +245,10 @@ def test_a_stopped_build_resumes_and_no_query_evicts_its_work(db, original, tmp_
         if not path.name.startswith("pilot"):
             path.unlink()
     with pytest.raises(KeyboardInterrupt), watching(db.path, stop_at_the_fifth):
-        db.index(**ROUGH)
+        db.index(epsilon=0.05, threads=1)
     db.run({**SEEDS, "random_seed": 1})
     assert len(partitions(db)) == 4
-    assert db.index(**ROUGH)["partitions_built"] == total - 4
+    assert db.index(epsilon=0.05, threads=1)["partitions_built"] == total - 4
     db.vacuum()
     assert contents(db.path / "index") == contents(whole.path / "index")
 

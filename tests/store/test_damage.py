@@ -149,7 +149,7 @@ def test_index_mends_what_it_is_asked_for(db):
 
 def test_a_whole_partition_in_the_wrong_place_is_caught(db):
     expected = answers(db, [SEEDS])
-    first = {role: next(db.path.glob(f"index/*/{role}-0-0-*")) for role in ("choose", "estimate")}
+    first = {role: next(db.path.glob(f"index/*/{role}-0-depth-0-*")) for role in ("choose", "estimate")}
     first["estimate"].write_bytes(first["choose"].read_bytes())
     with pytest.warns(reachdb.ReachWarning, match="seal"):
         assert answers(db, [SEEDS]) == expected

@@ -49,7 +49,7 @@ def test_info_shows_each_index(db):
     db.verify()
     info = db.info()
     lazy, kept = info["indexes"]
-    assert (lazy["purpose"], lazy["kept"]) == ("RR sets (IC): all edges, 12 targets", False)
+    assert (lazy["purpose"], lazy["kept"]) == ("RR sets (IC): all edges", False)
     assert (kept["purpose"], kept["kept"]) == ("worlds of tag jazz", True)
     assert kept["last_used"] == "2001-09-09T01:46:40+00:00"
     assert datetime.now(UTC) - datetime.fromisoformat(lazy["last_used"]) < timedelta(hours=1)

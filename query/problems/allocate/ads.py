@@ -10,15 +10,15 @@ import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import InputError
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.identity import CALIBRATE, ESTIMATE
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import LARGEST_AMOUNT, item_layer, items_of
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.samples import Layer, Samples
 from reachdb.store.items import Item, stored_items
 
-SEARCH, CALIBRATE = "search", CHOOSE
-SHARES = {SEARCH: 1 / 8, CALIBRATE: 1 / 2, ESTIMATE: 1.0}  # of the samples that accuracy may ask
+SEARCH = "search"
+SHARES = {SEARCH: 1 / 8, CALIBRATE: 1.0, ESTIMATE: 1.0}  # of the samples that accuracy may ask
 _FULL_STREAMS = 8  # more streams than this share the work of this many
 
 

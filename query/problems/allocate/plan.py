@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct
+from reachdb.index.rr.identity import CALIBRATE
 from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.random import stream_key
-from reachdb.query.problems.allocate.ads import CALIBRATE, Ads
+from reachdb.query.problems.allocate.ads import Ads
 from reachdb.query.problems.allocate.candidates import Candidates, candidates
 from reachdb.query.problems.allocate.ledger import Ledger, Offer, ledgers
 from reachdb.query.problems.allocate.regret import least_regret, room_left

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.index.rr.identity import ESTIMATE
+from reachdb.index.rr.identity import CALIBRATE, ESTIMATE
 from reachdb.index.sampling.cascades import Cascades
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.push import reach_bounds
 from reachdb.query.engine.replay import Replay, Tally
 from reachdb.query.engine.result import Estimate, Result
-from reachdb.query.problems.allocate.ads import CALIBRATE, SEARCH, Ads, budgeted_items, goals_of
+from reachdb.query.problems.allocate.ads import SEARCH, Ads, budgeted_items, goals_of
 from reachdb.query.problems.allocate.irie import greedy_irie
 from reachdb.query.problems.allocate.ledger import ledgers
 from reachdb.query.problems.allocate.plan import Allocation, plan

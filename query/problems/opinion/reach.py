@@ -40,7 +40,7 @@ class SignedSamples:
         self.samples = Samples(job, [layer], roots=self._camp(opinions != 0))
         roots = self.samples.roots.nodes
         self.least = -1.0 if (opinions[roots] < 0).any() else 0.0  # that a sample can be worth
-        self.samples.require(self.samples.first, CHOOSE, *[ESTIMATE] * job.request.explain)
+        self.samples.require(self.samples.first, CHOOSE)
         self.count, self.estimate_count = self._enough(k)
         self.samples.require(self.count, CHOOSE)
         fans = Marks.of(roots[opinions[roots] > 0], job.network.node_count)
