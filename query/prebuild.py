@@ -123,6 +123,8 @@ def _cells(samples: Samples, depth: float, *roles: str) -> list[Part]:
     if not layer.index.is_stored:
         return []
     streams = [samples.stream(layer, role) for role in roles]
+    size = sum(stream.grid.load for stream in streams if stream.grid) * depth * samples.roots.size
+    samples.job.partitions.check_disk(size, partly_stored=True)  # before so many cells are listed
     cells = [part for stream in streams for part in stream.cells(depth, _LEAST_SHARE)]
     return [layer.index.pilot(samples.job.network), *cells]
 

@@ -6,6 +6,7 @@ file that is whole but in the wrong place is caught too. A block is checked the 
 asked for: a query pays for what it reads, and no kernel sees a byte that was not checked.
 """
 
+import builtins
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -162,7 +163,7 @@ class FileReader(Reader):
     def _shift(self, name: str) -> int:
         return BLOCK_BITS + 1 - self._arrays[name].itemsize.bit_length()
 
-    def _check(self, name: str, blocks: slice) -> None:
+    def _check(self, name: str, blocks: builtins.slice) -> None:
         """Those of these blocks that are used and not yet checked."""
         self._file.check(
             name, (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0] + blocks.start

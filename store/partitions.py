@@ -139,11 +139,7 @@ class Partitions:
         if not self._storing:
             raise ReachError(f"No index can be stored in {self._folder}: it is read-only or full.")
         self._keeping = True
-        size = sum(part.size for part in self.missing(parts))
-        if size > (free := shutil.disk_usage(self._folder).free):
-            raise LimitError(
-                f"This index needs about {format_size(size)}, and the disk has {format_size(free)} free."
-            )
+        self.check_disk(sum(part.size for part in self.missing(parts)))
         for part in parts:
             path = Path(part_path(self._folder, part))
             if part.identity not in self._claimed and self.size(part) is not None:
@@ -154,6 +150,14 @@ class Partitions:
                     path.unlink(missing_ok=True)
             self._claimed.add(part.identity)
         return self.missing(parts)
+
+    def check_disk(self, size: float, *, partly_stored: bool = False) -> None:
+        """Refuse an index of `size` bytes that would not fit."""
+        total, _, free = shutil.disk_usage(self._folder)
+        if size > (total if partly_stored else free):
+            raise LimitError(
+                f"This index needs about {format_size(size)}, and the disk has {format_size(free)} free."
+            )
 
     def check_room(self, size: float) -> bool:
         """Refuse a build of `size` bytes that has nowhere to go. Returns whether it fits on the disk."""

@@ -201,7 +201,7 @@ def _find_champions(board: _Board, peaks: Array, champions: Array) -> None:
         for at in range(64):  # vectorised
             best = max(best, np.uint16(np.uint16(block[at]) << np.uint16(6) | np.uint16(63 - at)))
         peaks[word] = best >> 6
-        champions[word] = _score(board, 64 * word + 63 - (best & 63), np.float64(peaks[word]))
+        champions[word] = _score(board, 64 * word + 63 - signed(best & 63), np.float64(peaks[word]))
 
 
 @kernel

@@ -23,7 +23,7 @@ _FAINT = 1 / 320  # a path's chance, under which it is ignored
 def greedy_irie(ads: Ads) -> Allocation:
     job = ads.job
     job.check_memory(len(ads.items) * (32 * job.network.node_count + 8 * job.network.arc_count), "the ads")
-    room, picks = job.attention.copy(), []
+    room, picks = job.attention.copy(), list[tuple[int, int]]()
     bidders = [_Ranking(ads, ad) for ad in range(len(ads.items))]
     while True:
         checkpoint()
