@@ -1,6 +1,7 @@
 """The columns of edges: two ends, then perhaps a tag, a direction and one amount."""
 
 import re
+from itertools import combinations
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.columns.ends import Ends
@@ -22,10 +23,11 @@ ONE_WAY = (*_DIRECTED.split(","), "->", "-->", "=>", "\u2192")
 TWO_WAY = (*_UNDIRECTED.split(","), "--", "<->", "\u2194")
 _ARROWS = {*ONE_WAY, *TWO_WAY} - _DIRECTIONS
 _NO_AMOUNT = re.compile(
-    r"(edge)?id|key|label|type|year|month|day|ts|since(int|long)?|start|end|created.*|.*(time|date).*"
+    r"(edge|su)?id|key|label|type|year|month|day|ts?|since(int|long)?|start|end|created.*|.*(time|date).*"
 )
 _SOURCE_WORDS = {"source", "src", "from", "sender", "origin", "startid"}
 _TARGET_WORDS = {"target", "dst", "dest", "destination", "to", "receiver", "recipient", "endid"}
+_TIME_WORDS = {"date", "time", "timestamp", "day", "week", "month", "year"}
 _WORDS, _HUMP = re.compile("(?:start|end)_id|[a-z]+"), re.compile("(?<=[a-z])(?=[A-Z])")
 
 
@@ -36,9 +38,12 @@ class EdgeMatching(Matching):
             self.direction, free = between, [i for i in free if i != between]
         if self.raw.names:
             plain = self._plain(free)
+            plain = [i for i in plain if not self._words(i) & _TIME_WORDS or not self._is_time(i)]
             free = [i for i in plain if self.folded[i] not in ("id", "edgeid") or len(plain) <= len(missing)]
         if len(missing) == 1:
             return free if len(free) == 1 or not self.raw.names else []
+        if len(twins := [pair for pair in combinations(free, 2) if self._are_twins(*pair)]) == 1:
+            return list(twins[0])
         ends = Ends(self.raw, self.reading, self.sample, free).choose()
         if len(ends) == 2 and self._target_is_first(*ends):
             ends.reverse()
@@ -57,6 +62,15 @@ class EdgeMatching(Matching):
             and not self.roles.keys() & {"source", "target"}
         ):
             self.roles["source"], self.roles["target"] = sources[0], targets[0]
+
+    def _is_time(self, column: int) -> bool:
+        return self._is_numeric(column) or nature(self.sample[column]) == "date"
+
+    def _are_twins(self, first: int, second: int) -> bool:
+        """As `Person1Id` and `Person2Id` are, and `i` and `j`."""
+        one, other = self.folded[first], self.folded[second]
+        numbered = one != other == one.replace("1", "2") and one.endswith("id")
+        return numbered or one + other in ("ij", "uv")
 
     def _words(self, column: int) -> set[str]:
         name = _HUMP.sub("_", self.raw.name(column)).lower()

@@ -22,6 +22,7 @@ _RARELY_IDS = ("time", "year")
 _MAYBE_IDS = ("index", "rising")
 _CLEAR_LEAD = 1.5  # times the score of the first pair
 _BY_CHANCE = 3  # the score that small numbers may reach, though they name different things
+_BY_CHANCE_APART = 0.9  # the same, after a first column that rises, and shares nothing with the second
 
 
 class Pair(NamedTuple):
@@ -42,13 +43,12 @@ class Ends:
     def choose(self) -> list[int]:
         """The ends, or fewer than two columns if the table has none."""
         self._check_notation()
-        if len(self.free) < 3:
-            return self.free
         self.natures = {i: nature(self.sample[i]) for i in self.free}
         columns = [i for i in self.free if self.natures[i] not in _NEVER_IDS][:_MOST_COLUMNS]
-        if len(columns) < 2:
-            columns = self.free[:2]
-        if len(columns) == 2 and columns == self.free[:2]:
+        if len(columns) < 2:  # ids such as 1.1 and 1.2 are possible, but an edge from a date to a node is not
+            dated = [self.natures[i] == "date" for i in self.free[:2]]
+            return [] if any(dated) and not all(dated) else self.free[:2]
+        if columns == self.free[:2]:
             return columns
         start = f"(FROM {self.raw.sql} LIMIT {_FIRST_ROWS})"
         lead, *rivals = self._weigh(columns, start)
@@ -76,8 +76,7 @@ class Ends:
         if lead != first and not lead.score:
             return [first, lead]
         best = max(others or pairs, key=lambda pair: pair.score)
-        small = all(len(cell) < 3 for i in best[1:] for cell in self.sample[i] if cell.isdecimal())
-        chance = _BY_CHANCE * (small and self.natures[best.source] != "word")
+        chance = self._chance(lead, best)
         if best.score > _CLEAR_LEAD * lead.score + chance:
             return [lead, best]
         for pair in others:  # two times, or a row number and an id, may have much in common too
@@ -85,7 +84,24 @@ class Ends:
             plain = not {self.natures[i] for i in pair[1:]} & {*_RARELY_IDS, "index"}
             if doubtful and plain and pair.score > max(chance, lead.score / _CLEAR_LEAD):
                 return [lead, pair]
+            if self.natures[lead.source] == "index" and plain and pair.score >= 1:
+                doubt = f"The first column of {self.raw.label} may only number the rows. If so, give "
+                self.raw.warnings.append(f"{doubt}{self._reading(pair)}.")
+                break
         return [lead]
+
+    def _chance(self, lead: Pair, rival: Pair) -> float:
+        """What the rival may score and still be no better. Words and long numbers are not shared by luck."""
+        words = [self.natures[i] == "word" for i in (rival.source, lead.source, lead.target)]
+        if words[0] or (words[1] != words[2] and not lead.score):
+            return 0
+        if all(len(cell) > 2 for cell in self.sample[rival.source]):
+            return 0
+        first = [(len(cell), cell) for cell in self.sample[lead.source]]
+        apart = (
+            not lead.score and lead.source != rival.source and first == sorted(first) and len({*first}) > 1
+        )
+        return _BY_CHANCE_APART if apart else _BY_CHANCE
 
     def _is_explained(self, column: int, pairs: list[Pair]) -> bool:
         """Whether a column looks like something else, and hardly shares its values."""
@@ -112,22 +128,17 @@ class Ends:
         return pairs
 
     def _refuse(self, rivals: list[Pair]) -> NoReturn:
-        readings = [
-            f"--column source={source + 1} --column target={target + 1} for "
-            + " and ".join(
-                shown(self.raw.name(i) if self.raw.names else self._first(i)) for i in (source, target)
-            )
-            for _, source, target in rivals
-        ]
         raise InputError(
             f"It is not clear which columns of {self.raw.label} are the ends of its edges. "
-            f"Give {', or '.join(readings)}."
+            f"Give {', or '.join(map(self._reading, rivals))}."
             + " Quote any id that holds a blank."
             * (not self.raw.names and {*self.natures.values()} == {"word"})
         )
 
-    def _first(self, column: int) -> str:
-        return next(iter(self.sample[column]), "")
+    def _reading(self, pair: Pair) -> str:
+        names = [self.raw.name(i) if self.raw.names else next(iter(self.sample[i]), "") for i in pair[1:]]
+        options = f"--column source={pair.source + 1} --column target={pair.target + 1}"
+        return f"{options} for {shown(names[0])} and {shown(names[1])}"
 
     def _check_notation(self) -> None:
         """Refuse notations that only look like a table."""

@@ -121,10 +121,11 @@ def _node_link(whole: Any, label: str, reading: Reading) -> Raw:
     """The JSON of NetworkX, D3 and their kin. Links give the nodes' ids, or else their positions."""
     try:
         directed = whole.get("directed", whole.get("options", {}).get("type") != "undirected")
+        named = "elements" in whole  # Cytoscape makes its ids up
         graph, whole = Graph(label, directed=bool(directed)), _elements(whole)
         for position, node in enumerate(map(_flat, whole.get("nodes", ()))):
             key = next((key for key in ("id", "key") if key in node), None)
-            graph.naming = () if key else ("name",)
+            graph.naming = () if key and not named else ("name",)
             graph.add_node(str(node.pop(key, position)), node)
         edges = list(map(_flat, whole["links" if "links" in whole else "edges"]))
         names = ("from", "to") if edges and "from" in edges[0] else ("source", "target")

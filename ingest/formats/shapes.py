@@ -34,7 +34,7 @@ class Square(NamedTuple):
     top: int  # 1 if the labels are in the first row, which was taken for data
     side: int  # 1 if the first column holds labels
     evident: bool  # the rows and the columns have the same labels
-    likely: bool  # the diagonal is empty, or every entry is 0 or 1
+    likely: bool  # the diagonal is empty, every entry is 0 or 1, or it is symmetric
 
 
 def as_edges(raw: Raw, reading: Reading) -> Raw:
@@ -58,6 +58,8 @@ def as_edges(raw: Raw, reading: Reading) -> Raw:
     if shape == "columns":
         if height > _CORNER:
             raise InputError(f"{raw.label} has too many rows to have an edge in each column.")
+        if names_the_table([row[0] for row in rows], reading):
+            return from_columns(reading, raw.label, ((row[0], row[1:]) for row in rows))
         return from_columns(reading, raw.label, (("", row) for row in rows), named=False)
     square = max(_squares(raw, rows, height), key=lambda each: (each.evident, each.likely), default=None)
     if shape and not square:
@@ -72,7 +74,12 @@ def as_edges(raw: Raw, reading: Reading) -> Raw:
             f"{raw.label} seems to be an adjacency matrix with rows or columns to spare. Leave only its "
             "entries, with labels above and to the left; or give --shape edges if each row is an edge."
         )
-    if not raw.names and _has_edges_across(rows):
+    if len(rows) > 2 and width > 3 and all(cell in ("0", "1") for row in rows[1:] for cell in row[1:]):
+        raise InputError(
+            f"{raw.label} seems to be a matrix of 0 and 1, but is not square. Give one row for each edge, or "
+            "--shape edges if it has that."
+        )
+    if not raw.names and (_has_edges_across(rows) or names_the_table([row[0] for row in rows[:3]], reading)):
         raise doubt(raw.label, "columns")
     if not raw.names and _lists_neighbours(raw, reading, rows):
         raise doubt(raw.label, "adjacency")
@@ -131,8 +138,12 @@ def _squares(raw: Raw, rows: Rows, height: int) -> Iterable[Square]:
         evident = bool(heads and sides) and heads[: len(sides)] == sides
         hollow = all(row[at] == "0" for at, row in enumerate(entries))
         binary = all(re.fullmatch(r"0|1([.,]0*)?(e\+?0+)?|true", cell) for cell in values)
+        symmetric = size > 3 and all(
+            row[:at] == [each[at] for each in entries[:at]] for at, row in enumerate(entries)
+        )
+        evident &= bool(raw.names) or (size > 2 and not is_number(rows[0][0]))
         labels = heads or [str(at) for at in range(size)]
-        yield Square(labels, top, side, evident and (size > 2 or bool(raw.names)), hollow or binary)
+        yield Square(labels, top, side, evident, hollow or binary or symmetric)
 
 
 def _is_zero(cell: str) -> bool:
@@ -181,10 +192,11 @@ def _labels_both_sides(heads: list[str], rows: Rows) -> bool:
 
 def _has_edges_across(rows: Rows) -> bool:
     """Two long rows that name the same nodes, and perhaps one of weights."""
-    if len(rows) not in (2, 3) or len(rows[0]) < 5:
+    if len(rows) not in (2, 3) or len(rows[0]) < 4:
         return False
     natures = {nature([cell]) for row in rows[:2] for cell in row}
-    return natures <= {"number", "year"} or natures == {"word"} if len({*rows[0]} & {*rows[1]}) > 1 else False
+    shared = len({*rows[0]} & {*rows[1]})
+    return (natures <= {"number", "year"} or natures == {"word"}) and shared > (1 if len(rows[0]) > 4 else 2)
 
 
 def _lists_neighbours(raw: Raw, reading: Reading, rows: Rows) -> bool:

@@ -67,6 +67,36 @@ def test_a_list_of_contacts_starts_with_a_time_and_ends_with_two_classes():
     assert found.rows == pairs
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "creationDate|deleted|Person1Id|Person2Id\n1268465841718|false|7|8\n1284975763187|true|7|9\n",
+        "t,i,j\n20,7,8\n40,7,9\n",
+        "day,caller,callee\n1,7,8\n2,7,9\n",
+        "0.5 7 8\n0.25 7 9\n",
+    ],
+)
+def test_a_few_rows_are_enough_where_names_or_cells_tell(text):
+    assert read(text).rows == [(7, 8), (7, 9)]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "20 71 85\n20 12 93\n40 71 12\n60 85 93\n",
+        "0,5,7\n1,7,9\n2,9,5\n3,5,9\n",
+        "2010-03-13,1\n2010-03-14,2\n",
+        pd.DataFrame([[1, 2], [2, 3]], index=["e1", "e2"]),
+    ],
+)
+def test_a_few_rows_are_enough_to_doubt(source):
+    assert "--column source=" in refusal(source)
+
+
+def test_row_numbers_that_may_be_ids_are_pointed_out():
+    assert "may only number the rows" in read("0,1,2\n1,2,3\n2,3,1\n3,1,3\n").warnings
+
+
 def test_a_doubt_names_both_readings():
     message = refusal("".join(f"{n % 3 + 1} {100 + n} {100 + (n + 1) % 9}\n" for n in range(9)))
     assert "--column source=1 --column target=2" in message

@@ -1,6 +1,7 @@
 """One weighted network in each shape and format that is not a row for each edge."""
 
 import io
+import json
 import pickle
 
 import networkx as nx
@@ -66,6 +67,7 @@ def test_weighted(source, ids):
         ("# targets\na: b\nb: c d\nd: a\n", {"shape": "adjacency"}),
         ("a,b,\nb,c,d\nd,a,\n", {"shape": "adjacency"}),
         ("a b b d\nb c d a\n", {"shape": "columns"}),
+        ("target,b,c,d,a\nsource,a,b,b,d\n", {"shape": "columns", "header": False}),
         ("a pp b\nb pd c d\nc\nd pp a\n", {"format": "sif"}),
         ("dl n=4 format=nodelist1\nlabels:\na b c d\ndata:\n1 2\n2 3 4\n4 1\n", {}),
         (
@@ -81,6 +83,18 @@ def test_weighted(source, ids):
 )
 def test_unweighted(text, options):
     assert read(text, **options).rows == [tuple(arc) for arc in ("ab", "bc", "bd", "da")]
+
+
+def test_a_symmetric_matrix_s_first_row_is_no_header():
+    rows = read("1 2 3 4\n2 1 5 6\n3 5 1 2\n4 6 2 1\n").rows
+    assert (len(rows), rows[1]) == (16, (0, 1, 2))
+
+
+def test_cytoscape_s_own_numbers_are_neither_names_nor_weights():
+    nodes = [{"data": {"id": id, "name": name}} for id, name in (("72", "a"), ("73", "b"))]
+    edges = [{"data": {"source": "72", "target": "73", "SUID": 74}}]
+    text = json.dumps({"format_version": "1.0", "elements": {"nodes": nodes, "edges": edges}}, indent=2)
+    assert read(text).rows == [("a", "b")]
 
 
 def test_a_matrix_may_be_longer_than_what_is_looked_at():
@@ -134,6 +148,8 @@ def test_movielens_users_and_movies():
         ("1 2 3\n2 3 4\n3 4 5\n4 5 1\n5 1 2\n", "--shape adjacency"),
         (FRAME.set_axis(list("wxyz")).to_csv(), "different labels"),
         (FRAME.assign(total=FRAME.sum(axis=1)).to_csv(index_label="name"), "to spare"),
+        (",x,y,z\na,0,1,1\nb,1,0,0\nc,0,1,0\nd,1,1,0\n", "not square"),
+        ("source,1,2,3,4\ntarget,2,3,4,1\n", "--shape columns"),
         ("dl nr=2 nc=2\ndata:\n0 1\n1 0\n", "one mode"),
         ("dl n=2\ndata:\n0 1\n", "2 entries"),
         ("dl n=2 format=edgelist1\ndata:\n1 3\n", "'3', which is not one of its 2 nodes"),
