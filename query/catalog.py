@@ -31,7 +31,10 @@ INDEX = Query(
         *("tags", "items", "targets", "where", "hops", "model", "epsilon", "random_seed"),
         *("threads", "memory", "explain", "scheduler", "client"),
     ),
-    helps={"tags": "Build these tags' worlds, or `all`.", "items": "Build these items' RR sets, or `all`."},
+    helps={
+        "tags": "Build the world index for these tags, or `all`.",
+        "items": "Build these items' RR sets, or `all`.",
+    },
 )
 
 

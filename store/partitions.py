@@ -183,6 +183,10 @@ class Partitions:
         self._hold(part, part.build(self.network))
         return use(self._held[part.identity])
 
+    def release(self, part: Part) -> None:
+        """Unmap a partition, so that it no longer counts as the process's memory."""
+        self._store.maps.forget(part_path(self._folder, part))
+
     def _open(self, part: Part) -> Reader:
         if part.identity in self._held:
             return self._held[part.identity]

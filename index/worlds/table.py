@@ -27,7 +27,7 @@ class Table(NamedTuple):
 
     offsets: Array  # int64
     ends: Array  # int32: the node at each pair's other end
-    tags: Array  # int32
+    tags: Array  # uint16, or int32 if that is too small
     probs: Array  # float32
     totals: Array  # float32, for each node: the sum of its pairs' probabilities
 
@@ -45,7 +45,7 @@ def table_parts(network: Network, backwards: bool) -> list[Part]:
     depends, count, size = tuple(network.tag_fingerprints), network.node_count, range_size(network, backwards)
     purpose = "pairs by target" if backwards else "pairs by source"
     family = Family(network.derived(purpose, lambda: fingerprint(purpose, count, depends)), purpose, depends)
-    estimate = 12 * (pair_count(network) + count) * min(size, count) // count
+    estimate = (10 * pair_count(network) + 12 * count) * min(size, count) // count
     spans = [range(start, min(start + size, count)) for start in range(0, count, size)]
     return [
         Part(family, f"nodes-{span.start}-{span.stop}", estimate, partial(_build, span, backwards))
@@ -56,7 +56,11 @@ def table_parts(network: Network, backwards: bool) -> list[Part]:
 def table_of(count: int, tag_offsets: Array, owners: Array, ends: Array, probs: Array) -> Table:
     """List pairs, given in order of their tag, by their owners, of which there are `count`."""
     size, columns = len(probs), (frozen(owners), frozen(ends), frozen(probs))
-    arrays = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.float32)
+    arrays = (
+        np.empty(size, np.int32),
+        np.empty(size, np.uint16 if len(tag_offsets) <= 2**16 else np.int32),
+        np.empty(size, np.float32),
+    )
     table = Table(np.zeros(count + 2, np.int64), *arrays, np.zeros(count, np.float32))
     _count(columns[0], table.offsets[2:])
     np.cumsum(table.offsets, out=table.offsets)

@@ -1,5 +1,6 @@
-"""Cascades in possible worlds, which `spread`, `tags` and `campaign` share.
+"""Cascades in possible worlds, for `tags` and `campaign`.
 
-Start with `cascade.py`, the search that can be continued and taken back. `stored.py` says which networks
-use the world index and maps its partitions, and `estimate.py` turns worlds into a value with an interval.
+For dense cascades, start with `cascade.py`, the search that can be continued and taken back. `stored.py` maps
+its bits, and `estimate.py` turns worlds into a value with an interval. For light ones, `focus.py` cuts out the
+part of the network that matters, from the rows that `tables.py` reads, and `unrolled.py` plays worlds on it.
 """

@@ -21,6 +21,7 @@ from reachdb.query.engine.job import Job
 from reachdb.query.worlds.tables import Rows, Tables, is_small
 
 _WIDE = 0.25  # a focus with this share of the network saves nothing
+_MANY_STARTS = 0.125  # of the nodes: their focus would be that wide
 _ROUNDS = 24
 _FIRST_QUOTA, _LAST_QUOTA = 8192, 128  # nodes that a round lists; the quota shrinks
 _HEAVY = 0.5  # a node that passes on this much is listed whatever the quota
@@ -59,17 +60,20 @@ def focus_on(job: Job, seeds: tuple[int, ...], tags: Array, r: int) -> Focus:
     if is_small(network):
         return whole_focus(job)
     starts = np.sort(np.array(seeds, np.int32)) if seeds else np.flatnonzero(job.worth > 0).astype(np.int32)
-    if len(starts) > _WIDE * network.node_count:
+    if len(starts) > _MANY_STARTS * network.node_count:
         return whole_focus(job)
-    growth = _Growth(job, starts, tags, r, backwards=not seeds)
-    return growth.focus() if growth.run() else whole_focus(job)
+    tables = Tables(job, backwards=not seeds)
+    growth = _Growth(job, tables, starts, tags, r, backwards=not seeds)
+    narrow = growth.run()
+    tables.release()
+    return growth.focus() if narrow else whole_focus(job)
 
 
 class _Growth:
-    def __init__(self, job: Job, starts: Array, tags: Array, r: int, backwards: bool) -> None:
+    def __init__(self, job: Job, tables: Tables, starts: Array, tags: Array, r: int, backwards: bool) -> None:
         count = job.network.node_count
         self._job, self._tags, self._r, self._backwards = job, tags, r, backwards
-        self._tables, self._waiting = Tables(job, backwards), starts
+        self._tables, self._waiting = tables, starts
         self._masses = _Masses(
             np.zeros(count, np.float32),
             np.zeros(len(tags)),

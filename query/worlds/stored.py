@@ -11,6 +11,7 @@ from reachdb.base.errors import InputError
 from reachdb.index.worlds.flood import weigh_blocks
 from reachdb.index.worlds.lanes import WORDS
 from reachdb.index.worlds.layout import Layout, local_heads, slab_count, world_parts
+from reachdb.index.worlds.table import pair_count
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import means_all
 from reachdb.query.engine.request import Request
@@ -18,6 +19,7 @@ from reachdb.query.worlds.tables import Tables, is_small
 from reachdb.store.arrayfile import Reader
 from reachdb.store.partitions import Part
 
+_MOST_PAIRS = 1 << 21  # for which `index --tags all` builds worlds
 _MANY_SLABS = 32
 _MOST_MAPS = 20_000  # systems allow a process about 65,000
 
@@ -41,15 +43,18 @@ def check_tagged(job: Job) -> None:
 
 
 def parts_to_index(job: Job) -> list[Part]:
-    """What `index --tags` builds: for a small network the worlds, for a large one the pair tables."""
+    """What `index --tags` builds. The worlds of all of a large network's tags are left to the queries."""
     check_tagged(job)
-    request, names = job.request, job.network.tags
+    request, network = job.request, job.network
     if not request.tags:
         raise InputError("--tags is empty.")
-    tags = np.arange(len(names)) if means_all(request.tags, names) else names.numbers(request.tags)
-    if not is_small(job.network):
-        return [part for backwards in (False, True) for part in Tables(job, backwards).local_parts()]
-    return world_parts(job.network, tags, job.audience, request.hops, request.epsilon, request.random_seed)
+    every = means_all(request.tags, network.tags)
+    tags, parts = np.arange(len(network.tags)) if every else network.tags.numbers(request.tags), []
+    if not is_small(network):
+        parts = [part for backwards in (False, True) for part in Tables(job, backwards).local_parts()]
+    if not every or pair_count(network) <= _MOST_PAIRS:
+        parts += world_parts(network, tags, job.audience, request.hops, request.epsilon, request.random_seed)
+    return parts
 
 
 class Worlds:

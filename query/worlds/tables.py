@@ -17,6 +17,7 @@ from reachdb.store.partitions import Part
 
 T = TypeVar("T")
 
+_KEPT_PARTS = 4
 _SMALL_NETWORK = 1 << 19  # nodes and pairs together
 
 
@@ -61,6 +62,11 @@ class Tables:
         return [
             self._read(at, partial(_rows, owners, at * self.range_size)) for at, owners in self._split(nodes)
         ]
+
+    def release(self) -> None:
+        """Keep the partitions mapped only if they are few, since the next audience will need others."""
+        for at in self._stored if len(self._stored) > _KEPT_PARTS else ():
+            self._job.partitions.release(self.parts[at])
 
     def _split(self, nodes: Array) -> Iterator[tuple[int, Array]]:
         """Each partition that holds some of the nodes, with their places in it."""

@@ -126,3 +126,15 @@ def test_lastfm_reaches_the_best_known(make, data):
     database = make(edges=data / "lastfm" / "edge_tags.csv.gz", prob="counts:3000")
     for k, r, best in ((5, 3, 1095), (10, 10, 1343)):
         assert database.evaluate(answer=database.campaign(k=k, r=r), runs=2000).value >= 0.995 * best
+
+
+@pytest.mark.parametrize("request_", [{"query": "campaign", "k": 3}, {"query": "tags", "seeds": [1, 2, 3]}])
+def test_samples_fixes_the_count_of_rr_sets(medium, request_):
+    few, many = (medium.run({**request_, "r": 3, "samples": count}) for count in (2000, 50_000))
+    assert (few.samples, many.samples) == (2000, 50_000)
+    assert few.high - few.low > 3 * (many.high - many.low)
+
+
+def test_paths_are_refused_where_none_are_listed(case):
+    with pytest.raises(reachdb.ReachError, match="--paths is for --method alternate"):
+        case("tags-need-each-other").campaign(k=1, r=1, paths=3)

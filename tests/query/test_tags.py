@@ -80,7 +80,7 @@ def test_the_most_probable_paths_are_those_of_an_exhaustive_search(make):
         assert found.tolist() == pytest.approx(sorted(chances[node], reverse=True)[:10], rel=1e-5)
 
 
-@pytest.mark.parametrize("method", ["default", "batch-paths", "individual-paths", "frequency"])
+@pytest.mark.parametrize("method", ["default", "batch-paths", "individual-paths", "greedy", "frequency"])
 def test_required_and_forbidden_tags(case, method):
     database = case("tags-need-each-other")
     assert sorted(database.tags(r=2, forbid_tags=["blue", "red"], method=method, **NEED).tags) == [

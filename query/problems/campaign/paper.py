@@ -28,21 +28,16 @@ def frequency(problem: Problem) -> Course:
 def greedy(problem: Problem) -> Course:
     """The best seed under all tags, then the best tag for it, then the next best seed, and so on."""
     moves, history = _moves(problem), []
-    cascade = moves.cascade
-    with cascade.trial(Plan((), problem.frequent(len(problem.tags)))):
-        first, _ = moves.best(moves.likely_seeds(2 * _BREADTH))
+    cascade, tags = moves.cascade, Plan((), problem.frequent(len(problem.tags)))
     for turn in range(max(problem.k, problem.r)):
-        if not turn:
+        if problem.k and not turn:
+            with cascade.trial(tags):
+                first, _ = moves.best(moves.likely_seeds(2 * _BREADTH))
             cascade.add(first)
         elif turn < problem.k:
             moves.add_seeds(1)
         if turn < problem.r:
-            cascade.add(
-                max(
-                    Plan((), problem.frequent(len(problem.tags))).minus(cascade.plan).singles(),
-                    key=cascade.gain,
-                )
-            )
+            cascade.add(max(tags.minus(cascade.plan).singles(), key=cascade.gain))
         history.append(cascade.value)
     return Course(cascade.plan.minus(problem.fixed), history)
 

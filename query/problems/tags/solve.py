@@ -6,6 +6,7 @@ from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import with_tags
 from reachdb.query.problems.campaign.batches import tags_by_paths
 from reachdb.query.problems.campaign.certificate import estimated
+from reachdb.query.problems.campaign.paper import greedy
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.problems.campaign.search import search
 from reachdb.query.worlds.cascade import Plan
@@ -23,6 +24,8 @@ def solve(job: Job) -> Result:
 def _by_paper(problem: Problem) -> tuple[int, ...]:
     method = problem.job.request.method
     problem.worlds.prepare(problem.fixed.tags + problem.frequent(problem.r))
+    if method == "greedy":
+        return greedy(problem).plan.tags
     if method == "frequency":
         return problem.frequent(problem.r)
     return tags_by_paths(problem, problem.fixed.seeds, batched=method == "batch-paths")
