@@ -57,6 +57,7 @@ class ChooseTags(Choose, total=False):
     require_tags: Ids | None
     forbid_tags: Ids | None
     prune: float | None
+    samples: int | None
     paths: int | None
     sampling: Literal["trs", "i-trs", "l-trs", "ll-trs"] | None
     hops: int | None

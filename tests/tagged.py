@@ -57,7 +57,7 @@ def stable(answer):
 
 
 def table_of(*groups):
-    """Edges from groups of (sources, targets, tags, probs), which are broadcast. The first of repeats stays."""
+    """Edges from groups of (sources, targets, tags, probs), which are broadcast. Repeats are dropped."""
     columns = [np.concatenate(each) for each in zip(*map(_flat, groups), strict=True)]
     source, target, tag, _ = columns
     keys = np.stack([source, target, np.unique(tag, return_inverse=True)[1]])

@@ -76,7 +76,7 @@ def test_the_answer_is_the_same_whatever_is_stored_and_whatever_the_threads(town
 
 @pytest.mark.parametrize("where", [None, "town = 7"])
 def test_a_rare_tags_influencer_is_found_through_a_relay(towns, where):
-    answer = towns.campaign(k=1, r=1, where=where)
+    answer = towns.campaign(k=1, r=1, where=where, forbid_tags=["crowd"])
     assert (answer.seeds, answer.tags) == ([NICHE], ["niche"])
     assert answer.low <= 2 + 0.9 * 300 <= answer.high
 

@@ -147,6 +147,7 @@ def _pass(
 ) -> None:
     """The potentials of a range of nodes, from those of their heads. `old` is updated along the way."""
     table, zero, bar = ground.table, np.float32(0), 0.0
+    pruning = not len(ground.missed)  # a search of dense cascades has leaders whose scores mean little
     for turn in range(span[1] - span[0]):
         node = np.uint64(span[1] - 1 - turn if falling else span[0] + turn)
         score, best, chosen, total, previous = zero, zero, zero, zero, np.uint32(0)
@@ -159,7 +160,7 @@ def _pass(
             best = score if score > best else best
             total, previous = total + gain, tag
         if _FAR_BEHIND * (best + chosen) > bar and allowed[node]:
-            bar = max(bar, _offer(ground, signed(node), old, leaders))
+            bar = max(bar, _offer(ground, signed(node), old, leaders) * pruning)
         missed = ground.missed[node] if len(ground.missed) else np.float32(1)
         chosen += ground.worth[node]
         old[node] = new.potentials[node] = min(missed * (chosen + best), _VAST)

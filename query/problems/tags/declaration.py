@@ -4,7 +4,7 @@ from reachdb.present.charts import Bars, Subject
 from reachdb.present.text import figure
 from reachdb.query.declaration import CHOOSE, Query
 
-TAG_CHOICE = ("require_tags", "forbid_tags", "prune", "paths", "sampling", "hops")
+TAG_CHOICE = ("require_tags", "forbid_tags", "prune", "paths", "samples", "sampling", "hops")
 
 
 def tag_shares(subject: Subject) -> Bars:
