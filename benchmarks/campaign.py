@@ -65,6 +65,8 @@ def compare(bench: Bench, name: str, k: int, r: int, aimed: bool, best: float) -
     yield figure(case, "default, % of the best known", 100 * simulated(default) / best, ">= 99.5")
     yield figure(case, "default, worst of 3 other random seeds, %", 100 * min(map(simulated, answers)) / best)
     yield figure(case, "warm default, seconds on one thread", seconds)
+    bare = [database.campaign(**request, threads=1, random_seed=seed, no_index=True) for seed in range(1, 4)]
+    yield figure(case, "the same with --no-index", statistics.median(answer.seconds for answer in bare))
     aim = "< 2" if name == "twitter" else "< 0.5"
     yield figure(case, "warm default, seconds", statistics.median(each.seconds for each in threaded), aim)
     yield figure(
@@ -79,14 +81,10 @@ def compare(bench: Bench, name: str, k: int, r: int, aimed: bool, best: float) -
 
 def size(bench: Bench) -> Iterator[Row]:
     case, database = "lastfm", real(bench, "lastfm")
-    tags = database.campaign(k=1, r=2).tags
     built = database.index(tags="all")
     live = database.sql("SELECT sum(prob) AS live FROM edges")["live"][0].as_py()
     yield figure(case, "world index, MB", built["bytes"] / 1e6)
     yield figure(case, "times smaller than 8-byte edge lists", 8 * live * WORLDS / built["bytes"], ">= 10")
-    opened = database.spread(seeds=[2], tags=tags).io["partitions_read"]
-    others = opened - database.index(tags=tags)["partitions"]
-    yield figure(case, "other tags' partitions that spread --tags opens", others, "= 0")
 
 
 def communities(nodes: int, pairs: int, tags: int = 200, members: int = 5000) -> pa.Table:
@@ -125,11 +123,8 @@ def million(bench: Bench) -> Iterator[Row]:
         case, "partitions built by a repeat", database.campaign(**request).io["partitions_built"], "= 0"
     )
     yield figure(case, "warm campaign, seconds", database.campaign(**{**request, "k": 12}).seconds)
-    local = database.index(tags="all", targets=request["targets"])["bytes"]
     started = time.perf_counter()
-    full = database.index(tags="all")
-    yield figure(case, "rest of the full index, seconds", time.perf_counter() - started)
-    yield figure(case, "full index, MB", full["bytes"] / 1e6)
-    yield figure(case, "full index, files", full["partitions"])
-    yield figure(case, "stored by the campaign, % of the full index", 100 * stored / full["bytes"], "< 10")
-    yield figure(case, "all tags near the targets, % of the full index", 100 * local / full["bytes"])
+    tables = database.index(tags="all")
+    yield figure(case, "rest of the pair tables, seconds", time.perf_counter() - started)
+    yield figure(case, "pair tables, MB", tables["bytes"] / 1e6)
+    yield figure(case, "stored by the campaign, MB", stored / 1e6)

@@ -20,7 +20,7 @@ from reachdb.query.engine.request import Request
 from reachdb.query.problems.campaign.outline import Outline
 from reachdb.query.problems.campaign.problem import Problem, largest, without
 from reachdb.query.problems.campaign.scores import Ground, Scores, score_pairs
-from reachdb.query.problems.campaign.terms import Guide, Origins, Terms, sample_terms
+from reachdb.query.problems.campaign.terms import SHALLOW, Guide, Origins, Terms, sample_terms
 from reachdb.query.problems.campaign.trials import Trials
 from reachdb.query.worlds.cascade import Plan
 from reachdb.query.worlds.focus import Focus, focus_on
@@ -31,6 +31,7 @@ _MOST_LEADERS = 32  # nodes for each tag
 _GOOD_TAGS = 24  # besides twice r
 _LEAST_ODDS, _EVEN_ODDS = 0.15, 0.4
 _FEWEST_SETS, _MOST_SETS = 6, 32
+_FINALISTS, _AMPLE_WORLDS = 4, 256  # sets that get more worlds after a second attempt, if it had fewer
 _SPARE_TAGS = 6
 _TRIAL_CELLS = 2_000_000  # for all sets together
 _UNSEEN = 0.8  # below this share of the promise, the worlds may have missed a rare event
@@ -68,12 +69,13 @@ def search_light(problem: Problem) -> Light | None:
     found, kept = None, list[Plan]()
     for _ in range(2 if problem.k > 1 and not is_small(job.network) else 1):
         seeds = focus.places(kept[0].seeds if kept else fixed.seeds)
-        if (outline := _outline(problem, ground, scores, nodes, odds, seeds)) is None:
-            break
+        outline, complete = _outline(problem, ground, scores, nodes, odds, seeds)
         plans = _shortlist(problem, outline, focus.nodes[nodes])
         if (trials := Trials.of(problem, focus, useful, kept + plans)) is None:
             break
         found = _decide(problem, trials, plans, kept, outline.promise)
+        if not complete:
+            return found._replace(trusted=False)
         if found.history[-1] >= _FAITHFUL * outline.promise:
             break
         kept = [found.plan]
@@ -84,11 +86,16 @@ def _decide(problem: Problem, trials: Trials, plans: list[Plan], kept: list[Plan
     """Try the plans' sets of tags, as many as are affordable, and those `kept` from an earlier attempt."""
     plans = plans[: max(_FEWEST_SETS, _TRIAL_CELLS // trials.cells)] + kept
     tried = run_tasks(trials.best_with, [plan.tags for plan in plans], problem.job.threads)
-    if tried[0][1] < _UNSEEN * promise:
-        tried[0] = tried[0][0], max(tried[0][1], trials.floor(tried[0][0]))
+    if unseen := tried[0][1] < _UNSEEN * promise and (floor := trials.floor(tried[0][0])) > tried[0][1]:
+        tried[0] = tried[0][0], floor
     plan, value = max(tried, key=lambda entry: entry[1])
+    if kept and not unseen and trials.worlds < _AMPLE_WORLDS:
+        best = sorted(range(len(plans)), key=lambda at: -tried[at][1])[:_FINALISTS]
+        if finer := trials.anew([*(plans[at] for at in best), *(tried[at][0] for at in best)]):
+            finals = run_tasks(finer.best_with, [plans[at].tags for at in best], problem.job.threads)
+            trials, (plan, value) = finer, max(finals, key=lambda entry: entry[1])
     least, most = _TRUSTED_IF_SMALL if is_small(problem.job.network) else _TRUSTED
-    return Light(plan, [tried[0][1], value], least * promise <= value <= most * promise, trials)
+    return Light(plan, [min(tried[0][1], value), value], least * promise <= value <= most * promise, trials)
 
 
 def _given(problem: Problem, focus: Focus) -> tuple[Array, Array]:
@@ -114,8 +121,11 @@ def _candidates(problem: Problem, scores: Scores, allowed: Array) -> tuple[Array
 
 def _outline(
     problem: Problem, ground: Ground, scores: Scores, nodes: Array, odds: Array, seeds: Array
-) -> Outline | None:
-    """No path enters one of the `seeds`. Given seeds share one label."""
+) -> tuple[Outline, bool]:
+    """No path enters one of the `seeds`. Given seeds share one label.
+
+    Also returns whether the paths died out. If not, the outline has only their first few arcs.
+    """
     request, barred = problem.job.request, np.zeros(len(ground.worth), np.bool_)
     barred[seeds] = True
     origins = Origins(
@@ -131,10 +141,12 @@ def _outline(
     )
     terms, complete = sample_terms(ground, guide, origins, problem.r, key, problem.job.threads)
     if not complete:
-        return None
+        terms, _ = sample_terms(
+            ground, guide._replace(deepest=SHALLOW), origins, problem.r, key, problem.job.threads
+        )
     if not problem.k:
-        return Outline(terms, ground.worth[nodes].sum(keepdims=True), 1, problem.r)
-    return Outline(_of_good_tags(problem, terms), ground.worth[nodes], problem.k, problem.r)
+        return Outline(terms, ground.worth[nodes].sum(keepdims=True), 1, problem.r), complete
+    return Outline(_of_good_tags(problem, terms), ground.worth[nodes], problem.k, problem.r), complete
 
 
 def _of_good_tags(problem: Problem, terms: Terms) -> Terms:

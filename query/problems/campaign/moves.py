@@ -11,13 +11,12 @@ from reachdb.index.worlds.lanes import LANES
 from reachdb.query.problems.campaign.problem import OPEN, Problem, largest, without
 from reachdb.query.problems.campaign.prospects import Prospects
 from reachdb.query.problems.campaign.scores import Ground, Scores, score_pairs
-from reachdb.query.problems.campaign.terms import Guide, Origins, sample_terms
+from reachdb.query.problems.campaign.terms import SHALLOW, Guide, Origins, sample_terms
 from reachdb.query.worlds.cascade import Cascade, Plan, joined
 
 _LEAP_SAMPLES = 500  # paths for each proposal
 _NEAR_PASSES = 1
-_DENSE_DEPTH = 3  # arcs in a path, where paths do not die out
-_STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at
+STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at
 _MOST_PROBES = 256
 _SELDOM = 1 / 16  # a share of the worlds that is too small to judge by
 _OUTWEIGHS, _NEARLY = 0.5, 0.5  # of the cascade's value; of the greatest stake
@@ -41,7 +40,7 @@ class Moves:
 
     @property
     def work(self) -> int:
-        return sum(each.work + _STEP_WORK * each.steps for each in (self.cascade, self._prospects.backwards))
+        return sum(each.work + STEP_WORK * each.steps for each in (self.cascade, self._prospects.backwards))
 
     def best(self, options: Sequence[Plan]) -> tuple[Plan, float]:
         """The option that gains most. Where trials are dear, only the first few get one."""
@@ -140,7 +139,7 @@ class Moves:
         if not scores.diverged:
             terms, complete = sample_terms(ground, guide, origins, problem.r, key, 1)
         if not complete:
-            terms, _ = sample_terms(ground, guide._replace(deepest=_DENSE_DEPTH), origins, problem.r, key, 1)
+            terms, _ = sample_terms(ground, guide._replace(deepest=SHALLOW), origins, problem.r, key, 1)
         sizes, rates = (terms.tags >= 0).sum(axis=1), dict[Plan, float]()
         for term in largest(terms.values / np.maximum(sizes, 1), sizes > 0, 8 * count):
             seeds = tuple(newcomers[terms.origins[term] :][:1].tolist())

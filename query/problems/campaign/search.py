@@ -5,6 +5,7 @@ on all. Effort is counted in arcs, not seconds, so answers repeat: a small netwo
 large one's few, only the best is climbed.
 """
 
+from itertools import compress
 from math import comb
 
 import numpy as np
@@ -13,7 +14,8 @@ from reachdb.base.workers import run_tasks
 from reachdb.index.worlds.table import pair_count
 from reachdb.query.problems.campaign.climb import HASTY, Climb
 from reachdb.query.problems.campaign.light import search_light
-from reachdb.query.problems.campaign.moves import Moves
+from reachdb.query.problems.campaign.moves import STEP_WORK, Moves
+from reachdb.query.problems.campaign.paper import greedy
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.worlds.cascade import Cascade, Plan, joined
 from reachdb.query.worlds.tables import is_small
@@ -23,6 +25,10 @@ _BREADTHS = ((2_000, 16), (50_000, 8), (2**63, 4))  # for networks of up to so m
 _START_WORK = 12_000_000  # arcs, for all climbs together
 _CLIMB_COST = 8  # what climbing two starts costs, in starts
 _MOST_STARTS = 24
+_FEW = 64  # tags and seeds, up to which the paper's greedy campaign is a start too
+_MOST_RUN_OFFS, _RUN_OFF_WORK = 16, 600_000  # rounds of as many worlds as are stored, and their arcs
+_RUN_OFF_SLAB = 1 << 30  # far beyond the worlds that estimate the value
+_CLOSE = 0.1
 
 
 def search(problem: Problem) -> Course:
@@ -46,9 +52,13 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     shared = set(climbs[0].plan.tags).intersection(problem.frequent(problem.r))
     if breadth > HASTY or 2 * len(shared) <= problem.r:
         climbs.insert(0, _start(problem, breadth, 0))
+    if breadth > HASTY and max(len(problem.tags), problem.k) <= _FEW:
+        offered = [*offered, greedy(problem).plan]
+    given = []
     for plan in offered:
         moves = Moves(problem, problem.halves[0], breadth)
-        climbs.append(Climb(moves, plan, moves.cascade.value + moves.cascade.gain(plan)))
+        climbs.append(Climb(moves, plan, value := moves.cascade.value + moves.cascade.gain(plan)))
+        given.append(Course(plan, [value]))
     if len(climbs) == 1 or _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
         return max(climbs, key=lambda climb: climb.value).run()
     courses = run_tasks(Climb.run, climbs, problem.threads)
@@ -56,7 +66,7 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     useful = 4 * comb(int(problem.tags.sum()), problem.r)
     turns = range(2, min(_MOST_STARTS, affordable, useful))
     courses += run_tasks(lambda turn: _start(problem, breadth, turn).run(), turns, problem.threads)
-    return _best(problem, courses)
+    return _best(problem, courses + given)
 
 
 def _start(problem: Problem, breadth: int, turn: int) -> Climb:
@@ -77,13 +87,23 @@ def _start(problem: Problem, breadth: int, turn: int) -> Climb:
 
 
 def _best(problem: Problem, courses: list[Course]) -> Course:
-    """The one that does best on all the worlds."""
+    """The one that does best on all the worlds. Where more are cheap, they decide among the closest."""
     distinct = list({frozenset(course.plan.singles()): course for course in reversed(courses)}.values())
+    totals, spent = np.zeros(len(distinct)), 0
 
-    def values(slabs: range) -> list[float]:
+    def play(slabs: range) -> tuple[list[float], int]:
         cascade = Cascade(problem.worlds, slabs)
-        return [cascade.gain(problem.fixed.plus(course.plan)) for course in distinct]
+        gains = [cascade.gain(problem.fixed.plus(course.plan)) for course in distinct]
+        return gains, cascade.work + STEP_WORK * cascade.steps
 
-    if len(distinct) == 1:
-        return distinct[0]
-    return distinct[np.sum(run_tasks(values, problem.halves, problem.threads), axis=0).argmax()]
+    stored = problem.worlds.slabs
+    for turn in range(_MOST_RUN_OFFS):
+        if len(distinct) == 1 or spent > _RUN_OFF_WORK:
+            break
+        first = _RUN_OFF_SLAB + turn * stored
+        shares = [range(first, first + stored)] if turn else problem.halves
+        for gains, work in run_tasks(play, shares, problem.threads):
+            totals, spent = totals + gains, spent + work
+        close = totals >= (1 - _CLOSE / (turn + 1) ** 0.5) * totals.max()
+        distinct, totals = list(compress(distinct, close)), totals[close]
+    return distinct[totals.argmax()]

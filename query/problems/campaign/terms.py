@@ -20,6 +20,7 @@ from reachdb.index.sampling.random import draw, uniform
 from reachdb.query.problems.campaign.problem import BARRED, OPEN
 from reachdb.query.problems.campaign.scores import Ground
 
+SHALLOW = 3  # arcs in a path, where paths do not die out
 _WIDEST = 6  # open tags in a term
 _TASKS = 4
 _OWN, _ONWARD = 0, 1  # a node's stakes

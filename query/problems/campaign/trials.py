@@ -28,6 +28,7 @@ class Trials:
 
     def __init__(self, problem: Problem, focus: Focus, shortlist: Shortlist, unrolled: Unrolled) -> None:
         self._problem, self._focus, self._shortlist, self._unrolled = problem, focus, shortlist, unrolled
+        self.worlds = len(unrolled.worlds)
         self._seeds, self.cells = focus.nodes[shortlist.seeds], len(unrolled.worth)
 
     @classmethod
@@ -44,7 +45,9 @@ class Trials:
             return None
         size, finer = len(pilot.heads) / _PILOT + len(seeds), (Request.epsilon / job.request.epsilon) ** 2
         work = _LINK_WORK * size + (offsets[seeds + 1] - offsets[seeds]).sum() / 4
-        count = 2 ** int(np.log2(np.clip(finer * min(effort * _MOST, _WORK / work), _FEWEST, 2**20)))
+        count = 2 ** int(
+            np.log2(np.clip(finer * min(effort * _MOST, effort**0.5 * _WORK / work), _FEWEST, 2**20))
+        )
         while count >= _FEWEST:
             job.check_memory(_LINK_BYTES * size * count, "the worlds")
             most = min(2**30, int(2 * size * count) + _MOST_LINKS // 4)
@@ -54,7 +57,7 @@ class Trials:
         return None
 
     def anew(self, plans: Sequence[Plan]) -> "Trials | None":
-        """Other worlds, and where they are cheap more of them, for plans within the same focus."""
+        """Other worlds, and more of them, for plans within the same focus."""
         return Trials.of(self._problem, self._focus, self._shortlist.useful, plans, _FINAL_EFFORT)
 
     def value(self, plan: Plan) -> float:
