@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
+from reachdb.base.cache import Cache
 from reachdb.base.kernels import kernel
 from reachdb.index.worlds.layout import LOCAL_SHARE, local_heads
 from reachdb.index.worlds.table import Table, pair_count, range_size, table_parts
@@ -42,6 +43,10 @@ class Tables:
         self._job, self.parts = job, table_parts(job.network, backwards)
         self.range_size = range_size(job.network, backwards)
         self._stored: dict[int, bool] = {}
+        self._unindexed = job.request.no_index or job.request.sampling == "trs"
+        # Like any partition of a request without an index, a large table lasts only as long as the request.
+        lasting = is_small(job.network) or not self._unindexed
+        self._keep = (job.network.snapshot.cache if lasting else Cache(job.memory, len(self.parts))).get
 
     def local_parts(self) -> list[Part]:
         """The partitions that `--sampling` and `--hops` allow to be stored."""
@@ -77,7 +82,7 @@ class Tables:
     def _prepare(self, wanted: list[int]) -> None:
         """Settle which of these partitions come from the disk, and build those."""
         job, sampling = self._job, self._job.request.sampling
-        on_disk = sampling != "trs" and not job.request.no_index and not is_small(job.network)
+        on_disk = not self._unindexed and not is_small(job.network)
         new = [
             at for at in (range(len(self.parts)) if sampling == "i-trs" else wanted) if at not in self._stored
         ]
@@ -93,7 +98,7 @@ class Tables:
         network, part = self._job.network, self.parts[at]
         if self._stored[at]:
             return self._job.partitions.read(part, use)
-        return use(Reader(network.derived(part.identity, lambda: Table(**part.build(network)))._asdict()))
+        return use(Reader(self._keep(part.identity, lambda: Table(**part.build(network)))._asdict()))
 
     @cached_property
     def _local(self) -> list[bool]:

@@ -62,6 +62,8 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     if len(climbs) == 1 or _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
         return max(climbs, key=lambda climb: climb.value).run()
     courses = run_tasks(Climb.run, climbs, problem.threads)
+    if breadth <= HASTY and len({frozenset(course.plan.singles()) for course in courses}) == 1:
+        return courses[0]
     affordable = _START_WORK // max(climb.moves.work for climb in climbs)
     useful = 4 * comb(int(problem.tags.sum()), problem.r)
     turns = range(2, min(_MOST_STARTS, affordable, useful))
