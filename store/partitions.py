@@ -153,8 +153,8 @@ class Partitions:
 
     def check_disk(self, size: float, *, partly_stored: bool = False) -> None:
         """Refuse an index of `size` bytes that would not fit."""
-        total, _, free = shutil.disk_usage(self._folder)
-        if size > (total if partly_stored else free):
+        disk = shutil.disk_usage(self._folder)
+        if size > (free := disk.free) + (disk.used if partly_stored else 0):
             raise LimitError(
                 f"This index needs about {format_size(size)}, and the disk has {format_size(free)} free."
             )

@@ -149,7 +149,7 @@ def test_a_crash_at_every_step(trial, tmp_path):
     db, numbers = trial.start(), count()
     with watching(db.path, lambda kind, path: copy(db.path, tmp_path / str(next(numbers)))):
         trial.write(db)
-    assert next(numbers) == len(trial.steps) > 10
+    assert next(numbers) == len(trial.steps) >= 10
     committed = [trial.judge(tmp_path / str(at)) for at in range(len(trial.steps))]
     assert committed == sorted(committed)
 

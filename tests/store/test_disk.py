@@ -145,7 +145,7 @@ def test_vacuum_removes_the_orphaned_and_leaves_strangers_alone(db, tmp_path):
 
 def test_a_build_that_cannot_fit_says_so_before_it_starts(db, monkeypatch):
     expected = answers(db, [{**SEEDS, "no_index": True}])
-    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=5000))
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(used=0, free=5000))
     for options in ({}, {"tags": "all"}, {"items": "all"}):
         with pytest.raises(reachdb.LimitError, match=f"needs about .*{A_SIZE}, and the disk has 5 KB free"):
             db.index(**options)
