@@ -45,7 +45,9 @@ HARD = {
     "tags": [{"seeds": list(range(first, 600, 20))} for first in range(10)],
     "revenue": [{"k": None, "items": ["vinyl", "radio"]}],
     "rounds": [{"k": 10, "rounds": 3}],
-    "block": [{"sources": [1, 2, 67], "max_nodes": most, "max_edges": most} for most in (15, 30, 60)],
+    "block": [
+        {"sources": list(range(first, 600, 40)), "max_nodes": 15, "max_edges": 15} for first in range(8)
+    ],
     "opinion": [
         {"k": k, "item": item, "tau": 0.1} for k in (150, 40) for item in ("radio", "headphones", "festival")
     ],

@@ -78,7 +78,7 @@ def test_more_arcs_than_were_counted_store_nothing(db, monkeypatch, edges):
 def test_changes_follow_the_stored_direction(db, flag, appended, left):
     db.ingest(edges="source,target\na,b\n", prob="const:1", **{flag: True})
     report = db.ingest(edges="source,target\nb,c\n", append=True)
-    assert (arcs(db), reach(db, "c")) == (appended, pytest.approx(3))
+    assert (arcs(db), reach(db, "c")) == (appended, 3)
     assert "as in the stored edges; --forward" in " ".join(report["lines"])
     assert f"Direction: {flag}." in run(["info", db.store.folder]).out
     db.ingest(edges="source,target\na,b\n", remove=True)

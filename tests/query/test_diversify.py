@@ -214,6 +214,24 @@ def test_stories_of_equal_leaning_spread_independently(make):
     assert db.evaluate(answer=answer, runs=20_000).value == pytest.approx(2, rel=0.01)
 
 
+def test_linear_fading(make):
+    tiny = Tiny(3)
+    tiny.truths = {
+        name: Exact(
+            {
+                pair: prob * (1 - max(abs(tiny.users[end] - story) for end in pair) / 2)
+                for pair, prob in tiny.arcs.items()
+            },
+            tiny.users,
+        )
+        for name, story in tiny.stories.items()
+    }
+    db = make(**tiny.tables())
+    answer = db.diversify(k=3, fading="linear")
+    assert check(db, tiny, answer) >= 0.97 * tiny.optimum(3, dict.fromkeys(tiny.users, 1))
+    assert db.diversify(k=3).high < answer.low
+
+
 def test_more_than_64_stories(make):
     db = star(make, -1.0)
     answer = db.diversify(k=100, attention=100, items=71, targets=[0], epsilon=0.2)
