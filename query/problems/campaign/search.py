@@ -25,6 +25,7 @@ _BREADTHS = ((2_000, 16), (50_000, 8), (2**63, 4))  # for networks of up to so m
 _START_WORK = 12_000_000  # arcs, for all climbs together
 _CLIMB_COST = 8  # what climbing two starts costs, in starts
 _MOST_STARTS = 24
+_CONTENDING = 0.95  # of the best start's value, where not all are climbed
 _FEW = 64  # tags and seeds, up to which the paper's greedy campaign is a start too
 _MOST_RUN_OFFS, _RUN_OFF_WORK = 16, 600_000  # rounds of as many worlds as are stored, and their arcs
 _RUN_OFF_SLAB = 1 << 30  # far beyond the worlds that estimate the value
@@ -59,6 +60,9 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
         moves = Moves(problem, problem.halves[0], breadth)
         climbs.append(Climb(moves, plan, value := moves.cascade.value + moves.cascade.gain(plan)))
         given.append(Course(plan, [value]))
+    if breadth <= HASTY:
+        least = _CONTENDING * max(climb.value for climb in climbs)
+        climbs = [climb for climb in climbs if climb.value >= least]
     if len(climbs) == 1 or _CLIMB_COST * max(climb.moves.work for climb in climbs) > _START_WORK:
         return max(climbs, key=lambda climb: climb.value).run()
     courses = run_tasks(Climb.run, climbs, problem.threads)
