@@ -65,8 +65,9 @@ def compare(bench: Bench, name: str, k: int, r: int, aimed: bool, best: float) -
     yield figure(case, "default, % of the best known", 100 * simulated(default) / best, ">= 99.5")
     yield figure(case, "default, worst of 3 other random seeds, %", 100 * min(map(simulated, answers)) / best)
     yield figure(case, "warm default, seconds on one thread", seconds)
-    bare = [database.campaign(**request, threads=1, random_seed=seed, no_index=True) for seed in range(1, 4)]
-    yield figure(case, "the same with --no-index", statistics.median(answer.seconds for answer in bare))
+    for label, options in (("with the index", {}), ("with --no-index", {"no_index": True})):
+        repeats = [database.campaign(**request, threads=1, **options).seconds for _ in range(5)]
+        yield figure(case, f"repeated {label}, seconds on one thread", statistics.median(repeats))
     aim = "< 2" if name == "twitter" else "< 0.5"
     yield figure(case, "warm default, seconds", statistics.median(each.seconds for each in threaded), aim)
     yield figure(

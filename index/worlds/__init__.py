@@ -1,1 +1,1 @@
-"""The index of possible worlds, and the search over them. Start with `layout.py`."""
+"""The index of possible worlds, and their search: start with `layout.py`. `table.py` lists pairs."""

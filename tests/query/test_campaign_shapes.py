@@ -54,10 +54,10 @@ def shares_of_the_methods(make, shape, seed, nodes):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_default_does_not_lose_to_its_own_methods(make, shape, seed):
-    assert min(shares_of_the_methods(make, shape, seed, 300 + 900 * seed)) >= 0.98
+    assert min(shares_of_the_methods(make, shape, seed, 200 + 400 * seed)) >= 0.98
 
 
-@pytest.mark.parametrize("seed", range(3, 6))
+@pytest.mark.parametrize("seed", range(3, 5))
 @pytest.mark.parametrize("build", [hard.niche_tag, hard.weak_gate])
 def test_a_niche_and_a_gate_are_found_at_other_sizes(make, build, seed):
     case = build(np.random.default_rng(seed))

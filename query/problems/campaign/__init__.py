@@ -1,4 +1,6 @@
 """`campaign`: seeds and tags together, with the searches that `tags` shares.
 
-Start with `declaration.py`, then `solve.py`.
+Start with `declaration.py`, then `solve.py`. `search.py` chooses between the search for light cascades
+(`light.py`, with `scores`, `terms`, `outline` and `trials`) and that for dense ones (`climb.py`, with `moves`
+and `prospects`). The paper's methods are in `paper.py`, `batches.py` and `paths.py`.
 """

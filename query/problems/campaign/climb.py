@@ -1,7 +1,7 @@
 """Improving one plan. A move is kept only if it gains on the same worlds, so the value never falls.
 
-A round offers the weakest seeds and tags a swap each. When that stalls, it tries larger moves: add a tag
-with a seed, or a batch of tags that need each other, and then drop whatever has become weakest.
+A round offers the weakest seeds and tags a swap each. When that stalls, it tries larger moves: swap a tag
+and a seed at once, or add tags that need each other and then drop whatever has become weakest.
 """
 
 from collections.abc import Callable

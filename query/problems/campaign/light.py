@@ -56,7 +56,7 @@ class Light(NamedTuple):
 
 
 def search_light(problem: Problem) -> Light | None:
-    """None if cascades turn out to be dense."""
+    """None if cascades are so dense that it has nothing to offer."""
     job, fixed = problem.job, problem.fixed
     focus = focus_on(job, fixed.seeds, problem.usable, problem.r + len(fixed.tags))
     ground = Ground(focus.table, focus.worth, frozen(np.empty(0, np.float32)), problem.roles(fixed.tags))

@@ -2,7 +2,7 @@
 
 The local search has several starts. Each is climbed on one half of the worlds, and the results are compared
 on all. Effort is counted in arcs, not seconds, so answers repeat: a small network gets many starts, and of a
-large one's few, only the best is climbed.
+large one's few, only those that contend are climbed.
 """
 
 from itertools import compress
@@ -76,7 +76,7 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
 
 
 def _start(problem: Problem, breadth: int, turn: int) -> Climb:
-    """First the frequent tags; then greedy tags for one good seed; then random tags. Seeds are greedy."""
+    """Turn 0 takes the frequent tags, 1 greedy tags for one good seed, and the others random tags."""
     moves = Moves(problem, problem.halves[turn % len(problem.halves)], breadth)
     cascade, frequent = moves.cascade, Plan((), problem.frequent(problem.r))
     with cascade.trial():
