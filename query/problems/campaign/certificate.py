@@ -72,7 +72,7 @@ def certified(problem: Problem, plan: Plan, core: Array | None) -> Result:
 
 def _is_certain(job: Job, influence: Influence, plan: Plan) -> bool:
     """Whether the value needs no samples. The likeliest paths see a rare event that few worlds would."""
-    low, high, _ = reach_bounds(job, influence, np.array(plan.seeds), None)
+    low, high = reach_bounds(job, influence, np.array(plan.seeds), None)[:2]
     return high - low <= job.request.epsilon / 2 * low
 
 
