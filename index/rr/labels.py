@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline
+from reachdb.base.kernels import inline, signed
 from reachdb.index.sampling.marks import has, rank
 from reachdb.index.sampling.roots import Band, Roots, limits, priority
 
@@ -36,16 +36,30 @@ def name_of(demand: Demand, turn_bits: int, label: int) -> int:
 
 
 @inline
-def has_root(demand: Demand, turn_bits: int, label: int) -> int:
-    return has(demand.roots.marks, (demand.first_name >> 32) + (label >> turn_bits))
+def may_want(demand: Demand, turn_bits: int, label: int) -> int:
+    """1 if its root is wanted, and its turn may be."""
+    band, turn = demand.band, (label & (1 << turn_bits) - 1) + (demand.first_name & 0xFFFFFFFF)
+    first, stop = (
+        (0, 1 << 32) if len(demand.roots.weights) else (signed(band.low), signed(np.ceil(band.high)))
+    )
+    return (
+        has(demand.roots.marks, (demand.first_name >> 32) + (label >> turn_bits))
+        & (first <= turn)
+        & (turn < stop)
+    )
 
 
 @inline
 def keep_in_band(demand: Demand, turn_bits: int, found: Array) -> int:
     """Move to the front each `label << 32 | anything` whose priority is wanted. Returns how many are."""
     roots, band, kept = demand.roots, demand.band, 0
-    if not len(roots.weights) and band.low <= band.floor and band.high >= band.ceiling:
-        return len(found)
+    starts_evenly = band.low <= band.floor or band.low == signed(band.low)
+    if (
+        not len(roots.weights)
+        and starts_evenly
+        and (band.high >= band.ceiling or band.high == signed(band.high))
+    ):
+        return len(found)  # `may_want` has settled it
     for each in found:
         name = name_of(demand, turn_bits, each >> 32)
         low, high = limits(band, roots.weights[rank(roots.marks, name >> 32)] if len(roots.weights) else 1.0)

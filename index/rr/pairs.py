@@ -13,7 +13,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, prefetch, signed
-from reachdb.index.rr.labels import Demand, has_root, keep_in_band, labels_of, name_of
+from reachdb.index.rr.labels import Demand, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.reverse import Sets
 from reachdb.store.arrayfile import Reader
@@ -140,7 +140,7 @@ def _find(coding: _Coding, runs: _Runs, demand: Demand, found: Array) -> int:
         high = signed(runs.buckets[run]) << coding.stored_bits
         for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
             found[np.uint64(count)] = pair = high | number_at(runs.packed, runs.width, at) & stored
-            count += has_root(demand, coding.turn_bits, pair >> label_shift & labels)
+            count += may_want(demand, coding.turn_bits, pair >> label_shift & labels)
     for at in range(count):  # vectorised
         found[at] = (found[at] >> label_shift & labels) << 32 | found[at] >> node_shift & (
             1 << coding.node_bits

@@ -10,7 +10,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import kernel, signed
-from reachdb.index.rr.labels import Demand, has_root, keep_in_band, labels_of, name_of
+from reachdb.index.rr.labels import Demand, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import packed, width_for
 from reachdb.index.sampling.reverse import Sets
 from reachdb.store.arrayfile import Reader
@@ -74,7 +74,7 @@ def _select(
         for at in range(signed(firsts[run]), signed(lasts[run])):
             label = signed(labels[np.uint64(at)])
             names[np.uint64(count)] = label << 32 | at
-            count += has_root(demand, turn_bits, label)
+            count += may_want(demand, turn_bits, label)
     count = keep_in_band(demand, turn_bits, names[:count])
     for at in range(count):
         stored = np.uint64(names[at] & 0xFFFFFFFF)

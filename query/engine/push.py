@@ -28,7 +28,6 @@ _ROUNDING = 1e-6  # probabilities are float32
 
 
 class Bounds(NamedTuple):
-    middle: float
     low: float
     high: float
     gains: Array  # each seed's part in `low`, after those before it
@@ -54,9 +53,8 @@ def reach_bounds(job: Job, influence: Influence, seeds: Array, accept: Array | N
     if influence.tags is not None and _SWEPT * least < left * roots.size < _HOPELESS * least:
         left = min(left, _sweep(job, influence.tags, walks.chances, _SWEPT * least) / roots.size)
     low, high = unit * least, min(unit * (walked + left * roots.size), roots.total)
-    middle = (low + high) / 2
     low, high = low - _ROUNDING * max(low - own, 0), high + _ROUNDING * max(high - own, 0)
-    return Bounds(middle, low, max(low, min(high, roots.total)), unit * gains)
+    return Bounds(low, max(low, min(high, roots.total)), unit * gains)
 
 
 def likeliest_paths(job: Job, influence: Influence, seed: int, faint: float) -> Array:

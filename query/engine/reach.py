@@ -38,7 +38,8 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
     """The table has each seed's gain after those before it."""
     epsilon, bounds = job.request.epsilon, _certain(job, layer, seeds)
     if bounds and bounds.high - bounds.low <= epsilon / 2 * bounds.low:
-        estimate = Estimate(bounds.middle, bounds.low, bounds.high).within(bounds.low, bounds.high)
+        middle = float(f"{(bounds.low + bounds.high) / 2:.6g}")  # further digits are only float32's rounding
+        estimate = Estimate(middle, bounds.low, bounds.high).within(bounds.low, bounds.high)
         return _result(job, seeds, estimate, bounds.gains, 0)
     if (
         bounds

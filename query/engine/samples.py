@@ -28,7 +28,7 @@ _AMPLE_WORK = 1 << 25
 _DEFAULT_EPSILON = 0.03
 _FEWEST = 256
 _MOST = 1 << 31
-_WHOLE_DEPTH = 8  # from here on a depth is whole, so that equal roots have equally many samples
+_WHOLE_DEPTH = 2  # from here on a depth is whole, so that a sample's turn says whether it is used
 _SLIVER = 1.06  # a depth this little past a level's end is not worth the next level's partitions
 _BYTES_A_SET, _BYTES_AN_ENTRY = 40, 2
 _RECENT_BYTES, _RECENT_COUNT = 100 * 10**6, 64
@@ -78,6 +78,7 @@ class Samples:
         ample = min(effort * _AMPLE_WORK / work, max(1 << 20, 128 * self.roots.size))
         self.ample = request.samples or max(_FEWEST, power_of_two(scale * ample))
         base = max(_FEWEST, 2 * power_of_two(6 * HITS / request.epsilon**2))
+        base += base // 2 * (len(self.roots.weights) > 0)  # under weights, more of the gains are close
         self.first = request.samples or min(base, self.ample)
 
     def depth(self, count: int) -> float:
@@ -85,7 +86,13 @@ class Samples:
         if self.job.request.samples:
             return depth
         level = 2.0 ** math.floor(math.log2(depth))
-        return level if depth < _SLIVER * level else float(round(depth)) if depth >= _WHOLE_DEPTH else depth
+        return (
+            level
+            if depth < _SLIVER * level
+            else float(round(depth + 0.25))
+            if depth >= _WHOLE_DEPTH
+            else depth
+        )
 
     def scale(self, count: int) -> float:
         """What one sample of `count` stands for."""
