@@ -114,3 +114,15 @@ def test_a_campaigns_seeds_are_in_greedy_order(make, seed, strength):
         assert values[0] >= 0.98 * max(values)
         assert gains[at] == pytest.approx(values[0] - before, abs=0.04 * answer.value)
         before = values[0]
+
+
+@pytest.mark.parametrize("chance", [0.02, 0.5])
+def test_a_slight_campaign_in_a_large_audience_gets_a_true_interval(make, chance):
+    """RR sets seldom meet the seed, so certain bounds narrow the interval. Two paths lead to each leaf."""
+    leaves = 3 + np.arange(20)
+    edges = table_of((0, [1, 2], "a", 1), (1, leaves, "a", 0.5), (2, leaves, "a", chance))
+    database = make(edges=edges, nodes=pa.table({"node": np.arange(100_000)}), prob="column")
+    answer, truth = database.campaign(k=1, r=1), 3 + 20 * (1 - 0.5 * (1 - chance))
+    assert answer.low <= truth <= answer.high
+    assert answer.high - answer.low <= 20 * chance + 1e-3
+    assert answer.to_arrow()["gain"][0].as_py() == pytest.approx(answer.value)

@@ -61,9 +61,8 @@ def certified(problem: Problem, plan: Plan, core: Array | None) -> Result:
     result = certify_seeds(job, Layer.of(job, influence), np.array(plan.seeds))
     value, low, high = result.estimate
     if high - low > 2 * job.request.epsilon * value and not job.request.samples:
-        result.estimate = result.estimate.within(
-            *reach_bounds(job, influence, np.array(plan.seeds), None)[:2]
-        )
+        bounds = reach_bounds(job, influence, np.array(plan.seeds), None)
+        result.estimate = result.estimate.within(bounds.low, bounds.high)
         if result.table is not None and value:
             gains = result.table["gain"].to_numpy() * (result.estimate.value / value)
             result.table = result.table.drop_columns("gain").append_column("gain", arrow_view(gains))
@@ -72,8 +71,8 @@ def certified(problem: Problem, plan: Plan, core: Array | None) -> Result:
 
 def _is_certain(job: Job, influence: Influence, plan: Plan) -> bool:
     """Whether the value needs no samples. The likeliest paths see a rare event that few worlds would."""
-    low, high = reach_bounds(job, influence, np.array(plan.seeds), None)[:2]
-    return high - low <= job.request.epsilon / 2 * low
+    bounds = reach_bounds(job, influence, np.array(plan.seeds), None)
+    return bounds.high - bounds.low <= job.request.epsilon / 2 * bounds.low
 
 
 def core_of(cascade: Cascade) -> Array | None:
