@@ -9,6 +9,7 @@ from pathlib import Path
 _UNITS = ("B", "KB", "MB", "GB", "TB", "PB", "EB")
 # What the interpreter and the libraries take before any data is read.
 _OVERHEAD = 200 * 10**6
+_TIGHT = 2 * 10**9
 _SIZE = re.compile(r"\s*(\d+(?:\.\d*)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
@@ -45,3 +46,8 @@ def working_memory(limit: int | None) -> int:
     """The bytes that `--memory` leaves for data."""
     limit = limit or default_memory()
     return max(limit - _OVERHEAD, limit // 4)
+
+
+def keeping_memory(memory: int) -> int:
+    """The part of the working memory that each cache may hold. Where that is tight, the work comes first."""
+    return memory // (4 if memory > _TIGHT else 16)

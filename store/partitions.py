@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.errors import DamageError, LimitError, ReachError, ReachWarning
-from reachdb.base.sizes import format_size
+from reachdb.base.sizes import format_size, keeping_memory
 from reachdb.base.workers import run_tasks
 from reachdb.store.arrayfile import ArrayFile, Reader, write_arrays
 from reachdb.store.directory import Store
@@ -122,7 +122,7 @@ class Partitions:
         if missing:
             if not on_disk and not self.check_room(sum(part.size for part in missing)):
                 self._stop_storing(errno.ENOSPC)
-            at_once = max(1, self.memory // (12 * max(1, *(part.size for part in missing))))
+            at_once = max(1, self.memory // (20 * max(1, *(part.size for part in missing))))
             run_tasks(self._build, missing, min(self.threads, at_once), label)
 
     def missing(self, parts: Iterable[Part]) -> list[Part]:
@@ -199,7 +199,7 @@ class Partitions:
         if known != seen:
             maps.forget(path)
             return self._open(part)
-        maps.trim(self.memory // 4, spare=1)
+        maps.trim(keeping_memory(self.memory), spare=1)
         if part.identity not in self.opened:
             self.opened.add(part.identity)
             if self._storing:

@@ -19,7 +19,7 @@ from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
 from reachdb.index.sampling.reverse import Sets, node_at
 
-_BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 8, 48  # on the way to a list, and with an objective over it
+_BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 10, 96  # on the way to a list, and with an objective over it
 
 
 class Lists(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.base.errors import InputError, LimitError
-from reachdb.base.sizes import default_memory, format_size, working_memory
+from reachdb.base.sizes import default_memory, format_size, keeping_memory, working_memory
 from reachdb.base.workers import default_threads
 from reachdb.index.rr.identity import RRIndex, Shape, everyone
 from reachdb.index.rr.stream import Allowance
@@ -34,7 +34,7 @@ class Job:
             use_disk=not request.no_index,
             explain=request.explain,
         )
-        self.allowance = Allowance(self.memory // 4)
+        self.allowance = Allowance(keeping_memory(self.memory))
         self._shapes: dict[tuple[type, str], Shape] = {}
 
     def check_memory(self, size: float, purpose: str) -> None:

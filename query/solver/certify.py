@@ -30,6 +30,7 @@ from reachdb.query.solver.objective import Objective, choose_in_order
 _HITS_PER_CHOICE = 1.6  # over epsilon
 _PAST_AMPLE = 16
 _BOUND_SHARE, _FIRST_ESTIMATE_SHARE = 0.2, 0.7  # of delta
+_ROUNDING = 1e-6  # outcomes are float32
 _IMPROVED = 1.05
 _MOST_RANKED = 4096
 
@@ -142,8 +143,14 @@ def bound_delta(samples: Samples, count: int) -> float:
     return samples.job.request.delta * _BOUND_SHARE / ((level + 1) * (level + 2))
 
 
+def _most(objective: Objective, accepting: float) -> float:
+    """The most that a sample is worth, if so many of the seeds are expected to accept."""
+    return objective.most * min(1.0, accepting + _ROUNDING * (accepting > 0))
+
+
 def proven_ratio(samples: Samples, choice: Choice, estimate: Estimate, count: int) -> float:
-    most = choice.search.objective.most
+    clicks = max(1.0 if layer.accept is None else float(layer.accept.max()) for layer in samples.layers)
+    most = _most(choice.search.objective, choice.search.rank * clicks)
     if not most:
         return 1.0
     worth = upper_bound(choice.search.bound / most, bound_delta(samples, count)) * samples.scale(count)
@@ -163,7 +170,8 @@ def measure(
     pool = pool_to_measure(samples, ESTIMATE, nodes, layers)
     objective, gains = make(samples, pool), np.empty(len(nodes))
     choose_in_order(objective, np.arange(len(nodes), dtype=np.int32), gains)
-    estimate = estimate_total(samples, pool, objective.outcomes() / pool.weights[0], objective.most, delta)
+    most = _most(objective, float(pool.accept.sum(dtype="f8")) if len(nodes) else 1.0)
+    estimate = estimate_total(samples, pool, objective.outcomes() / pool.weights[0], most, delta)
     gains = np.maximum(gains, 0)
     gains *= estimate.value / max(gains.sum(), 1e-300)
     return Measured(estimate, gains, samples.drawn(ESTIMATE), objective)

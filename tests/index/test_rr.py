@@ -105,6 +105,14 @@ def test_an_interval_far_wider_than_asked_gets_a_note(make):
     assert any("--epsilon asks for ±3%" in note for note in answer.notes)
 
 
+def test_rare_clicks_get_the_interval_that_was_asked(make):
+    edges = [{"source": fan // 100 * 100, "target": fan, "prob": 0.5} for fan in range(3000) if fan % 100]
+    clicks = [{"node": hub, "item": "a", "prob": 0.001} for hub in range(0, 3000, 100)]
+    answer = make(edges=edges, items=[{"item": "a"}], clicks=clicks).revenue(k=5)
+    assert answer.low <= 5 * 0.001 * (1 + 99 * 0.5) <= answer.high < 1.07 * answer.low
+    assert 0.6 < answer.ratio <= 1
+
+
 def test_low_is_at_least_what_the_seeds_are_worth_themselves(make):
     edges = [{"source": node, "target": (node * 7 + 1) % 5000, "prob": 0.001} for node in range(5000)]
     database = make(edges=[edge for edge in edges if edge["source"] != edge["target"]])
