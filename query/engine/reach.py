@@ -24,7 +24,7 @@ from reachdb.query.solver.objective import Coverage
 
 _FEW_ARCS = 1 << 17
 _SMALL_SETS = 3  # nodes in the mean set
-_FIRST_SHARE, _SECOND_SHARE, _FORWARD_SHARE = 0.1, 0.7, 0.1  # of delta; later tries share the rest
+_AMPLE_SHARE, _FORWARD_SHARE = 0.5, 0.1  # of delta; the smaller counts share the rest
 _VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
 _FEW_RUNS = 4096
 _SLIGHT = 0.002  # of the audience: a reach that RR sets seldom meet
@@ -78,17 +78,18 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float) -> Measured:
     if layer.accept is None:
         layer = layer._replace(index=halting_at_seeds(job, layer.index, seeds))
     samples, layers = Samples(job, [layer]), np.zeros(len(seeds), np.int32)
-    count, later = samples.first, 1 - _FIRST_SHARE - _SECOND_SHARE - _FORWARD_SHARE
-    shares = [_FIRST_SHARE] * (count < samples.ample) + [_SECOND_SHARE]
+    # Each count has its share of delta beforehand, so the interval holds whichever the samples lead to.
+    counts = [samples.first << step for step in range((samples.ample // samples.first).bit_length())]
+    count, ample = samples.first, samples.ample
     while True:
-        share = shares.pop(0) if shares else (later := later / 2)
+        share = _AMPLE_SHARE if count == ample else (1 - _AMPLE_SHARE - _FORWARD_SHARE) / len(counts)
         measured = measure(samples, Coverage.over, seeds, layers, count, delta * share)
         value, low, high = measured.estimate
         shortfall = ((high - low) / 2 / job.request.epsilon / value) ** 2 if value else math.inf
-        more = int(min(samples.ample, count * max(1.1 * shortfall, 1.5)))
-        if shortfall <= 1 or more <= count or not samples.affordable(more):
+        more = [each for each in (*counts, ample) if each > count and samples.affordable(each)]
+        if shortfall <= 1 or not more:
             return measured
-        count = more
+        count = next((each for each in more if each >= count * shortfall), more[-1])
 
 
 def _result(job: Job, seeds: Array, estimate: Estimate, gains: Array, count: int) -> Result:
