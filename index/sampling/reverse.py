@@ -77,7 +77,8 @@ class _Out(NamedTuple):
     names: Array
     offsets: Array
     nodes: Array
-    counts: Array  # the sets kept, and the nodes visited
+    kept: Array  # one number: the sets so far
+    visited: Array  # one number: the nodes so far
 
 
 @inline
@@ -105,14 +106,14 @@ def sample_sets(
         size,
     )
     nodes = np.empty(int(1.25 * count * mean_size) + len(batch.queue), np.int32)
-    out = _Out(np.empty(count, np.int64), np.zeros(count + 1, np.uint32), nodes, np.zeros(2, np.int64))
+    out = _Out(np.empty(count, np.int64), np.zeros(count + 1, np.uint32), nodes, *np.zeros((2, 1), np.int64))
     done = 0
     while done < count:
         checkpoint()
         goal = min(count, done + size * max(1, int(_CALL_ENTRIES / mean_size / size)))
         done = _grow(tables, key, names, done, goal, lively, halting, batch, hits, out)
         if done < goal:  # a batch outgrew its scratch space or the output, and starts again
-            used = int(out.offsets[out.counts[0]])
+            used = int(out.offsets[out.kept[0]])
             roomy = used + len(batch.queue) <= len(out.nodes)
             queue, table = _scratch(len(batch.table) * (4 if roomy else 1), bits)
             batch = batch._replace(queue=queue, table=table)
@@ -120,7 +121,7 @@ def sample_sets(
                 larger = np.empty(len(out.nodes) * 3 // 2 + len(queue), np.int32)
                 larger[:used] = out.nodes[:used]
                 out = out._replace(nodes=larger)
-    kept, visited = out.counts.tolist()
+    kept, visited = out.kept.item(), out.visited.item()
     return Sets.of(out.names[:kept], out.offsets[: kept + 1], out.nodes[: out.offsets[kept]]), visited
 
 
@@ -193,9 +194,9 @@ def _grow(
                     halted[queue[at] >> 32] = queue[at] & NODE
             expanded, count = expand(tables, batch.keys, queue[head:tail], lively * size - head, halted, hits)
             head += expanded
-        if out.offsets[out.counts[0]] + tail > len(out.nodes):
+        if out.offsets[out.kept[0]] + tail > len(out.nodes):
             return first
-        out.counts[1] += tail
+        out.visited[0] += tail
         found = queue[size:tail]
         _file(found[: _drop(found, halted, halting.paths)], names, first, batch.cursors[:size], out)
         first += size
@@ -221,14 +222,14 @@ def _file(found: Array, names: Array, first: int, cursors: Array, out: _Out) -> 
         cursors[at] = 0
     for entry in found:
         cursors[np.uint64((entry >> 32) - first)] += 1
-    kept = out.counts[0]
+    kept = out.kept[0]
     place = signed(out.offsets[kept])
     for at in range(len(cursors)):
         length, cursors[at] = cursors[at], place
         place += length
         out.names[np.uint64(kept)], out.offsets[np.uint64(kept + 1)] = names[first + at], place
         kept += length > 0
-    out.counts[0] = kept
+    out.kept[0] = kept
     for entry in found:
         own = np.uint64((entry >> 32) - first)
         out.nodes[np.uint64(cursors[own])] = entry & NODE

@@ -132,28 +132,28 @@ class Samples:
     def tally(self, layer: Layer, role: str) -> Tally:
         stream = self.stream(layer, role)
         if stream not in self._tallies:
-            self._tallies[stream] = Tally(
-                stream, self.elements, recent=self._recent if self.are_common else None
-            )
+            self._tallies[stream] = Tally(stream, self.elements, recent=self._recent)
         return self._tallies[stream]
 
     def gather(self, role: str, wanted: Sequence[tuple[Layer, Array]]) -> Gathered:
         """The lists of some nodes in some layers' streams, with one numbering of the samples."""
         check_size = partial(self.job.check_memory, purpose="the candidates' samples")
         sources = [(self.stream(layer, role), nodes) for layer, nodes in wanted]
-        if role != CHOOSE or not self.are_common:
+        if role != CHOOSE or not (recent := self._recent):
             return gather(sources, self.elements, check_size)
         key = tuple((stream.identity, fingerprint(nodes)) for stream, nodes in sources)
-        found = self._recent.get(key, lambda: gather(sources, self.elements, check_size))
+        found = recent.get(key, lambda: gather(sources, self.elements, check_size))
         return found._replace(lists=Lists(found.lists.offsets, found.lists.samples.copy()))
 
     @property
     def are_common(self) -> bool:
         """Whether the audience is everyone, which recurs so often that its counts and lists are kept."""
-        return self.roots is everyone(self.job.network) and self.job.partitions.use_disk
+        return self.roots is everyone(self.job.network)
 
     @property
-    def _recent(self) -> Cache:
+    def _recent(self) -> Cache | None:
+        if not self.are_common or not self.job.partitions.use_disk:
+            return None
         recent = self.job.network.derived("recent lists", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT))
         recent.trim(self.job.memory // 16)
         return recent
