@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 import pytest
-from tagged import Truth, random_pairs, rows_of
+from tagged import Truth, random_pairs, rows_of, table_of
 
 import reachdb
 from reachdb.query.engine.job import Job
@@ -47,6 +47,27 @@ def test_tags_that_need_each_other_are_found_among_many_frequent_ones(make):
     noise = [(f"far{at}", f"t{at % 40}", f"d{at % 200}", 0.5) for at in range(3000)]
     answer = make(edges=rows_of(*chain, *decoys, *noise)).tags(seeds=["s"], r=3)
     assert (sorted(answer.tags), answer.value) == (["x", "y", "z"], 43)
+
+
+@pytest.mark.parametrize("gates", [["a", "b"], ["a", "b", "c"]])
+def test_gates_that_only_together_lead_to_a_giant_beat_many_that_do_so_alone(make, gates):
+    """The giant is reached whole or not at all, so values are exact. The clubs' many paths mislead."""
+    rng, size, giant = np.random.default_rng(0), 1000, np.arange(1000)
+    clubs, names = 2 * size + np.arange(300).reshape(20, 15), np.array([f"club{at}" for at in range(20)])
+    way = np.append(size + np.arange(3 * len(gates) + 1), 0)
+    steps = [("wide", 1), *(step for gate in gates for step in (("wide", 1), ("wide", 1), (gate, 0.7)))]
+    edges = table_of(
+        (giant, np.roll(giant, 1), "wide", 1),
+        (giant, rng.integers(size, size=(6, size)), "wide", 1),
+        (way[:-1], way[1:], *zip(*steps, strict=True)),
+        (size, giant[:60], [f"decoy{at}" for at in range(60)], 0.05),
+        (size, clubs[:, 0], names, 1),
+        (clubs[:, :, None], clubs[:, None, :], names[:, None, None], 1),
+    )
+    answer = make(edges=edges).tags(seeds=[size], r=len(gates) + 1)
+    assert sorted(answer.tags) == [*gates, "wide"]
+    exact = 4 + sum(3 * 0.7**passed for passed in range(1, len(gates))) + size * 0.7 ** len(gates)
+    assert answer.low <= exact <= answer.high
 
 
 def test_batches_see_paths_that_share_tags_and_single_paths_do_not(make):

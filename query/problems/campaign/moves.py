@@ -8,14 +8,16 @@ import numpy as np
 from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.lanes import LANES
+from reachdb.query.problems.campaign.outline import Outline
 from reachdb.query.problems.campaign.problem import OPEN, Problem, largest, without
 from reachdb.query.problems.campaign.prospects import Prospects
 from reachdb.query.problems.campaign.scores import Ground, Scores, score_pairs
-from reachdb.query.problems.campaign.terms import SHALLOW, Guide, Origins, sample_terms
+from reachdb.query.problems.campaign.terms import SHALLOW, Guide, Origins, Terms, sample_terms
 from reachdb.query.worlds.cascade import Cascade, Plan, joined
 
 _LEAP_SAMPLES = 500  # paths for each proposal
 _NEAR_PASSES = 1
+_ROUTES, _ROUTE_SAMPLES = 32, 30_000
 STEP_WORK = 2_000  # what a search costs in Python, in arcs looked at
 _MOST_PROBES = 256
 _SELDOM = 1 / 16  # a share of the worlds that is too small to judge by
@@ -134,12 +136,7 @@ class Moves:
         )
         odds = np.ones(len(ground.roles), np.float32)
         guide = Guide(np.minimum(scores.potentials, ceiling), odds, reached == 1, _LEAP_SAMPLES * count)
-        key = stream_key("leaps", problem.job.request.random_seed)
-        complete = False
-        if not scores.diverged:
-            terms, complete = sample_terms(ground, guide, origins, problem.r, key, 1)
-        if not complete:
-            terms, _ = sample_terms(ground, guide._replace(deepest=SHALLOW), origins, problem.r, key, 1)
+        terms = self._terms(ground, guide, origins, problem.r, deep=not scores.diverged)
         sizes, rates = (terms.tags >= 0).sum(axis=1), dict[Plan, float]()
         for term in largest(terms.values / np.maximum(sizes, 1), sizes > 0, 8 * count):
             seeds = tuple(newcomers[terms.origins[term] :][:1].tolist())
@@ -150,6 +147,47 @@ class Moves:
             leap for leap in ranked if not leap.seeds
         ][:count]
         return found
+
+    def routes(self, width: int, goal: float) -> list[Plan]:
+        """Sets of up to `width` tags that lead the seeds to a giant cascade of the present tags, if any.
+
+        They come from paths, and from giving each likely gate its best partners. The best comes first.
+        There are none if even the whole giant would leave the value short of `goal`.
+        """
+        cascade, stakes = self.cascade, self._stakes()
+        if not len(prizes := self._prizes(stakes)) or cascade.value + prizes.max() < goal:
+            return []
+        gains = {route: cascade.probe(route, prizes) for route in self._paths_to(prizes, width)}
+        on_paths = dict.fromkeys(joined(sorted(gains, key=lambda route: -gains[route])).singles())
+        gates = [*islice(on_paths, self.breadth), *islice(self._probe_tags(stakes, 1), self.breadth)]
+        for route in dict.fromkeys(gates):
+            for _ in range(width - 1):
+                with cascade.trial(route):
+                    route = joined([route, *islice(self._probe_tags(stakes, 1), 1)])
+            gains[Plan((), tuple(sorted(route.tags)))] = cascade.probe(route, prizes)
+        return sorted(gains, key=lambda route: -gains[route])
+
+    def _paths_to(self, prizes: Array, width: int) -> list[Plan]:
+        """The best sets of tags by the seeds' paths, each of which ends at its first prize."""
+        problem, plan = self.problem, self.cascade.plan
+        ground = Ground(problem.whole.table, frozen(prizes), frozen(prizes[:0]), problem.roles(plan.tags))
+        ahead = np.minimum(score_pairs(ground, problem.nodes, 1, 1).potentials, prizes.max())
+        seeds, barred = np.array(plan.seeds, np.int32), np.zeros(len(prizes), np.bool_)
+        barred[seeds] = True
+        origins = Origins(seeds, np.ones(len(seeds)), np.zeros_like(seeds), ahead[seeds])
+        odds = np.ones(len(ground.roles), np.float32)
+        guide = Guide(np.where(prizes > 0, prizes, ahead), odds, barred, _ROUTE_SAMPLES)
+        terms = self._terms(ground, guide, origins, width, deep=True)
+        return [Plan((), tags) for tags in Outline(terms, np.zeros(1), 1, width).best(_ROUTES) if tags]
+
+    def _terms(self, ground: Ground, guide: Guide, origins: Origins, width: int, deep: bool) -> Terms:
+        """Of whole paths if `deep` and they die out, or else of their first few arcs."""
+        key = stream_key("leaps", self.problem.job.request.random_seed)
+        if deep:
+            terms, complete = sample_terms(ground, guide, origins, width, key, 1)
+            if complete:
+                return terms
+        return sample_terms(ground, guide._replace(deepest=SHALLOW), origins, width, key, 1)[0]
 
     def add_seeds(self, count: int) -> None:
         """Add seeds greedily."""

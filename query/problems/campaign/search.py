@@ -30,6 +30,7 @@ _FEW = 64  # tags and seeds, up to which the paper's greedy campaign is a start 
 _MOST_RUN_OFFS, _RUN_OFF_WORK = 16, 600_000  # rounds of as many worlds as are stored, and their arcs
 _RUN_OFF_SLAB = 1 << 30  # far beyond the worlds that estimate the value
 _CLOSE = 0.1
+_MOST_CARRIERS, _MOST_GATES = 3, 3  # tags that a giant cascade, and a route to it, are taken to need
 
 
 def search(problem: Problem) -> Course:
@@ -49,6 +50,13 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     breadth = next(breadth for most, breadth in _BREADTHS if len(problem.worlds.pairs.probs) <= most)
     breadth = max(breadth, min(16, 2 * problem.worlds.slabs))
     problem.worlds.prepare(problem.fixed.tags + problem.frequent(problem.r + 3 * breadth))
+    course = _climb_starts(problem, breadth, offered)
+    if problem.k or (climb := _through_gates(problem, breadth, course)) is None:
+        return course
+    return _best(problem, [course, climb.run()])
+
+
+def _climb_starts(problem: Problem, breadth: int, offered: list[Plan]) -> Course:
     climbs = [_start(problem, breadth, 1)]
     shared = set(climbs[0].plan.tags).intersection(problem.frequent(problem.r))
     if breadth > HASTY or 2 * len(shared) <= problem.r:
@@ -90,6 +98,30 @@ def _start(problem: Problem, breadth: int, turn: int) -> Climb:
             cascade.add(Plan(drawn.seeds[: turn // 2 % 2], drawn.tags))
         moves.add_seeds(problem.k - len(cascade.plan.minus(problem.fixed).seeds))
         return Climb(moves, cascade.plan.minus(problem.fixed), cascade.value)
+
+
+def _through_gates(problem: Problem, breadth: int, course: Course) -> Climb | None:
+    """A start to rival `course`: a few frequent tags that carry a giant, and the best route to it.
+
+    Gates that are only good together are never reached by swaps, nor by adding one tag at a time.
+    """
+    if not 1 < problem.r < problem.tags.sum():
+        return None
+    moves, plan = Moves(problem, problem.halves[0], breadth), course.plan
+    cascade, own = moves.cascade, sorted(plan.tags, key=lambda tag: -problem.frequency[tag])
+    sizes = range(0 if problem.fixed.tags else 1, min(problem.r - 2, _MOST_CARRIERS) + 1)
+    cores = (Plan((), tuple(tags[:size])) for size in sizes for tags in (own, problem.frequent(size)))
+    for core in dict.fromkeys(cores):
+        room = problem.r - len(core.tags)
+        with cascade.trial(core):
+            if not (routes := moves.routes(min(room, _MOST_GATES), course.history[-1])):
+                continue
+            cascade.add(route := moves.best(routes[:breadth])[0])
+            moves.add_tags(room - len(route.tags))
+            climb = Climb(moves, cascade.plan.minus(problem.fixed), cascade.value)
+        least = _CONTENDING * (cascade.value + cascade.gain(plan))
+        return climb if climb.value >= least and set(climb.plan.tags) != set(own) else None
+    return None
 
 
 def _best(problem: Problem, courses: list[Course]) -> Course:
