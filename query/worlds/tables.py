@@ -90,6 +90,8 @@ class Tables:
             self._stored[at] = on_disk and (
                 job.partitions.size(self.parts[at]) is not None or self._local[at]
             )
+        if new and len(self._stored) > _KEPT_PARTS:  # or both tables would be mapped at once
+            job.partitions.release(table_parts(job.network, backwards=False)[0])
         if new and not is_small(job.network):
             job.check_memory(2 * sum(self.parts[at].size for at in wanted), "the pairs")
             job.partitions.require([self.parts[at] for at in new if self._stored[at]], "Indexing pairs")
