@@ -27,7 +27,7 @@ _CELL_LOAD = 1 << 22
 _FIRST_LOAD = 1 << 21
 _FIRST_SAMPLES, _FIRST_DEPTH = 1 << 14, 8
 _SMALL_SETS = 8  # entries in the mean set that has any
-_LEAST_LOAD = 1 / 32
+_LEAST_LOAD, _LIGHT_LOAD = 1 / 32, 4
 _THICKEST = 1 << 24
 
 
@@ -51,7 +51,7 @@ class Grid:
         """Those that hold any priority from `low` up to `high`."""
         rounded = 2 * power_of_two(self._node_count - 1)
         thickest = min(power_of_two(_CELL_LOAD / self.load / min(64, rounded)), _THICKEST)
-        deepest = _FIRST_DEPTH if rounded > _FIRST_SAMPLES else 1
+        deepest = _FIRST_DEPTH if rounded > _FIRST_SAMPLES and self.load < _LIGHT_LOAD else 1
         floor, ceiling = (
             0.0,
             min(power_of_two(_FIRST_LOAD / self.load), max(_FIRST_SAMPLES, deepest * rounded)) / rounded,

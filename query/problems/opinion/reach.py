@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, frozen
+from reachdb.base.arrays import Array, frozen, power_of_two
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
 from reachdb.index.rr.tally import Leaders, Scoring, Tally
 from reachdb.index.sampling.marks import Marks
@@ -23,6 +23,7 @@ from reachdb.query.solver.objective import Coverage
 # single seed needs. Ranking nodes on common samples takes a quarter of those, or fewer once they give this
 # many times the hits that estimating a plain reach takes.
 _CHOOSING, _SURPLUS = 4, 4
+_QUICK_WORK = 1 << 21  # nodes visited
 
 
 class Reach(NamedTuple):
@@ -79,8 +80,10 @@ class SignedSamples:
         if not (roots := self._camp(self._opinions == 0)).size:
             return 0.0
         samples = Samples(self.job, [self.layer], roots=roots)
-        count = max(samples.first, min(samples.ample, self.count))
-        layers = np.zeros(len(seeds), np.int32)
+        count = self.job.request.samples or max(
+            samples.first // 8, self.count * roots.size // self.samples.roots.size
+        )
+        count, layers = min(count, samples.ample), np.zeros(len(seeds), np.int32)
         return measure(samples, Coverage.over, seeds, layers, count, self.job.request.delta).estimate.value
 
     def _camp(self, members: Array) -> Roots:
@@ -103,8 +106,14 @@ class SignedSamples:
                 count //= 2
             return count
 
+        def thinned(count: int) -> int:
+            """As deep as the index is for everyone, unless more are quick to draw."""
+            return int(max(first, count * share, min(count, _QUICK_WORK / shape.work)))
+
+        (shape,), share = samples.shapes.values(), samples.roots.size / self.job.network.node_count
         most = grown(hits.max(initial=1))
-        return max(first, min(most // _CHOOSING, grown(hits.sum() / _SURPLUS))), most
+        choosing = thinned(min(most // _CHOOSING, grown(hits.sum() / _SURPLUS)))
+        return first * power_of_two(1.5 * choosing / first), thinned(most)
 
 
 def _adding_up(parts: Array, total: float) -> Array:
