@@ -1,1 +1,1 @@
-"""The index of possible worlds, and their search: start with `layout.py`. `table.py` lists pairs."""
+"""The index of possible worlds, and the tables of (arc, tag) pairs. Start with `layout.py`."""

@@ -23,6 +23,7 @@ _WORK = 1 << 18  # arcs and nodes, for each bound
 _UNPUSHED = 2e-4  # of the reach: what the unpushed chance may count for
 _SWEPT, _HOPELESS = 2e-3, 1e4  # the same, between which all arcs are swept to make it less
 _MOST_SWEEPS = 12
+_RUNAWAY = 1e12  # a sum over walks that bounds nothing, and would soon overflow
 _FAINT = 1e-5  # a path's chance, under which it is followed no further
 _ROUNDING = 1e-6  # probabilities are float32
 
@@ -148,6 +149,8 @@ def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> tupl
             source = signed(listed[at])
             at += 1
             chance = 1.0 if sure and unpushed[source] < 0 else unpushed[source]
+            if chance > _RUNAWAY:
+                return np.inf, np.inf
             if chance >= bar:
                 unpushed[source] = min(unpushed[source], 0.0) if unpushed[source] < 0 else 1e-300
                 count = read_row(walks.adjacency, source, walks.row)[1]

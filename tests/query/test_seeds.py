@@ -112,6 +112,17 @@ def test_a_small_spread_in_a_large_network_is_estimated_closely(make):
     assert answer.low <= 1.5 <= answer.high
 
 
+def test_walks_that_multiply_without_end_prove_no_upper_bound(make):
+    """The ring is outside the audience, and two weak paths lead from it to the one target."""
+    arcs = [(node, (node + stride) % 2000, 1.0) for node in range(2000) for stride in (1, 2, 3)]
+    arcs += [(3000, 0, 1.0), (1500, 4000, 0.5), (1600, 4000, 0.5)]
+    database = make(
+        edges=[{"source": source, "target": target, "prob": prob} for source, target, prob in arcs]
+    )
+    answer = database.spread(seeds=[3000], targets=[4000])
+    assert answer.low <= 0.75 <= answer.high
+
+
 def test_quotas_and_attention_are_kept(database):
     assert max(Counter(seed % 7 for seed in database.seeds(quota={"city": 2}).seeds).values()) == 2
     pairs = database.revenue(k=30, attention=2, quota={"city": 5}).assignments
