@@ -8,6 +8,7 @@ attention and no clicks, so the best choice among the towns is the best of all.
 
 import itertools
 import math
+import operator
 import random
 from collections import Counter, defaultdict
 from functools import cache
@@ -362,3 +363,12 @@ def test_intervals_and_ratios_are_true(networks, query):
             found += [f"network {at}, turn {turn}, {fault}" for fault in faults(trial, query, answered)]
     assert not found, "\n".join(found)
     assert answered == {None, *QUERIES[query].methods}
+
+
+def test_the_ratio_of_one_seed_is_true_where_crowds_count_for_little(networks):
+    """Nothing makes up for a poor first pick here, and random options seldom come to this."""
+    for network in networks:
+        weights = [network.sizes[town] * network.towns[town]["worth"] for town in TOWNS]
+        values = [sum(map(operator.mul, weights, network.chances([town]))) for town in TOWNS]
+        answer = network.db.seeds(k=1, weight="worth", model=network.model, **LOOSE)
+        assert answer.ratio * max(values) <= values[network.town_of[answer.seeds[0]]] * (1 + 1e-6)
