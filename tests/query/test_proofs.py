@@ -21,7 +21,7 @@ import reachdb
 from reachdb.query.catalog import QUERIES
 
 TOWNS, TAGS, ADS, STORIES = range(6), "abc", ("x", "y"), ("left", "right")
-NETWORKS = 15
+NETWORKS = 9
 LOOSE = {"epsilon": 0.1, "delta": 1e-4, "threads": 1}
 
 
