@@ -1,12 +1,11 @@
 """The database's directory: taking snapshots of it, and committing to it.
 
 A commit writes new files, makes them durable, then swaps the manifest. Readers take no lock. Writers take
-turns through a lock on a file, which the system releases when its holder dies.
+turns (`lock.py`).
 """
 
-import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,12 @@ from xxhash import xxh3_128_hexdigest
 from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
 from reachdb.base.errors import DamageError, FormatError, InputError, ReachError
-from reachdb.base.progress import progress
 from reachdb.store.arrayfile import write_arrays
-from reachdb.store.files import TEMPORARY, damaged, map_file, publish, sync_folder, temporary, writable
+from reachdb.store.files import TEMPORARY, damaged, map_file, publish, remove, sync_folder, temporary
+from reachdb.store.lock import LOCK, LOCK_FILES, locked
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
 from reachdb.store.snapshot import Snapshot
 
-LOCK = "reachdb.lock"
 _MAPPED_BYTES, _MAPPED_FILES = 8 * 10**9, 2048
 
 
@@ -102,33 +100,20 @@ class Store:
                         if made:
                             self.folder.rmdir()
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        from filelock import FileLock, Timeout
-
-        if self.folder.exists() and not writable(self.folder):
-            raise ReachError(f"{self.folder} is read-only.")
-        lock, turn = FileLock(self.folder / LOCK), None
-        with suppress(Timeout, FileNotFoundError):
-            turn = lock.acquire(blocking=False)
-        while turn is None:
-            # A first ingest that fails takes its folder away. The next try makes it again.
-            with progress("Waiting for another writer"), suppress(FileNotFoundError):
-                turn = lock.acquire()
-        with turn:
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        return locked(self.folder)
 
     def sweep(self) -> None:
         """Under the lock, remove the drafts and data files that the manifest does not name."""
         for path in self.folder.iterdir():
             if TEMPORARY.fullmatch(path.name) and not path.is_symlink():
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+                remove(path)
         named = parse_manifest(self._manifest, self._manifest.read_bytes()).files.values()
         if unnamed := [path for path in self._data_files() if path.name not in named]:
             if named:
                 sync_folder(self.folder)  # the manifest's writer may have been stopped before it did
             for path in unnamed:
-                path.unlink()
+                remove(path)
         if not named:  # a first ingest failed
             with suppress(FileNotFoundError):
                 (self.folder / DATA).rmdir()
@@ -186,7 +171,7 @@ class Store:
             except (DamageError, FormatError):
                 if LOCK in names or self._data_files():
                     raise
-        elif all(name == LOCK or TEMPORARY.fullmatch(name) for name in names):
+        elif all(name in LOCK_FILES or TEMPORARY.fullmatch(name) for name in names):
             return
         raise self._lost_manifest() or InputError(
             f"{self.folder} is not empty and is not a reachdb database. Name a new or empty directory."

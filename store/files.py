@@ -1,7 +1,15 @@
-"""Writing files so that a crash leaves the old one or the new, and mapping them for reading."""
+"""Writing files so that a crash leaves the old one or the new, and mapping them for reading.
+
+Every rename and removal in a database goes through `publish` and `remove`, which know each system's rules:
+Windows neither replaces nor deletes a file that is open or mapped, and macOS's `fsync` stops at the drive's
+cache.
+"""
 
 import os
 import re
+import shutil
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +19,8 @@ import pyarrow as pa
 from reachdb.base.errors import DamageError
 
 TEMPORARY = re.compile(r"tmp-[0-9a-f]{16}")
+
+_PAUSES = (0.001, 0.01, 0.1, 0.4, 1.5)  # seconds, for a reader or a virus scanner to close a file
 
 Stamp = tuple[int, int, int]
 
@@ -36,9 +46,39 @@ def publish(draft: Path, path: Path, *, durable: bool) -> None:
     """Rename a finished file. A `durable` one survives a power cut once this returns."""
     if durable:
         _sync(draft)
-    draft.replace(path)
+    _replace(draft, path)
     if durable:
         sync_folder(path.parent)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    for pause in (*_PAUSES, None):
+        try:
+            draft.replace(path)
+            return
+        except PermissionError:
+            # Files are named by their contents, so the one that is mapped is usually the one wanted.
+            if _same(draft, path):
+                remove(draft)
+                return
+            if pause is None:
+                raise
+            time.sleep(pause)
+
+
+def _same(first: Path, second: Path) -> bool:
+    with suppress(OSError):
+        return map_file(first).equals(map_file(second))
+    return False
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder that nothing names any more. What is in use stays, for a later sweep."""
+    with suppress(FileNotFoundError, PermissionError):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def sync_folder(folder: Path) -> None:
@@ -50,6 +90,12 @@ def sync_folder(folder: Path) -> None:
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
     try:
+        if sys.platform == "darwin":
+            import fcntl
+
+            with suppress(OSError):  # not every file system has it
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+                return
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
@@ -70,7 +116,7 @@ def writable(folder: Path) -> bool:
 
 
 def map_file(path: Path | str) -> pa.Buffer:
-    """The file's bytes. The map holds no descriptor, and outlives the file's deletion."""
+    """The file's bytes. The map holds no descriptor, and its bytes outlive any `remove`."""
     with pa.memory_map(os.fspath(path)) as source:
         return source.read_buffer()
 

@@ -147,6 +147,7 @@ class Partitions:
                     _label(path, part, kept=True)
                 if is_damaged(path):
                     warnings.warn(f"{path} is damaged. Rebuilding it.", ReachWarning, stacklevel=2)
+                    self.release(part)
                     path.unlink(missing_ok=True)
             self._claimed.add(part.identity)
         return self.missing(parts)
@@ -177,6 +178,7 @@ class Partitions:
                 if part.identity not in str(damage):
                     raise
                 warnings.warn(f"{damage} Rebuilding it.", ReachWarning, stacklevel=2)
+                self.release(part)  # Windows replaces no file that is mapped
             except FileNotFoundError:
                 pass  # not built yet, or just evicted
             self._build(part)

@@ -13,7 +13,7 @@ from reachdb.base.options import SIZE, Option
 from reachdb.base.sizes import format_size
 from reachdb.store.agreement import check_agreement
 from reachdb.store.directory import Store
-from reachdb.store.files import TEMPORARY
+from reachdb.store.files import TEMPORARY, remove
 from reachdb.store.inventory import (
     ABOUT,
     ENDING,
@@ -128,12 +128,12 @@ def _clear(family: Path, current: set[str | None]) -> None:
     described = about(family)  # read second, as a build writes it first
     for path in paths:
         if described is None or not described.depends <= current or is_damaged(path):
-            path.unlink(missing_ok=True)
+            remove(path)
     with suppress(FileNotFoundError):  # a query's eviction may remove the folder
         for path in family.iterdir():
             unmarked = path.name.endswith(ENDING + KEEP) and not path.with_suffix("").exists()
             if (unmarked or TEMPORARY.fullmatch(path.name)) and not path.is_dir():
-                path.unlink(missing_ok=True)
+                remove(path)
     remove_if_empty(family)
 
 

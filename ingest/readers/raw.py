@@ -15,6 +15,7 @@ from reachdb.ingest.readers.files import File, spool
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.specs import TableSpec
 from reachdb.sql.interrupts import fetch
+from reachdb.store.files import remove
 
 
 @dataclass
@@ -69,7 +70,7 @@ class Reading:
 
     def spool(self, chunks: Any) -> Path:
         path = spool(chunks, self.scratch)
-        self.cleanup.callback(path.unlink)
+        self.cleanup.callback(remove, path)
         return path
 
     def row(self, query: str) -> tuple[Any, ...]:
