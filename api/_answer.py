@@ -1,5 +1,6 @@
 """The answer to a query."""
 
+import weakref
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -8,10 +9,14 @@ from reachdb.base.errors import InputError
 from reachdb.present import file, picture, summary
 from reachdb.present.charts import Subject
 from reachdb.query.catalog import QUERIES, wording
+from reachdb.query.engine.request import RUNNING
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
+
+    from reachdb.store.directory import Store
+    from reachdb.store.manifest import Manifest
 
 _SCALARS = frozenset({int, float, str, bool, type(None)})
 
@@ -22,6 +27,25 @@ class Io(TypedDict):
     partitions_read: int
     partitions_built: int
     bytes_read: int
+
+
+class Origin:
+    """Where an answer came from, so that its report can look there again. It keeps no file mapped."""
+
+    def __init__(self, store: "Store", manifest: "Manifest", given: Mapping[str, Any]) -> None:
+        self.folder, self.manifest = store.folder, manifest
+        self.running = {name: given[name] for name in RUNNING if name in given}
+        self.is_repeatable = "matroid" not in given  # the answer's `request` cannot hold one
+        self._store: weakref.ref[Store] | None = weakref.ref(store)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_store": None}
+
+    def store(self) -> "Store":
+        """The connection's own, with all that it has in memory, if that is still open."""
+        from reachdb.store.directory import Store
+
+        return (self._store and self._store()) or Store(self.folder)
 
 
 class Answer:
@@ -54,8 +78,10 @@ class Answer:
     blocked_nodes: list[Any]
     blocked_edges: list[list[Any]]
 
-    def __init__(self, fields: Mapping[str, Any], table: "pa.Table | None" = None) -> None:
-        self._fields, self._table = dict(fields), table
+    def __init__(
+        self, fields: Mapping[str, Any], table: "pa.Table | None" = None, _origin: Origin | None = None
+    ) -> None:
+        self._fields, self._table, self._origin = dict(fields), table, _origin
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._fields:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from reachdb._answer import Answer
+from reachdb._answer import Answer, Origin
 from reachdb.base.errors import InputError
 from reachdb.query.declaration import Query
 from reachdb.query.engine.job import Job
@@ -51,7 +51,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
             "bytes_read": job.network.meter.bytes_read,
         },
     }
-    return Answer(fields, result.table)
+    return Answer(fields, result.table, Origin(store, job.network.snapshot.manifest, given))
 
 
 def _compare(query: Query, jobs: list[Job], result: Result) -> None:

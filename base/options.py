@@ -30,6 +30,7 @@ class Kind:
     convert: Callable[[Any], Any]
     form: Form = "value"
     choices: tuple[str, ...] = ()
+    limits: tuple[float, float] = (-math.inf, math.inf)  # of a number, for forms and schemas
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def integer(least: int, most: int = 2**63 - 1) -> Kind:
             raise ValueError(f"at most {most:,}")
         return whole
 
-    return Kind("N", convert)
+    return Kind("N", convert, limits=(least, most))
 
 
 def number(least: float = -math.inf, most: float = math.inf, *, strict: bool = False) -> Kind:
@@ -124,7 +125,7 @@ def number(least: float = -math.inf, most: float = math.inf, *, strict: bool = F
             raise ValueError(f"a number {' and '.join(limits)}".strip())
         return found
 
-    return Kind("X", convert)
+    return Kind("X", convert, limits=(least, most))
 
 
 def choice(*choices: str) -> Kind:

@@ -5,9 +5,9 @@ Numba's own `parallel=True` layer aborts under concurrent callers, so it is neve
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 from reachdb.base.progress import progress
@@ -15,7 +15,12 @@ from reachdb.base.progress import progress
 T = TypeVar("T")
 R = TypeVar("R")
 
-_worker = threading.local()
+
+class _Thread(threading.local):
+    stops: tuple[threading.Event, ...] = ()  # any of these, once set, ends the thread's work
+
+
+_thread = _Thread()
 
 
 def default_threads() -> int:
@@ -23,10 +28,20 @@ def default_threads() -> int:
 
 
 def checkpoint() -> None:
-    """Stop this task if its `run_tasks` was interrupted. Long tasks call it between kernels."""
-    cancelled = getattr(_worker, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
-        raise CancelledError
+    """Stop this work if it was interrupted or cancelled. Long work calls it between kernels."""
+    for stop in _thread.stops:
+        if stop.is_set():
+            raise CancelledError
+
+
+@contextmanager
+def stopped_by(stop: threading.Event) -> Iterator[None]:
+    """Meanwhile, `stop` cancels the work of this thread, and of those that its `run_tasks` start."""
+    before, _thread.stops = _thread.stops, (*_thread.stops, stop)
+    try:
+        yield
+    finally:
+        _thread.stops = before
 
 
 def run_tasks(task: Callable[[T], R], inputs: Sequence[T], threads: int, label: str = "") -> list[R]:
@@ -42,7 +57,8 @@ def run_tasks(task: Callable[[T], R], inputs: Sequence[T], threads: int, label: 
 
         if threads == 1 or len(inputs) <= 1:
             return [step(value) for value in inputs]
-        with ThreadPoolExecutor(threads, "reachdb", setattr, (_worker, "cancelled", cancelled)) as pool:
+        stops = (*_thread.stops, cancelled)
+        with ThreadPoolExecutor(threads, "reachdb", setattr, (_thread, "stops", stops)) as pool:
             try:
                 return list(pool.map(step, inputs))
             finally:

@@ -60,6 +60,11 @@ class Query:
     unlisted: tuple[str, ...] = ()  # fields that a summary leaves out: mostly, the table of choices has them
     picture: Callable[[Subject], Sequence[Chart]] | None = None
 
+    # A report's title: the first of these whose options were all given. `{k:tag/tags}` counts a noun.
+    questions: tuple[str, ...] = ()
+    # A quick method that a report sets the answer against, and what it does in plain words.
+    yardstick: tuple[str, str] | None = None
+
     def code(self) -> Code:
         """The query's `solve.py`, which is heavy, and so is imported on first use."""
         return cast(Code, import_module(f"reachdb.query.problems.{self.name}.solve"))

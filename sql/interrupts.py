@@ -9,11 +9,15 @@ import duckdb
 T = TypeVar("T")
 
 
-def interruptible(con: duckdb.DuckDBPyConnection, call: Callable[[], T]) -> T:
-    """The result of `call`, which uses `con` on another thread while this one waits."""
+def interruptible(
+    con: duckdb.DuckDBPyConnection, call: Callable[[], T], check: Callable[[], None] = lambda: None
+) -> T:
+    """The result of `call`, which uses `con` on another thread. This one waits, unless `check` raises."""
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(call)
         try:
+            while not wait([future], 0.05).done:
+                check()
             return future.result()
         finally:
             while not future.done():  # again and again, since an interrupt between two statements is lost

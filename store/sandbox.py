@@ -18,6 +18,7 @@ import pyarrow as pa
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.errors import InputError, LimitError, ReachError, unknown
 from reachdb.base.sizes import format_size
+from reachdb.base.workers import checkpoint
 from reachdb.sql.interrupts import interruptible
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import numpy_view
@@ -90,8 +91,8 @@ def filter_nodes(snapshot: Snapshot, where: str, memory: int, threads: int) -> A
         chosen = nodes.filter(condition).select("_number")
         if (type := str(nodes.select(condition).types[0])) != "BOOLEAN":
             raise InputError(f"--where must be true or false for each node, but {where!r} gives {type}.")
-        numbers = interruptible(con, lambda: _rows(chosen, "--where", memory)).column(0).combine_chunks()
-        return frozen(np.sort(numpy_view(numbers)))
+        rows = interruptible(con, lambda: _rows(chosen, "--where", memory), checkpoint)
+        return frozen(np.sort(numpy_view(rows.column(0).combine_chunks())))
 
 
 def _rows(query: duckdb.DuckDBPyRelation, subject: str, memory: int) -> pa.Table:

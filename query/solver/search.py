@@ -11,6 +11,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
+from reachdb.base.workers import checkpoint
 from reachdb.query.solver.knapsack import lost_for, most_bought, most_exchanged
 from reachdb.query.solver.limits import Constraint, Limits, holding, run_under
 from reachdb.query.solver.moves import Heap, Picks, Segments, ascend, merge, swap, sweep
@@ -262,6 +263,7 @@ class Search:
         return picks
 
     def _stand_at(self, elements: Array) -> Picks:
+        checkpoint()
         self._standing_at = self._start(elements)[1]
         return self._standing_at
 
@@ -300,6 +302,7 @@ class Search:
         return picks
 
     def _ascend(self, held: Constraint, segments: Segments, step: float) -> Picks:
+        checkpoint()
         picks = self._room_for_picks()
         taken = run_under(ascend, self.objective, held, segments, self._slopes, step, self._heap, picks)
         return Picks(picks.elements[:taken], picks.gains[:taken])

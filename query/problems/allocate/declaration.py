@@ -15,6 +15,8 @@ def _picture(subject: Subject) -> list[Chart]:
 
 ALLOCATE = Query(
     name="allocate",
+    questions=("Who should get which ad, so that each ad spends its budget and no more?",),
+    yardstick=("myopic+", "the likeliest to click"),
     summary="Give each ad the users that spend its budget, no more and no less.",
     example="--attention 1 --budgets vinyl=40",
     options=("attention", "penalty", "boost", "items", "budgets", "prices", "samples", *CHOOSE_NODES),

@@ -5,6 +5,7 @@ from reachdb.query.declaration import CHOOSE_NODES, GREEDY_METHODS, MATROID_METH
 
 BLOCK = Query(
     name="block",
+    questions=("Which people and links should be blocked, to hold back {sources:source/sources}?",),
     summary="Choose the nodes and edges whose removal prevents the most reach from given sources.",
     example="--sources 1,2 --max-nodes 3 --max-edges 5 --tags jazz",
     options=("sources", "max_nodes", "max_edges", "tags", "item", "samples", *CHOOSE_NODES),

@@ -12,6 +12,8 @@ def _picture(subject: Subject) -> list[Chart]:
 
 CAMPAIGN = Query(
     name="campaign",
+    questions=("Which {k:person/people}, with which {r:tag/tags}, would reach the most of the audience?",),
+    yardstick=("frequency", "the most common tags"),
     summary="Choose seeds and tags together, to reach the most targets.",
     example="-k 5 -r 2 --where \"city = 'Leeds'\"",
     options=("k", "r", *TAG_CHOICE, "start", *CHOOSE_NODES),

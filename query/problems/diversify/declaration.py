@@ -19,6 +19,8 @@ def _picture(subject: Subject) -> list[Chart]:
 
 DIVERSIFY = Query(
     name="diversify",
+    questions=("Which {k:story/stories}, shown to whom, would most widen the views that people see?",),
+    yardstick=("myopic", "the best-connected people"),
     summary="Choose which stories to show to whom, so that people see the widest range of views.",
     example="-k 10 --attention 2",
     options=("k", "attention", "items", "fading", "samples", *CHOOSE_NODES),

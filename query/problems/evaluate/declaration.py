@@ -15,6 +15,7 @@ class _Evaluation(Query):
 
 EVALUATE = _Evaluation(
     name="evaluate",
+    questions=("What is this answer worth, by forward simulation?",),
     summary="Check an answer by forward simulation.",
     example="--answer answer.json --by city",
     options=("answer", "runs", "by", "per_node", *AUDIENCE, "model", *RUN),

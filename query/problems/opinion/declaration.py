@@ -15,6 +15,8 @@ def _picture(subject: Subject) -> list[Chart]:
 
 OPINION = Query(
     name="opinion",
+    questions=("Who would reach those who will like {item}, and spare those who won't?",),
+    yardstick=("blind", "the widest reach, whatever people think"),
     summary="Choose seeds that reach the people who will like an item, and spare those who won't.",
     example="-k 5 --item vinyl",
     options=("k", "item", "neutral", "tau", "samples", *CHOOSE_NODES),

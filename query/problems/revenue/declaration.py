@@ -5,6 +5,10 @@ from reachdb.query.declaration import CHOOSE_NODES, GREEDY_METHODS, MATROID_METH
 
 REVENUE = Query(
     name="revenue",
+    questions=(
+        "Which {k:offer/offers}, made to whom, would earn the most?",
+        "Who should get which item, to earn the most?",
+    ),
     summary="Choose which users get which item, for the most revenue.",
     example="-k 10 --quota city=4",
     options=("k", "attention", "items", "prices", "quota", "samples", *CHOOSE_NODES),

@@ -5,6 +5,9 @@ from reachdb.query.declaration import CHOOSE_NODES, GREEDY_METHODS, MATROID_METH
 
 ROUNDS = Query(
     name="rounds",
+    questions=(
+        "Which {k:person/people} a round, for {rounds:round/rounds}, would reach the most of the audience?",
+    ),
     summary="Choose seeds for several rounds, to reach the most targets at least once.",
     example="-k 3 --rounds 4",
     options=("k", "rounds", "tags", "item", "samples", *CHOOSE_NODES),

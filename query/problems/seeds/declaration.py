@@ -5,6 +5,12 @@ from reachdb.query.declaration import CHOOSE_NODES, MATROID_METHODS, Query
 
 SEEDS = Query(
     name="seeds",
+    questions=(
+        "Which {k:person/people} would reach the most of the audience?",
+        "Who would reach the most of the audience, on a budget of {budget}?",
+        "Who would reach the most of the audience?",
+    ),
+    yardstick=("degree", "the best-connected people"),
     summary="Choose the users who reach the most targets.",
     example='-k 5 --where "age < 30"',
     options=("k", "budget", "tags", "item", "quota", "matroid", "samples", *CHOOSE_NODES),

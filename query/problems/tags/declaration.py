@@ -19,6 +19,8 @@ def tag_shares(subject: Subject) -> Bars:
 
 TAGS = Query(
     name="tags",
+    questions=("With which {r:tag/tags} would {seeds:seed/seeds} reach the most of the audience?",),
+    yardstick=("frequency", "the most common tags"),
     summary="Choose the tags with which the given seeds reach the most targets.",
     example="-r 2 --seeds 1,2,3",
     options=("r", "seeds", *TAG_CHOICE, *CHOOSE),
