@@ -14,8 +14,8 @@ from reachdb.query.engine.dense import with_sentinels
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import item_layer, items_of
 from reachdb.query.engine.request import Request
-from reachdb.query.engine.samples import HITS, Layer, Samples
-from reachdb.query.problems.allocate.ads import SHARES, Stream, sharing
+from reachdb.query.engine.samples import HITS, Layer, Samples, sharing
+from reachdb.query.problems.allocate.ads import SHARES, Stream
 from reachdb.query.problems.diversify.stories import Stories
 from reachdb.store.directory import Store
 from reachdb.store.items import stored_items
@@ -81,7 +81,7 @@ def _build_plain(job: Job) -> list[Part]:
 def _build_items(job: Job) -> list[Part]:
     items = items_of(job, job.request.items) if stored_items(job.network) else Stories.of(job).items
     layers, parts = [item_layer(job, item) for item in items], []
-    for alike in sharing(layers):
+    for alike in sharing(layers).values():
         parts += _build_stream(job, layers[alike[0]], _AD if items[alike[0]].leaning is None else _STORY)
         if any(items[at].budget is not None for at in alike):
             stream = Stream.of(job, layers, alike)

@@ -1,5 +1,6 @@
 """A *label* names a sample within one cell: its root's place in the block, then its turn in the level."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,16 @@ class Demand(NamedTuple):
     key: np.uint64  # of the priorities
     band: Band
     first_name: int  # of the cell
+    first_turn: int  # that may be wanted, counted from the cell's first
+    turns: int  # so many may be
+    by_priority: bool  # root and turn do not settle whether a sample is wanted
+
+    @classmethod
+    def of(cls, roots: Roots, key: np.uint64, band: Band, words: range) -> "Demand":
+        first, weighted = first_name(words, band.floor), len(roots.weights) > 0
+        low, high = (0, 1 << 32) if weighted else (int(band.low), math.ceil(band.high))
+        cuts = (band.floor < band.low != low) or (band.ceiling > band.high != high)
+        return cls(roots, key, band, first, low - int(band.floor), high - low, weighted or cuts)
 
 
 def first_name(words: range, floor: float) -> int:
@@ -38,31 +49,28 @@ def name_of(demand: Demand, turn_bits: int, label: int) -> int:
 @inline
 def may_want(demand: Demand, turn_bits: int, label: int) -> int:
     """1 if its root is wanted, and its turn may be."""
-    band, turn = demand.band, (label & (1 << turn_bits) - 1) + (demand.first_name & 0xFFFFFFFF)
-    first, stop = (
-        (0, 1 << 32) if len(demand.roots.weights) else (signed(band.low), signed(np.ceil(band.high)))
+    turn = np.uint64((label & (1 << turn_bits) - 1) - demand.first_turn)
+    root = (demand.first_name >> 32) + (label >> turn_bits)
+    return has(demand.roots.marks, root) & signed(turn < np.uint64(demand.turns))
+
+
+@inline
+def is_in_band(demand: Demand, name: int) -> bool:
+    """For a sample of a wanted root."""
+    roots, own = demand.roots, priority(demand.key, name)
+    low, high = limits(
+        demand.band, roots.weights[rank(roots.marks, name >> 32)] if len(roots.weights) else 1.0
     )
-    return (
-        has(demand.roots.marks, (demand.first_name >> 32) + (label >> turn_bits))
-        & (first <= turn)
-        & (turn < stop)
-    )
+    return (low <= own) & (own < high)
 
 
 @inline
 def keep_in_band(demand: Demand, turn_bits: int, found: Array) -> int:
     """Move to the front each `label << 32 | anything` whose priority is wanted. Returns how many are."""
-    roots, band, kept = demand.roots, demand.band, 0
-    starts_evenly = band.low <= band.floor or band.low == signed(band.low)
-    if (
-        not len(roots.weights)
-        and starts_evenly
-        and (band.high >= band.ceiling or band.high == signed(band.high))
-    ):
-        return len(found)  # `may_want` has settled it
+    if not demand.by_priority:
+        return len(found)
+    kept = 0
     for each in found:
-        name = name_of(demand, turn_bits, each >> 32)
-        low, high = limits(band, roots.weights[rank(roots.marks, name >> 32)] if len(roots.weights) else 1.0)
-        found[np.uint64(kept)], own = each, priority(demand.key, name)
-        kept += (low <= own) & (own < high)
+        found[np.uint64(kept)] = each
+        kept += is_in_band(demand, name_of(demand, turn_bits, each >> 32))
     return kept

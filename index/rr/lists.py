@@ -14,7 +14,7 @@ import numpy as np
 from reachdb.base.arrays import Array, distinct
 from reachdb.base.kernels import kernel, prefetch, signed
 from reachdb.index.rr.stream import Stream
-from reachdb.index.rr.tally import prefetch_set
+from reachdb.index.rr.tally import run_end
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
 from reachdb.index.sampling.reverse import Sets, node_at
@@ -52,7 +52,7 @@ def gather(
         nonlocal size
         names, stops = np.empty((2, len(sets.names) + 1), np.int64)
         out = _Touched(names, stops, np.empty(sets.entries + 1, np.uint32))
-        count, entries = _touch(sets, marks, out)
+        count, entries = _touch(sets, marks, np.empty(sets.entries, np.uint32), out)
         size += _BYTES_AN_ENTRY * entries + _BYTES_A_SAMPLE * count
         check_size(size)
         return _Touched(out.names[:count].copy(), out.stops[:count].copy(), out.ranks[:entries].copy())
@@ -102,17 +102,21 @@ def _numbered(names: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _touch(sets: Sets, marks: Marks, out: _Touched) -> tuple[int, int]:
-    count = found = 0
-    for at in range(len(sets.names)):
-        prefetch_set(sets, at)
-        before = found
-        for entry in range(signed(sets.starts[at]), signed(sets.stops[at])):
-            node = node_at(sets, entry)
+def _touch(sets: Sets, marks: Marks, so_far: Array, out: _Touched) -> tuple[int, int]:
+    """`so_far` is scratch space: for each entry of a run of sets, the marked entries up to it."""
+    count = found = at = 0
+    while at < len(sets.names):
+        first, before, start = at, found, signed(sets.starts[at])
+        at = run_end(sets, at)
+        for entry in range(signed(sets.stops[at - 1]) - start):
+            node = node_at(sets, start + entry)
             out.ranks[np.uint64(found)] = node
             found += has(marks, node)
-        out.names[np.uint64(count)], out.stops[np.uint64(count)] = sets.names[at], found
-        count += found > before
+            so_far[np.uint64(entry)] = found
+        for own in range(np.uint64(first), np.uint64(at)):
+            stop = signed(so_far[np.uint64(sets.stops[own] - start - 1)])
+            out.names[np.uint64(count)], out.stops[np.uint64(count)] = sets.names[own], stop
+            count, before = count + (stop > before), stop
     for at in range(found):
         out.ranks[at] = rank(marks, signed(out.ranks[at]))
     return count, found

@@ -13,7 +13,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, prefetch, signed
-from reachdb.index.rr.labels import Demand, keep_in_band, labels_of, may_want, name_of
+from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.reverse import Sets
 from reachdb.store.arrayfile import Reader
@@ -78,10 +78,18 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
     runs = _Runs(reader.ranges("packed", starts, stops, scale=width), width, buckets, starts, stops)
     if nodes is not None and looking_up:
         _narrow(coding, runs, nodes)
-    found = np.empty(int((stops - starts).sum()) + 1, np.int64)
-    found = found[: _find(coding, runs, demand, found)]
-    if coding.by_node:
-        found.sort()
+    room = int((stops - starts).sum()) + 1
+    if not coding.by_node:
+        names, held, ends = np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room + 1, np.uint32)
+        count = _read_by_label(coding, runs, demand, names, held, ends)
+        sets = Sets.of(names[:count], ends[: count + 1], held[: ends[count]])
+        if not demand.by_priority:
+            return sets
+        _test_bands(demand, sets.names, kept := np.empty(count, np.bool_))
+        return sets.some(kept)
+    found = np.empty(room, np.int64)
+    found = found[: _read_by_node(coding, runs, demand, found)]
+    found.sort()
     held, ends = np.empty(len(found), np.int32), np.empty(len(found) + 1, np.uint32)
     count = _group(demand, coding.turn_bits, found, held, ends)
     return Sets.of(found[:count], ends[: count + 1], held)
@@ -132,19 +140,44 @@ def _narrow(coding: _Coding, runs: _Runs, nodes: Array) -> None:
 
 
 @kernel
-def _find(coding: _Coding, runs: _Runs, demand: Demand, found: Array) -> int:
+def _read_by_label(
+    coding: _Coding, runs: _Runs, demand: Demand, names: Array, held: Array, offsets: Array
+) -> int:
+    """The sets whose root and turn are wanted. Returns how many there are."""
+    count = entries = 0
+    stored, last = (1 << coding.stored_bits) - 1, -1
+    for run in range(len(runs.buckets)):
+        high = signed(runs.buckets[run]) << coding.stored_bits
+        for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
+            names[np.uint64(entries)] = pair = high | number_at(runs.packed, runs.width, at) & stored
+            entries += may_want(demand, coding.turn_bits, pair >> coding.node_bits)
+    for at in range(entries):
+        label, held[at] = names[at] >> coding.node_bits, names[at] & (1 << coding.node_bits) - 1
+        names[np.uint64(count)], offsets[np.uint64(count)] = label, at
+        count, last = count + (label != last), label
+    offsets[count] = entries
+    for at in range(count):  # vectorised
+        names[at] = name_of(demand, coding.turn_bits, names[at])
+    return count
+
+
+@kernel
+def _test_bands(demand: Demand, names: Array, kept: Array) -> None:
+    for at in range(len(names)):
+        kept[at] = is_in_band(demand, names[at])
+
+
+@kernel
+def _read_by_node(coding: _Coding, runs: _Runs, demand: Demand, found: Array) -> int:
     """Leave `label << 32 | node` for each wanted pair. Returns how many there are."""
     count, stored, labels = 0, (1 << coding.stored_bits) - 1, (1 << coding.label_bits) - 1
-    label_shift, node_shift = (0, coding.label_bits) if coding.by_node else (coding.node_bits, 0)
     for run in range(len(runs.buckets)):
         high = signed(runs.buckets[run]) << coding.stored_bits
         for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
             found[np.uint64(count)] = pair = high | number_at(runs.packed, runs.width, at) & stored
-            count += may_want(demand, coding.turn_bits, pair >> label_shift & labels)
+            count += may_want(demand, coding.turn_bits, pair & labels)
     for at in range(count):  # vectorised
-        found[at] = (found[at] >> label_shift & labels) << 32 | found[at] >> node_shift & (
-            1 << coding.node_bits
-        ) - 1
+        found[at] = (found[at] & labels) << 32 | found[at] >> coding.label_bits
     return keep_in_band(demand, coding.turn_bits, found[:count])
 
 

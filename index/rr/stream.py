@@ -4,6 +4,7 @@ Either way a name gives the same set, and sets come in the same order, so what i
 time that a request takes.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -14,7 +15,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.identity import RRIndex, Shape
-from reachdb.index.rr.labels import Demand, first_name
+from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.pairs import read_pairs
 from reachdb.index.rr.sets import read_sets
 from reachdb.index.sampling.reverse import Sets
@@ -24,7 +25,8 @@ from reachdb.store.partitions import Part, Partitions
 
 T = TypeVar("T")
 
-_BUILD_SHARE = 1 / 8  # of a cell: a request that wants this much of it builds it
+_BUILD_SHARE, _LOCAL_BUILD_SHARE = 1 / 8, 1 / 3  # of a cell: a request that wants this much of it builds it
+_LOCAL, _PRIVATE = 8, 128  # blocks in a level: past these, few requests share a cell, and then hardly any
 _READ_LOAD = 2000  # entries: fewer are quicker to draw than a cell is to open
 _ROOT_LOAD = 0.1  # entries: what it costs to find that a root has no sample to draw
 _PIECE_WORK = 1 << 19  # visits in one task of drawing
@@ -161,7 +163,7 @@ class Stream:
 
     def _read(self, step: _Step, read: Callable[..., Sets], *more: Array | None) -> Sets:
         assert step.part
-        demand = Demand(step.roots, self.keys.priorities, step.band, first_name(step.words, step.band.floor))
+        demand = Demand.of(step.roots, self.keys.priorities, step.band, step.words)
         return self._partitions.read(step.part, lambda reader: read(reader, demand, *more))
 
     def _draw(self, names: Array) -> Sets:
@@ -208,7 +210,10 @@ class Stream:
 
     def _cell(self, grid: Grid, level: Level, block: int, step: _Step) -> Part | None:
         """The cell to read a step's samples from, or None if it is better to draw them."""
-        partitions, much = self._partitions, step.samples >= _BUILD_SHARE * grid.samples(level, block)
+        partitions, much = (
+            self._partitions,
+            step.samples >= self._build_share(level) * grid.samples(level, block),
+        )
         before = step.roots.marks.before
         load = step.samples * grid.load + _ROOT_LOAD * int(before[step.words.stop] - before[step.words.start])
         if not partitions.use_disk or not (much or load >= _READ_LOAD):
@@ -216,3 +221,8 @@ class Stream:
         part = grid.part(level, block)
         builds = much and partitions.may_store and _BUILD_MEMORY * part.size <= partitions.memory
         return part if builds or partitions.size(part) else None
+
+    def _build_share(self, level: Level) -> float:
+        count = self._network.node_count
+        blocks = count / 64 / level.words if self.roots.size < _BUILD_SHARE * count else 1
+        return _BUILD_SHARE if blocks <= _LOCAL else _LOCAL_BUILD_SHARE if blocks <= _PRIVATE else math.inf

@@ -4,7 +4,8 @@ A count is a byte, so that the counts of a million nodes stay in cache. The few 
 listed once for each time that their byte wraps.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from reachdb.index.sampling.reverse import Sets, node_at
 from reachdb.index.sampling.roots import Roots
 
 _NO_FACTORS = frozen(np.empty(0, np.float32))
-_AHEAD = 6
+_AHEAD, _RUN = 6, 256  # sets
 
 
 class Scoring(NamedTuple):
@@ -37,6 +38,25 @@ class Leaders(NamedTuple):
     scores: Array
     rest: float  # the most that any other eligible node scores
 
+    @classmethod
+    def among(cls, nodes: Array, scores: Array, width: int, least: float) -> "Leaders":
+        """The `width` highest that score over `least`. The next, if any, must be among `nodes` too."""
+        contenders = scores > least
+        if len(scores) > 2 * (width + 1):
+            contenders &= scores >= np.partition(scores, -width - 1)[-width - 1]
+        nodes, scores = nodes[contenders], scores[contenders]
+        order = np.argsort(-scores, kind="stable")
+        rest = scores[order[width]] if len(order) > width else max(least, 0.0)
+        return cls(nodes[order[:width]], scores[order[:width]], float(rest))
+
+
+class Ranking(Protocol):
+    """What knows the most that each node could gain."""
+
+    def scores(self, nodes: Array, scoring: Scoring) -> Array: ...
+
+    def leaders(self, width: int, scoring: Scoring, least: float = -1.0) -> Leaders: ...
+
 
 class _Board(NamedTuple):
     counts: Array  # of each node, less what has wrapped
@@ -50,7 +70,8 @@ class _Board(NamedTuple):
 class Tally:
     """With `only`, just the sets of those roots count. With `without`, just those that miss those nodes.
 
-    `recent` keeps the counts for other requests with the same roots.
+    The `others` are streams of the same roots and depth, whose sets count too. `recent` keeps the counts for
+    other requests with the same roots.
     """
 
     def __init__(
@@ -58,12 +79,14 @@ class Tally:
         stream: Stream,
         elements: int,
         *,
+        others: Sequence[Stream] = (),
         only: Marks | None = None,
         without: Marks | None = None,
         recent: Cache | None = None,
     ) -> None:
         self._only, self._without, self._recent = only, without, recent
-        self._stream, self._elements, self._counted = stream, elements, 0
+        self._streams, self._elements = (stream, *others), elements
+        self._counted = [0] * len(self._streams)  # pieces
         self._bytes = np.zeros(-(-elements // 64) * 64, np.uint8)
         self._wraps: Array = np.empty(0, np.int32)
 
@@ -90,26 +113,19 @@ class Tally:
         nodes = np.empty(self._elements + 1, np.int32)
         found = _scan(board, peaks, bar, room, nodes)
         nodes = distinct(np.concatenate([nodes[:found], self._wraps]))
-        scores = self.scores(nodes, scoring)
-        contenders = scores > least
-        if len(scores) > 2 * room:
-            contenders &= scores >= np.partition(scores, -room)[-room]
-        nodes, scores = nodes[contenders], scores[contenders]
-        order = np.argsort(-scores, kind="stable")
-        rest = scores[order[width]] if len(order) > width else max(least, 0.0)
-        return Leaders(nodes[order[:width]], scores[order[:width]], float(rest))
+        return Leaders.among(nodes, self.scores(nodes, scoring), width, least)
 
     def _board(self, scoring: Scoring, top: float) -> _Board:
-        stream, (eligible, factors, own_factors, own_unit) = self._stream, scoring
+        stream, (eligible, factors, own_factors, own_unit) = self._streams[0], scoring
         scoring = Scoring(frozen(eligible), frozen(factors), frozen(own_factors), float(own_unit))
-        depth = stream.depth if stream.index.holds_roots else 0.0
+        depth = len(self._streams) * stream.depth if stream.index.holds_roots else 0.0
         return _Board(self._bytes, self._elements, stream.roots, depth, scoring, top)
 
     def _catch_up(self) -> None:
-        if self._counted < len(self._stream):
-            key, recent = self._stream.identity, self._recent
+        if (pieces := [*map(len, self._streams)]) != self._counted:
+            key, recent = tuple(stream.identity for stream in self._streams), self._recent
             self._bytes, self._wraps = recent.get(key, self._count_more) if recent else self._count_more()
-            self._counted = len(self._stream)
+            self._counted = pieces
 
     def _count_more(self) -> tuple[Array, Array]:
         total = self._bytes.copy() if self._recent else self._bytes
@@ -131,7 +147,9 @@ class Tally:
             idle.append(own)
             return wraps
 
-        wraps = [self._wraps, *self._stream.each(count, self._counted)]
+        wraps = [self._wraps]
+        for stream, counted in zip(self._streams, self._counted, strict=True):
+            wraps += stream.each(count, counted)
         for own in idle:
             if own is not total:
                 total += own
@@ -140,17 +158,27 @@ class Tally:
 
 
 @inline
-def prefetch_set(sets: Sets, at: int) -> None:
+def _prefetch_set(sets: Sets, at: int) -> None:
     """Call this for each set in turn, to have a later one in cache."""
     soon = signed(sets.starts[np.uint64(min(at + _AHEAD, len(sets.starts) - 1))]) * sets.width
     prefetch(sets.packed, soon)
     prefetch(sets.packed, soon + 64)
 
 
+@inline
+def run_end(sets: Sets, at: int) -> int:
+    """The end of a run of sets that adjoin. One loop can scan those, with no short ones to mispredict."""
+    _prefetch_set(sets, at)
+    at, most = at + 1, min(at + _RUN, len(sets.names))
+    while at < most and sets.starts[np.uint64(at)] == sets.stops[np.uint64(at - 1)]:
+        at += 1
+    return at
+
+
 @kernel
 def _find_missed(sets: Sets, marks: Marks, missed: Array) -> None:
     for at in range(len(missed)):
-        prefetch_set(sets, at)
+        _prefetch_set(sets, at)
         entry, met = signed(sets.starts[at]), has(marks, sets.names[at] >> 32)
         while entry < sets.stops[at] and not met:
             entry, met = entry + 1, has(marks, node_at(sets, entry))
@@ -161,13 +189,8 @@ def _find_missed(sets: Sets, marks: Marks, missed: Array) -> None:
 def _count(sets: Sets, counts: Array, wraps: Array) -> int:
     wrapped = at = 0
     while at < len(sets.names):
-        prefetch_set(sets, at)
-        start, stop = signed(sets.starts[at]), signed(sets.stops[at])
-        at += 1
-        while at < len(sets.names) and sets.starts[at] == stop:  # sets that adjoin make one loop
-            stop = signed(sets.stops[at])
-            at += 1
-        for entry in range(start, stop):
+        start, at = signed(sets.starts[at]), run_end(sets, at)
+        for entry in range(start, signed(sets.stops[at - 1])):
             node = np.uint64(node_at(sets, entry))
             counts[node] += 1
             if counts[node] == 0:

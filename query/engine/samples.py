@@ -6,16 +6,17 @@ spread over the audience by weight, so that every sample stands for the same wor
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from reachdb.base.arrays import Array, fingerprint, power_of_two
 from reachdb.base.cache import Cache
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE, RRIndex, everyone
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE, RRIndex, Shape, everyone
 from reachdb.index.rr.lists import Gathered, Lists, gather
 from reachdb.index.rr.stream import Stream
-from reachdb.index.rr.tally import Tally
+from reachdb.index.rr.tally import Ranking, Tally
 from reachdb.index.sampling.influence import Influence
+from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.roots import Roots, Tiers
 from reachdb.query.engine.job import Job
 from reachdb.store.partitions import Part
@@ -49,54 +50,63 @@ class Layer(NamedTuple):
         return self.index.family.key, self.lane
 
 
-class Samples:
-    """`first` is the number of samples to start with, and `ample` the most that accuracy alone may ask.
+def sharing(layers: Sequence[Layer]) -> dict[tuple[str, str], list[int]]:
+    """The layers of each stream."""
+    members: dict[tuple[str, str], list[int]] = {}
+    for at, layer in enumerate(layers):
+        members.setdefault(layer.stream, []).append(at)
+    return members
 
-    `roots` take the place of the request's audience.
-    """
+
+class Samples:
+    """`roots` take the place of the request's audience."""
 
     def __init__(
         self, job: Job, layers: Sequence[Layer], effort: float = 1, roots: Roots | None = None
     ) -> None:
         self.job, self.layers, self.roots = job, layers, roots or job.roots
-        self.sharing: dict[tuple[str, str], list[int]] = {}  # the layers of each stream
-        for at, layer in enumerate(layers):
-            self.sharing.setdefault(layer.stream, []).append(at)
-        indexes = {layer.index.family.key: layer.index for layer in layers}
-        self.shapes = {key: job.shape(index, self.roots) for key, index in indexes.items()}
+        self.sharing = sharing(layers)  # the layers that choose on the same sets
+        self.reuse = 1  # the samples to choose on that each name gives, one from each of so many streams
+        self._distinct = [layers[members[0]] for members in self.sharing.values()]
+        self.effort = effort  # accuracy may ask for this many times the usual work
         self.elements = layers[0].index.elements(job.network)
         self._streams: dict[tuple[object, ...], Stream] = {}
         self._tallies: dict[Stream, Tally] = {}
         self._tiers = job.tiers if self.roots is job.roots else Tiers(self.roots)
-        self.set_effort(effort)
 
-    def set_effort(self, effort: float) -> None:
-        """Let accuracy ask for this many times the usual work."""
-        request = self.job.request
-        work = sum(self.shapes[key].work for key, _ in self.sharing)
+    @cached_property
+    def shapes(self) -> dict[str, Shape]:
+        """Of each index, by its key."""
+        indexes = {layer.index.family.key: layer.index for layer in self.layers}
+        return {key: self.job.shape(index, self.roots) for key, index in indexes.items()}
+
+    @cached_property
+    def ample(self) -> int:
+        """The most samples that accuracy alone may ask for."""
+        request, work = self.job.request, sum(shape.work for shape in self._each_shape)
         scale = max(1, (_DEFAULT_EPSILON / request.epsilon) ** 2)
-        ample = min(effort * _AMPLE_WORK / work, max(1 << 20, 128 * self.roots.size))
-        self.ample = request.samples or max(_FEWEST, power_of_two(scale * ample))
-        base = max(_FEWEST, 2 * power_of_two(6 * HITS / request.epsilon**2))
-        base += base // 2 * (len(self.roots.weights) > 0)  # under weights, more of the gains are close
-        self.first = request.samples or min(base, self.ample)
+        ample = min(self.effort * _AMPLE_WORK / work, max(1 << 20, 128 * self.roots.size))
+        return request.samples or max(_FEWEST, power_of_two(scale * ample))
 
-    def depth(self, count: int) -> float:
-        depth = count / self.roots.size
+    @cached_property
+    def first(self) -> int:
+        """The number of samples to start with."""
+        base = max(_FEWEST, 2 * power_of_two(6 * HITS / self.job.request.epsilon**2))
+        base += base // 2 * (len(self.roots.weights) > 0)  # under weights, more of the gains are close
+        return self.job.request.samples or min(base, self.ample)
+
+    def depth(self, count: int, role: str = ESTIMATE) -> float:
+        depth = count / self.roots.size / (self.reuse if role == CHOOSE else 1)
         if self.job.request.samples:
             return depth
         level = 2.0 ** math.floor(math.log2(depth))
-        return (
-            level
-            if depth < _SLIVER * level
-            else float(round(depth + 0.25))
-            if depth >= _WHOLE_DEPTH
-            else depth
-        )
+        if depth < _SLIVER * level:
+            return level
+        return float(round(depth + 0.25)) if depth >= _WHOLE_DEPTH else depth
 
     def scale(self, count: int) -> float:
-        """What one sample of `count` stands for."""
-        return self.roots.total / self.roots.size / self.depth(count)
+        """What one sample of `count` to choose on stands for."""
+        return self.roots.total / self.roots.size / self.depth(count, CHOOSE) / self.reuse
 
     def affordable(self, count: int) -> bool:
         return not self.job.request.samples and self._bytes(count) <= self.job.memory
@@ -112,27 +122,31 @@ class Samples:
     def parts(self, count: int, *roles: str) -> list[Part]:
         """The partitions that `require` would read. An absurd count is refused."""
         self.job.check_memory(self._bytes(count), "samples")
-        return [part for stream in self._streams_of(roles) for part in stream.parts(self.depth(count))]
+        return [part for stream, depth in self._goals(count, roles) for part in stream.parts(depth)]
 
     def require(self, count: int, *roles: str) -> None:
         """Grow every stream to `count` samples, never fewer than before."""
         parts, partitions = self.parts(count, *roles), self.job.partitions
-        if streams := [stream for stream in self._streams_of(roles) if stream.depth < self.depth(count)]:
+        if goals := [(stream, depth) for stream, depth in self._goals(count, roles) if stream.depth < depth]:
             if partitions.explain or partitions.missing(parts):
                 if roles == (CHOOSE,):  # an estimate on as many will follow, and can be built alongside
                     parts += self.parts(count, ESTIMATE)
                 partitions.require(parts, "Sampling")
-            for stream in streams:
-                stream.grow(self.depth(count))
+            for stream, depth in goals:
+                stream.grow(depth)
 
     def drawn(self, role: str) -> int:
         """The samples that a role's streams have grown to."""
         return round(self.stream(self.layers[0], role).depth * self.roots.size)
 
-    def tally(self, layer: Layer, role: str) -> Tally:
+    def tally(self, layer: Layer, role: str, without: Marks | None = None) -> Ranking:
+        """Of the layer's samples, or of those that miss the nodes `without`."""
         stream = self.stream(layer, role)
+        if without is not None:
+            return Tally(stream, self.elements, without=without)
         if stream not in self._tallies:
-            self._tallies[stream] = Tally(stream, self.elements, recent=self._recent)
+            others = [self.stream(other, role) for other in self._distinct[1 : self.reuse]]
+            self._tallies[stream] = Tally(stream, self.elements, others=others, recent=self._recent)
         return self._tallies[stream]
 
     def gather(self, role: str, wanted: Sequence[tuple[Layer, Array]]) -> Gathered:
@@ -158,12 +172,16 @@ class Samples:
         recent.trim(self.job.memory // 16)
         return recent
 
-    def _streams_of(self, roles: Sequence[str]) -> list[Stream]:
+    @property
+    def _each_shape(self) -> list[Shape]:
+        return [self.shapes[layer.index.family.key] for layer in self._distinct]
+
+    def _goals(self, count: int, roles: Sequence[str]) -> list[tuple[Stream, float]]:
         return [
-            self.stream(self.layers[members[0]], role) for members in self.sharing.values() for role in roles
+            (self.stream(layer, role), self.depth(count, role)) for layer in self._distinct for role in roles
         ]
 
     def _bytes(self, count: int) -> float:
-        shapes = [self.shapes[key] for key, _ in self.sharing]
+        shapes = self._each_shape
         size = count * sum(_BYTES_A_SET * each.filled + _BYTES_AN_ENTRY * each.entries for each in shapes)
         return size if count < _MOST else max(16 * count, 2 * self.job.memory)

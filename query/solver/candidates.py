@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct
-from reachdb.index.rr.tally import Scoring, Tally
+from reachdb.index.rr.tally import Ranking, Scoring
 from reachdb.index.sampling.marks import Marks
 from reachdb.query.engine.samples import Layer, Samples
 
@@ -66,7 +66,7 @@ def leftovers(samples: Samples, role: str, wanted: Wanted, pooled: Array, chosen
     """In a problem of one layer: the nodes outside a pool that would add the most to the chosen ones."""
     (layer,), elements = samples.layers, samples.elements
     sure = chosen if layer.accept is None else chosen[layer.accept[chosen] >= 1]
-    tally = Tally(samples.stream(layer, role), elements, without=Marks.of(sure, elements))
+    tally = samples.tally(layer, role, Marks.of(sure, elements))
     eligible = np.ones(elements, np.bool_) if wanted.eligible is None else wanted.eligible.copy()
     eligible[pooled] = False
     scoring, unit = _scoring([layer], wanted._replace(eligible=eligible), Appeal())
@@ -104,7 +104,7 @@ def _scoring(layers: list[Layer], wanted: Wanted, appeal: Appeal) -> tuple[Scori
     return scoring, unit
 
 
-def _leading(tally: Tally, wanted: Wanted, scoring: Scoring, unit: float) -> tuple[Array, float, float]:
+def _leading(tally: Ranking, wanted: Wanted, scoring: Scoring, unit: float) -> tuple[Array, float, float]:
     width, least = wanted.width or 0, wanted.least / unit if unit and wanted.least >= 0 else -1.0
     if wanted.thrift is None:
         nodes, _, rest = tally.leaders(width, scoring, least)

@@ -14,7 +14,7 @@ from reachdb.index.rr.identity import CALIBRATE, ESTIMATE
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import LARGEST_AMOUNT, item_layer, items_of
 from reachdb.query.engine.request import Request
-from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.engine.samples import Layer, Samples, sharing
 from reachdb.store.items import Item, stored_items
 
 SEARCH = "search"
@@ -52,7 +52,7 @@ class Ads:
         self.job, self.items = job, budgeted_items(job)
         self.goals = goals_of(job, self.items)
         self.layers = [item_layer(job, item) for item in self.items]
-        self.streams = [Stream.of(job, self.layers, ads) for ads in sharing(self.layers)]
+        self.streams = [Stream.of(job, self.layers, ads) for ads in sharing(self.layers).values()]
         parts = [each.samples.parts(each.count(role), role) for each in self.streams for role in roles]
         job.partitions.require([part for some in parts for part in some], "Sampling")
         self.stream_of = {ad: stream for stream in self.streams for ad in stream.ads}
@@ -83,14 +83,6 @@ def goals_of(job: Job, items: list[Item]) -> Array:
         if max(goal, job.request.penalty) > LARGEST_AMOUNT:
             raise InputError(f"The budget or penalty of ad {item.id!r} is too large to compute with.")
     return np.array(goals)
-
-
-def sharing(layers: list[Layer]) -> list[list[int]]:
-    """The layers of each stream."""
-    groups: dict[tuple[str, str], list[int]] = {}
-    for at, layer in enumerate(layers):
-        groups.setdefault(layer.stream, []).append(at)
-    return list(groups.values())
 
 
 def _kinds(job: Job) -> int:

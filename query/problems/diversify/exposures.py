@@ -23,7 +23,7 @@ class Exposures(Samples):
         super().__init__(job, [item_layer(job, item) for item in items])
         works, entries = zip(*(self.shapes[layer.index.family.key][:2] for layer in self.layers), strict=True)
         # Visits are limited for each story, and entries in all.
-        self.set_effort(sum(works) / max(max(works) / _EFFORT, sum(entries)))
+        self.effort = sum(works) / max(max(works) / _EFFORT, sum(entries))
         self._spectrum = spectrum
 
     def objective(self, samples: Samples, pool: Pool) -> Diversity:
