@@ -12,7 +12,8 @@ from reachdb.query.engine.message import message_of
 from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import Replay, assigned, reach_replay
 from reachdb.query.engine.result import Result
-from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.engine.samples import Layer
+from reachdb.query.problems.rounds.rotations import Rotations
 from reachdb.query.solver.certify import certify
 from reachdb.query.solver.choices import assignments_result, fewer_than_asked
 from reachdb.query.solver.choose import Problem
@@ -27,8 +28,7 @@ def solve(job: Job) -> Result:
     rounds, asked = job.request.rounds or 1, job.request.k or 1
     job.check_memory(rounds * _BYTES_A_ROUND, f"{rounds:,} rounds")
     k = min(asked, job.network.node_count)
-    layer = Layer.of(job, *message_of(job))
-    samples = Samples(job, [layer._replace(lane=str(turn)) for turn in range(rounds)], effort=rounds**0.5)
+    samples = Rotations(job, Layer.of(job, *message_of(job)), rounds)
 
     def limits(pool: Pool) -> Limits:
         return Limits.nested([(pool.layers, np.full(rounds, k))])
