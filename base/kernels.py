@@ -2,32 +2,24 @@
 
 A kernel is a free function over plain arrays, or named tuples of them. It releases the GIL and never
 allocates: its caller passes the buffers. That spares Numba's reference counts at run time, and most of
-its work at compile time. Machine code is cached on disk, under a key that also covers the files that
-the kernel calls into and whether bounds are checked, both of which Numba's own key misses.
+its work at compile time. Machine code is kept on disk by `kernel_cache.py`.
 """
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-import xxhash
 from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils, config
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
-from numba.extending import intrinsic, overload_method
+from numba import config, njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, is_jitted, overload_method, register_jitable
 
-from reachdb.base.progress import progress
+from reachdb.base.kernel_cache import keep_on_disk, known_options
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", **known_options(_nrt=False, no_cfunc_wrapper=True)}
+_INLINED = {**_OPTIONS, **known_options(forceinline=True)}
 
 # A kernel's cast to a 64-bit integer, which type checkers take for a plain `int`.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -36,16 +28,19 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 def kernel(function: F) -> F:
     """Compile `function`, on first use, for calls from Python or from other kernels."""
     compiled = njit(nogil=True, **_OPTIONS)(function)
-    if isinstance(compiled, Dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function
-        with suppress(RuntimeError):  # nowhere to write: compile in every process
-            compiled._cache = _Cache(function)
-        compiled._compiler.compile = _announced(compiled._compiler.compile)
+    if is_jitted(compiled):  # NUMBA_DISABLE_JIT leaves a plain function
+        keep_on_disk(compiled)
     return compiled
 
 
 def inline(function: F) -> F:
     """Compile a small `function` that only kernels call, into its callers."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(**_INLINED, **known_options(no_cpython_wrapper=True))(function)
+
+
+def inline_or_plain(function: F) -> F:
+    """Like `inline`, for a `function` that Python also calls, uncompiled."""
+    return register_jitable(**_INLINED)(function)
 
 
 def kernel_methods(*methods: Callable[..., Any]) -> None:
@@ -59,8 +54,7 @@ def kernel_methods(*methods: Callable[..., Any]) -> None:
             return getattr(self.instance_class, method.__name__, None)
 
         choose.__wrapped__ = method  # type: ignore[attr-defined]
-        options = {"forceinline": True, **_OPTIONS}
-        overload_method(types.BaseNamedTuple, method.__name__, jit_options=options)(choose)
+        overload_method(types.BaseNamedTuple, method.__name__, jit_options=dict(_INLINED))(choose)
 
     for method in methods:
         register(method)
@@ -129,45 +123,3 @@ def fence(typing: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), emit
-
-
-def _announced(compile_: Callable[..., Any]) -> Callable[..., Any]:
-    def run(*arguments: Any) -> Any:
-        with progress("Compiling kernels (once for each installation)"):
-            return compile_(*arguments)
-
-    return run
-
-
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import all that it can compile, which takes longer than most queries."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        homes = {__name__, self._py_func.__module__, *_tuple_modules(signature)}
-        sources = sorted(set().union(*map(_kernel_modules, homes)))
-        digests = tuple(map(_source_digest, sources))
-        return (*super()._index_key(signature, codegen), digests, bool(config.BOUNDSCHECK))
-
-
-def _tuple_modules(argument_types: Any) -> Iterator[str]:
-    for argument in argument_types:
-        if isinstance(argument, types.BaseNamedTuple):
-            yield argument.instance_class.__module__
-            yield from _tuple_modules(argument)
-
-
-@cache
-def _kernel_modules(name: str) -> frozenset[str]:
-    """This module and those whose compiled functions it imports."""
-    values = vars(sys.modules[name]).values()
-    imported = {value.py_func.__module__ for value in values if isinstance(value, Dispatcher)} - {name}
-    return frozenset({name}.union(*map(_kernel_modules, imported)))
-
-
-@cache
-def _source_digest(name: str) -> int:
-    return xxhash.xxh3_64_intdigest(Path(str(sys.modules[name].__file__)).read_bytes())

@@ -12,10 +12,9 @@ old slope is an upper bound, and only the top of the heap needs computing again 
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel
+from reachdb.base.kernels import inline_or_plain, kernel
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.objective import Objective
 
@@ -38,7 +37,7 @@ class Heap(NamedTuple):
     keys: Array
 
 
-@register_jitable(forceinline=True, _nrt=False)  # plain Python too, for uncompiled searches
+@inline_or_plain
 def _sink(heap: Heap, size: int, at: int) -> None:
     element, key = heap.elements[at], heap.keys[at]
     while 2 * at + 1 < size:
