@@ -16,6 +16,7 @@ from reachdb.query.engine.result import Result, wider_than_asked
 from reachdb.store.directory import Store
 from reachdb.store.inventory import enforce_cap
 from reachdb.store.partitions import Planned
+from reachdb.store.where.steadiness import unsteady
 
 
 def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
@@ -27,6 +28,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
         result = query.code().solve(job)
         if "epsilon" in query.options:
             result.notes[:0] = wider_than_asked(result, job.request)
+        result.notes += unsteady(job.request.where)
         if job.request.compare:
             _compare(query, jobs, result)
     except Planned as plan:

@@ -4,7 +4,8 @@ import os
 import re
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+
+from reachdb.base.container import memory_limit
 
 _UNITS = ("B", "KB", "MB", "GB", "TB", "PB", "EB")
 # What the interpreter and the libraries take before any data is read.
@@ -37,9 +38,7 @@ def default_memory() -> int:
     total = 16 * 10**9
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(ValueError, OSError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total * 3 // 4
+    return int(min(total, memory_limit())) * 3 // 4
 
 
 def working_memory(limit: int | None) -> int:

@@ -3,6 +3,7 @@
 Numba's own `parallel=True` layer aborts under concurrent callers, so it is never used.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
+from reachdb.base.container import cpu_limit
 from reachdb.base.progress import progress
 
 T = TypeVar("T")
@@ -24,7 +26,9 @@ _thread = _Thread()
 
 
 def default_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """One for each processor that the machine, or the container, lets us use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, cpu_limit()))
 
 
 def checkpoint() -> None:

@@ -17,7 +17,7 @@ from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.report import Report, TableReport
 from reachdb.ingest.request import IngestRequest
 from reachdb.sql.interrupts import fetch, interruptible
-from reachdb.sql.scripts import literal, path_literal, script
+from reachdb.sql.scripts import ANY_MACHINE, literal, path_literal, script
 from reachdb.store.arrayfile import numpy_view
 from reachdb.store.directory import Commit
 from reachdb.store.files import temporary
@@ -157,6 +157,7 @@ def workspace(request: IngestRequest, commit: Commit) -> Iterator[Workspace]:
     with duckdb.connect(config=config) as con:
         try:
             con.execute("SET enable_progress_bar = false; SET streaming_buffer_size = '16MB'")
+            con.execute(ANY_MACHINE)
             con.execute(script("ids.macros"))
             yield Workspace(request, commit, con)
         except (duckdb.Error, RuntimeError, OSError) as error:  # Arrow passes DuckDB's errors on as OSError

@@ -11,6 +11,8 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
+# DuckDB would take these from the machine's zone and locale.
+ANY_MACHINE = "SET TimeZone = 'UTC'; SET Calendar = 'gregorian'"
 _HEADING = re.compile(r"^-- name: (\w+)\n", re.MULTILINE)
 
 

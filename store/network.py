@@ -40,6 +40,7 @@ class Network:
         self.node_count: int = snapshot.facts["nodes"]
         self.arc_count: int = snapshot.facts["edges"]
         self.fingerprint: str = snapshot.facts["graph"]
+        self.selected: dict[str, Array] = {}  # by condition: one that draws at random is run once a request
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Something computed from this snapshot alone, kept in memory for later queries."""

@@ -20,7 +20,7 @@ from reachdb.base.errors import InputError, LimitError, ReachError, unknown
 from reachdb.base.sizes import format_size
 from reachdb.base.workers import checkpoint
 from reachdb.sql.interrupts import interruptible
-from reachdb.sql.scripts import script
+from reachdb.sql.scripts import ANY_MACHINE, script
 from reachdb.store.arrayfile import numpy_view
 from reachdb.store.names import plain_integer
 from reachdb.store.snapshot import Snapshot
@@ -36,10 +36,11 @@ _SETTINGS: dict[str, Any] = {
     "allow_persistent_secrets": False,
     "python_enable_replacements": False,
     "temp_directory": "",
-    "async_threads": 0,
     # It knows no stream's length, and would hash the edges in a join with the tags.
     "disabled_optimizers": "build_side_probe_side",
 }
+if not duckdb.__version__.startswith("1."):
+    _SETTINGS["async_threads"] = 0
 # The shares of the memory for DuckDB's own work, for the rows, and for a table that is kept.
 _WORK_SHARE, _ROWS_SHARE, _KEPT_SHARE = 0.4, 0.3, 0.05
 _MOST_KEPT = 100 * 10**6
@@ -121,7 +122,7 @@ def _sandbox(
     work = min(max(int(_WORK_SHARE * memory), _LEAST_WORK), 2**60)
     limits: dict[str, Any] = {"memory_limit": f"{work}B", "threads": min(threads, work // _LEAST_WORK)}
     with duckdb.connect(config=_SETTINGS | limits) as con:
-        con.execute(_LOCK)
+        con.execute(f"{ANY_MACHINE}; {_LOCK}")
         try:
             yield con
         except duckdb.OutOfMemoryException:

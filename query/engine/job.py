@@ -61,7 +61,9 @@ class Job:
                 raise InputError("The audience is empty: --targets names no node.")
             members = distinct(self.nodes("targets"))
         elif (where := self.request.where) is not None:
-            members = select_nodes(self.network.snapshot, where, self.memory, self.threads)
+            if (members := self.network.selected.get(where)) is None:
+                members = select_nodes(self.network.snapshot, where, self.memory, self.threads)
+                self.network.selected[where] = members
             if not len(members):
                 raise InputError(f"The audience is empty: no node meets {where!r}.")
         return Audience.of(self.network.node_count, members)

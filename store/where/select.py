@@ -5,7 +5,7 @@ columns that stay in memory (`columns.py`), and only on the nodes that an index 
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from reachdb.base.kernels import kernel, lowest_bit, popcount
 from reachdb.store.snapshot import Snapshot
 from reachdb.store.where.columns import Column, column_named
 from reachdb.store.where.grammar import Comparison, Condition, Junction, NotSimple, NullTest, parse
+from reachdb.store.where.steadiness import unsteady
 
 _SPAN = 1 << 16  # the most nodes to test at a time, so that the masks stay in the processor's cache
 _AT_ONCE = 8
@@ -40,7 +41,8 @@ def select_nodes(snapshot: Snapshot, where: str, memory: int, threads: int) -> A
     except NotSimple:
         from reachdb.store.sandbox import filter_nodes
 
-        return snapshot.cache.get(("where", where), lambda: filter_nodes(snapshot, where, memory, threads))
+        find = partial(filter_nodes, snapshot, where, memory, threads)
+        return find() if unsteady(where) else snapshot.cache.get(("where", where), find)
 
 
 def select_simply(snapshot: Snapshot, where: str) -> Array:
