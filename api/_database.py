@@ -27,6 +27,7 @@ from reachdb._keywords import (
 from reachdb.base.errors import InputError, ReachError
 from reachdb.base.interrupts import heeding_interrupts
 from reachdb.base.options import options_of, validated
+from reachdb.base.paths import is_utf8
 from reachdb.base.sizes import working_memory
 from reachdb.ingest.request import IngestRequest
 from reachdb.learn.recommender.request import LearnRequest
@@ -52,6 +53,10 @@ class Database:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
             raise InputError(f"A database is named by the path of its directory, not {path!r}.")
         self.path = Path(path).expanduser().absolute()
+        if not is_utf8(self.path):
+            raise InputError(
+                f"The path of a database must be UTF-8, and {str(self.path)!a} is not. Rename it."
+            )
         self._store: Store | None = None
         self._closed = False
 

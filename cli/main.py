@@ -70,8 +70,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _warn
         try:
             return cli.main(arguments, "reachdb", standalone_mode=False, windows_expand_args=False) or 0
-        except (click.Abort, KeyboardInterrupt):
+        except KeyboardInterrupt:
             return _INTERRUPTED
+        except click.Abort as abort:  # which Click makes of any EOFError too
+            return _fail(abort.__cause__) if isinstance(abort.__cause__, EOFError) else _INTERRUPTED
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             return 2
@@ -80,10 +82,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             terminal.complain("Error", f"{error.format_message()} See `{path} --help`.")
             return 2
         except Exception as error:
-            if os.environ.get("REACHDB_DEBUG"):
-                raise
-            terminal.complain("Error", terminal.cause(error))
-            return 2 if isinstance(error, reachdb.InputError) else 1
+            return _fail(error)
+
+
+def _fail(error: Exception) -> int:
+    if os.environ.get("REACHDB_DEBUG"):
+        raise error
+    terminal.complain("Error", terminal.cause(error))
+    return 2 if isinstance(error, reachdb.InputError) else 1
 
 
 def _set_up_process() -> None:
@@ -92,9 +98,14 @@ def _set_up_process() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make many objects and little garbage: collect seldom, and not at all on the way out.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_collection)
     if sys.argv[1:] and sys.argv[1] in (*QUERIES, "batch"):
         sys.meta_path.insert(0, _WithoutPandas())
+
+
+def _skip_collection() -> None:
+    if "duckdb" not in sys.modules:  # release 2.0.0 prints a line for each of its objects that is left
+        gc.freeze()
 
 
 class _WithoutPandas:

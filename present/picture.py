@@ -34,6 +34,4 @@ def plot(charts: Sequence[Chart], path: file.FilePath | None) -> "Figure":
 
 def _need_matplotlib() -> None:
     if find_spec("matplotlib") is None:
-        raise ReachError(
-            "Pictures need matplotlib: install reachdb's extra `plot`, or `pip install matplotlib`."
-        )
+        raise ReachError("Pictures need matplotlib. Run: pip install matplotlib")

@@ -5,6 +5,7 @@ partition where a local build would, with the same bytes. So a task can run twic
 run the tasks of a lost worker again.
 """
 
+import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -65,13 +66,28 @@ def _connected(cluster: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'reachdb[dask]'") from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
     try:
         client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ReachError(f"Cannot reach a Dask scheduler at {cluster}: {error}") from error
-    with client:
+    with _unlogged(), client:
         yield client
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """A client that loses its scheduler logs a traceback, of which our own error says all that matters."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
 
 
 class _Task:

@@ -38,7 +38,7 @@ def _sheet(file: File, reading: Reading) -> tuple[str, list[list[Any]]]:
         from python_calamine import CalamineWorkbook
     except ImportError:
         raise InputError(
-            f"{file.label} is a workbook. To read it, run: pip install 'reachdb[excel]'. Or save it as CSV."
+            f"{file.label} is a workbook. Save it as CSV, or run: pip install python-calamine"
         ) from None
     try:
         with file.unpacked(reading.scratch).open("rb") as stream:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from reachdb.base.errors import InputError
+from reachdb.base.paths import is_utf8
 
 CHUNK = 1 << 18
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -103,18 +104,27 @@ def find_files(name: str, scratch: Path) -> list[File]:
     try:
         path = Path(name) if Path(name).exists() else Path(name).expanduser()
         if path.is_file():
-            return [File(path, name)]
+            return [_openable(path, name, scratch)]
         if path.is_dir():
             raise InputError(f"{name} is a folder. Name a file, or several with a pattern such as '*.csv'.")
         if path.exists():
             with path.open("rb") as pipe:
                 return [_kept(pipe, name, scratch)]
         matches = sorted(glob.glob(str(path)))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+        files = [_openable(Path(match), match, scratch) for match in matches if Path(match).is_file()]
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', error)}.") from None
-    if files := [File(Path(match), match) for match in matches if Path(match).is_file()]:
+    if files:
         return files
     raise InputError(f"There is no file {name}.{_nearest(path)}")
+
+
+def _openable(path: Path, label: str, scratch: Path) -> File:
+    """The file, or a copy if DuckDB and Arrow could not be given its name."""
+    if is_utf8(path.absolute()):
+        return File(path, label)
+    with path.open("rb") as stream:
+        return _kept(stream, label, scratch)
 
 
 def _kept(stream: Any, label: str, scratch: Path) -> File:

@@ -1,10 +1,13 @@
 """Builds on a real Dask cluster, on the loopback address, write what local builds write."""
 
+import logging
 import os
 import signal
 import socket
+import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from command_line import run
@@ -127,6 +130,25 @@ def test_a_build_that_loses_its_scheduler_resumes_without_one(db, local):
     assert contents(db.path / "index") == local
 
 
+def test_a_scheduler_that_is_killed_leaves_one_line(db, caplog, monkeypatch):
+    """It has no worker, so the build is still waiting when it dies."""
+    script = (
+        "import os, time; from test_cluster import on_loopback; cluster = on_loopback(0); "
+        "print(cluster.scheduler_address, flush=True)\n"
+        "for _ in range(6000): time.sleep(0.02); cluster.scheduler.tasks and os._exit(0)"
+    )
+    paths = os.pathsep.join([str(Path(__file__).parent), str(Path(__file__).parents[1])])
+    command, environment = [sys.executable, "-c", script], os.environ | {"PYTHONPATH": paths}
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as scheduler:
+        try:
+            outcome = run(["index", db.path, "--scheduler", scheduler.stdout.readline().strip()])
+        finally:
+            scheduler.kill()
+    assert (outcome.status, outcome.err.count("\n")) == (1, 1) and "dropped" in outcome.err
+    assert [record.getMessage() for record in caplog.records if record.name == "distributed.client"] == []
+
+
 def test_a_scheduler_that_does_not_answer(db, monkeypatch):
     monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
@@ -134,7 +156,7 @@ def test_a_scheduler_that_does_not_answer(db, monkeypatch):
         with pytest.raises(reachdb.ReachError, match="Cannot reach a Dask scheduler"):
             db.index(scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(reachdb.InputError, match=r"reachdb\[dask\]"):
+    with pytest.raises(reachdb.InputError, match=r"pip install 'dask\[distributed\]'"):
         db.index(scheduler="unused")
 
 

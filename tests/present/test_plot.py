@@ -70,4 +70,4 @@ def test_answers_without_a_picture(demo_db):
 def test_a_missing_extra_is_named_before_the_query_runs(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     status, _, err = run(["seeds", tmp_path / "db", "-k", "1", "--plot", tmp_path / "picture.png"])
-    assert status == 1 and "extra `plot`" in err
+    assert status == 1 and "pip install matplotlib" in err

@@ -16,9 +16,7 @@ def read_matlab(file: File, reading: Reading) -> Raw:
     try:
         from scipy import io, sparse
     except ImportError:
-        raise InputError(
-            f"{file.label} is a MATLAB file. To read it, run: pip install 'reachdb[matlab]'."
-        ) from None
+        raise InputError(f"{file.label} is a MATLAB file. To read it, run: pip install scipy") from None
     try:
         with file.unpacked(reading.scratch).open("rb") as stream:
             matrices = dict(_matrices(io.loadmat(stream, simplify_cells=True)))

@@ -158,4 +158,4 @@ def test_the_one_sheet_whose_header_fits_is_read(tmp_path):
 def test_a_workbook_names_the_extra_that_it_needs(tmp_path, monkeypatch):
     pd.DataFrame(EDGES).to_excel(tmp_path / "x.xlsx")
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    assert "reachdb[excel]" in refusal(tmp_path / "x.xlsx")
+    assert "pip install python-calamine" in refusal(tmp_path / "x.xlsx")
