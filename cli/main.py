@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -100,7 +101,8 @@ def _set_up_process() -> None:
     gc.set_threshold(200_000)
     atexit.register(_skip_collection)
     if sys.argv[1:] and sys.argv[1] in (*QUERIES, "batch"):
-        sys.meta_path.insert(0, _WithoutPandas())
+        unused = {"pandas", "scipy"} if Path(".numba_config.yaml").exists() else {"pandas", "scipy", "yaml"}
+        sys.meta_path.insert(0, _Without(unused))
 
 
 def _skip_collection() -> None:
@@ -108,12 +110,15 @@ def _skip_collection() -> None:
         gc.freeze()
 
 
-class _WithoutPandas:
-    """Arrow imports pandas wherever it is installed, which takes longer than a query and serves none."""
+class _Without:
+    """Hides packages that Arrow and Numba import wherever they are installed, and that serve no query."""
+
+    def __init__(self, packages: set[str]) -> None:
+        self._packages = packages
 
     def find_spec(self, name: str, *_: Any, **__: Any) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("No module named 'pandas'", name=name)
+        if name in self._packages:
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
 def _warn(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,37 +1,29 @@
 """Printing for people. Whatever came from a user is printed as text, never as markup or escapes."""
 
+import shutil
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+import textwrap
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import click
 
 from reachdb.base.errors import ReachError
+from reachdb.base.progress import Advance, listening, progress
 from reachdb.present.file import json_text
 from reachdb.present.summary import Block
 from reachdb.present.table import Grid
 from reachdb.present.text import printable
 
+_GAP = "   "
+
 
 def show(blocks: Iterable[Block]) -> None:
     """Print paragraphs and tables, with a blank line between them."""
-    from rich.console import Console
-
-    # Only a terminal has a width: a pipe gets whole lines.
-    console = Console(
-        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 10**5
-    )
-    with console.capture() as captured:
-        for block in blocks:
-            if isinstance(block, Grid):
-                console.print(_table(block))
-                if block.omitted:
-                    console.print(f"{block.footer} Use --output or --json for all.", style="dim")
-            else:
-                console.print(block)
-            console.print()
-    click.echo("\n".join(line.rstrip(" ") for line in captured.get().split("\n")).rstrip("\n"))
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None  # a pipe gets whole lines
+    click.echo("\n\n".join("\n".join(_lines(block, width)) for block in blocks).rstrip("\n"))
 
 
 def report(content: Mapping[str, Any], as_json: bool) -> None:
@@ -59,17 +51,66 @@ def cause(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error} (set REACHDB_DEBUG=1 for the traceback)"
 
 
-def working() -> AbstractContextManager[object]:
-    """Show progress meanwhile, if standard error is a terminal."""
-    if not sys.stderr.isatty():
-        return nullcontext()
-    from reachdb.cli.progress import progress_bars
+@contextmanager
+def working() -> Iterator[None]:
+    """Show progress meanwhile, if standard error is a terminal. Rich is imported once there is some."""
+    turn, started = threading.Lock(), threading.Event()
 
-    return progress_bars()
+    def first_task(label: str, total: float | None) -> AbstractContextManager[Advance]:
+        from reachdb.cli.progress import progress_bars
+
+        with turn:
+            if not started.is_set():
+                stack.enter_context(progress_bars())
+                started.set()
+        return progress(label, total)
+
+    with listening(first_task) if sys.stderr.isatty() else nullcontext(), ExitStack() as stack:
+        yield
 
 
-def _table(grid: Grid) -> Any:
+def _lines(block: Block, width: int | None) -> list[str]:
+    if not isinstance(block, Grid):
+        return [line for each in block.split("\n") for line in _wrapped(each, width)]
+    rows = [block.columns, *block.rows]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    whole = sum(widths) + len(_GAP) * (len(widths) - 1)
+    if width is None or whole <= width:
+        head, *body = (_GAP.join(map(_padded, row, widths, block.numeric)).rstrip(" ") for row in rows)
+        lines = [click.style(head, bold=True), _rule() * whole, *body]
+    else:
+        lines = _folded(block)
+    footer = click.style(f"{block.footer} Use --output or --json for all.", dim=True)
+    return [*lines, footer] if block.omitted else lines
+
+
+def _wrapped(text: str, width: int | None) -> list[str]:
+    if width is None or len(text) <= width:
+        return [text.rstrip(" ")]
+    return textwrap.wrap(text, width, break_on_hyphens=False)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def _padded(text: str, width: int, numeric: bool) -> str:
+    space = " " * (width - _width(text))
+    return space + text if numeric else text + space
+
+
+def _rule() -> str:
+    return "\u2500" if (sys.stdout.encoding or "utf").lower().startswith("utf") else "-"
+
+
+def _folded(grid: Grid) -> list[str]:
+    """A table that is wider than the terminal. Importing Rich takes longer than most queries."""
     from rich import box
+    from rich.console import Console
     from rich.table import Table
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -77,4 +118,7 @@ def _table(grid: Grid) -> Any:
         table.add_column(name, justify="right" if numeric else "left", overflow="fold")
     for row in grid.rows:
         table.add_row(*row)
-    return table
+    console = Console(markup=False, emoji=False, highlight=False)
+    with console.capture() as captured:
+        console.print(table)
+    return [line.rstrip(" ") for line in captured.get().splitlines()]

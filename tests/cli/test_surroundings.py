@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import click
 import pyarrow as pa
 import pytest
 from command_line import run
@@ -13,6 +14,8 @@ from conftest import ROOT
 from pyarrow import csv, feather, parquet
 
 import reachdb
+from reachdb.cli import terminal
+from reachdb.present.table import grid
 
 EDGES = pa.table({"source": [1, 2], "target": [2, 3]})
 LATIN = os.fsdecode(b"caf\xe9")
@@ -68,3 +71,36 @@ def test_nothing_says_to_install_this_package_by_name():
     paths = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[!.t]*/**/*.py")]
     assert len(paths) > 200
     assert [path for path in paths if re.search(r"install\W+reachdb", path.read_text("utf-8"))] == []
+
+
+def test_a_warm_query_imports_only_what_it_uses(make):
+    db = make(edges=EDGES)
+    db.seeds(k=1)
+    script = "import sys; from reachdb.cli.main import main; main(); print(*sys.modules)"
+    out = subprocess.check_output([sys.executable, "-c", script, "seeds", db.path, "-k", "1"], text=True)
+    unused = {"duckdb", "filelock", "matplotlib", "pandas", "pyarrow.compute", "rich", "scipy", "yaml"}
+    unused |= {"numba.np.linalg", "reachdb.ingest.run", "reachdb.query.problems.campaign.solve"}
+    assert "numba" in out.split() and unused & set(out.split()) == set()
+
+
+ROWS = [{"node": "Zoë 東京", "gain": 1234.5, "tag": "[bold]"}, {"node": "a" * 20, "gain": None, "tag": ""}]
+
+
+def test_a_table_is_laid_out_as_rich_would(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "200")
+    terminal.show(["Before.", grid(ROWS), "After."])
+    assert capsys.readouterr().out.splitlines() == [
+        "Before.",
+        "",
+        *terminal._folded(grid(ROWS)),
+        "",
+        "After.",
+    ]
+
+
+def test_a_narrow_terminal_folds_everything_and_loses_nothing(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "30")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    terminal.show(["Many words. " * 9, grid(ROWS)])
+    out = click.unstyle(capsys.readouterr().out)
+    assert max(map(len, out.splitlines())) <= 30 and out.count("words.") == 9 and out.count("a") >= 30
