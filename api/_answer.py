@@ -26,6 +26,7 @@ class Io(TypedDict):
 
     partitions_read: int
     partitions_built: int
+    partitions_mended: int
     bytes_read: int
 
 

@@ -35,8 +35,10 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
         table = pa.Table.from_pylist(plan.partitions)
         return Answer({"query": query.name, "request": _echo(job, given), "plan": plan.partitions}, table)
     finally:
-        if built := set().union(*(each.partitions.built for each in jobs)):
-            enforce_cap(job.network.snapshot, built)
+        built = set().union(*(each.partitions.built for each in jobs))
+        mended = set().union(*(each.partitions.mended for each in jobs))
+        if built or mended:
+            enforce_cap(job.network.snapshot, built | mended)
     opened = set().union(*(each.partitions.opened for each in jobs))
     fields = {
         "query": query.name,
@@ -50,6 +52,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
         "io": {
             "partitions_read": len(opened),
             "partitions_built": len(built),
+            "partitions_mended": len(mended),
             "bytes_read": job.network.meter.bytes_read,
         },
     }

@@ -22,6 +22,13 @@ def distinct(values: Array) -> Array:
     return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered
 
 
+def among(values: Array, ordered: Array) -> Array:
+    """Which of the values are in a sorted array."""
+    if not len(ordered):
+        return np.zeros(len(values), np.bool_)
+    return ordered.take(ordered.searchsorted(values), mode="clip") == values
+
+
 def power_of_two(limit: float) -> int:
     """The largest power of two that is at most `limit`, or 1."""
     return 1 << max(int(limit), 1).bit_length() - 1

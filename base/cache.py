@@ -45,6 +45,12 @@ class Cache:
             finally:
                 self._making.pop(key, None)
 
+    def adopt(self, other: "Cache", wanted: Callable[[Hashable], bool]) -> None:
+        """Start with those of another cache's values whose keys are wanted."""
+        with other._lock:
+            self._values.update((key, kept) for key, kept in other._values.items() if wanted(key))
+        self._bytes = sum(size for _, size in self._values.values())
+
     def forget(self, key: Hashable) -> None:
         with self._lock:
             self._bytes -= self._values.pop(key, (None, 0))[1]

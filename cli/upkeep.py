@@ -39,7 +39,7 @@ def commands() -> list[click.Command]:
         ),
         command(
             "vacuum",
-            "Remove stale, damaged and orphaned files.",
+            "Remove stale, damaged and orphaned files, and fold small updates into the tables.",
             "--cap 2GB",
             [_CAP, JSON],
             reporting("vacuum"),
@@ -60,6 +60,8 @@ def _info(database: str, options: dict[str, Any]) -> None:
         f"{counts}. Probabilities: {info['prob']}{window}.{direction}",
         grid([{"table": name, **about} for name, about in info["tables"].items()]),
     ]
+    if pending := " and ".join(f"{rows:,} of {name}" for name, rows in info["pending"].items()):
+        blocks.append(f"Rows waiting to be folded in: {pending}.")
     if info["indexes"]:
         blocks.append(_indexes(info["indexes"]))
     size, cap = format_size(info["index_bytes"]), format_size(info["cap"])
@@ -71,6 +73,7 @@ def _indexes(indexes: list[dict[str, Any]]) -> Grid:
         {
             "index": index["purpose"],
             "partitions": index["partitions"],
+            **({"to_mend": index["waiting"]} if any(each["waiting"] for each in indexes) else {}),
             "bytes": index["bytes"],
             "last_used": (index["last_used"] or "")[:16].replace("T", " "),
             "state": "stale" if index["stale"] else "kept" if index["kept"] else "lazy",

@@ -29,9 +29,9 @@ def edge_rows(work: Workspace, loaded: Loaded | None) -> EdgeRows:
     """The rows before any are derived from actions. The query follows later changes to `numbers`."""
     if not loaded:
         return _stored(work) if work.has("edges") else EdgeRows()
-    given = _given(work, loaded)
+    given = given_rows(work, loaded)
     if work.request.remove or (work.request.append and (work.facts.get("edges") or work.has("links"))):
-        return _updated(work, loaded, _stored(work), given)
+        return updated_rows(work, loaded, _stored(work), given)
     return given
 
 
@@ -45,7 +45,7 @@ def drop_negative(work: Workspace, loaded: Loaded) -> None:
     loaded.rows -= dropped
 
 
-def _updated(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> EdgeRows:
+def updated_rows(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> EdgeRows:
     if given.tagged != stored.tagged and (given.tagged or work.request.append):
         raise InputError(
             f"{loaded.label} has {'a' if given.tagged else 'no'} tag column, unlike the stored edges"
@@ -78,7 +78,7 @@ def _ignores(stored: Rule, suited: Rule) -> bool:
     return suited.name not in (stored.name, "wc") and not (stored.adds_repeats and suited.adds_repeats)
 
 
-def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
+def given_rows(work: Workspace, loaded: Loaded) -> EdgeRows:
     role = next((role for role in ("prob", "count", "weight") if role in loaded.columns), None)
     rows = _described(work, loaded, role)
     direction = settle_direction(work, loaded)
@@ -122,13 +122,17 @@ def _stored(work: Workspace) -> EdgeRows:
     if work.base.has("links"):
         query = script("edges.stored", table=work.old("links"), tag="NULL", given="NULL", count="1")
         return EdgeRows(query, work.count(query))
-    rule, tagged, table = parse_rule(work.facts["prob"]), work.base.has("tags"), work.old("edges")
+    return stored_rows(work, work.old("edges"))
+
+
+def stored_rows(work: Workspace, table: str, count: int | None = None) -> EdgeRows:
+    """The stored edges, or a table of `count` of them."""
+    rule, tagged = parse_rule(work.facts["prob"]), work.base.has("tags")
     given = "e.prob" if rule.name == "column" else "e.given" if "given" in work.types(table) else "NULL"
     if tagged:
         table = script("edges.stored_tagged", edges=table, tags=work.old("tags"))
     query = script(
         "edges.stored", table=table, tag="e.tag" if tagged else "NULL", given=given, count="e.count"
     )
-    return EdgeRows(
-        query, work.count(query), rule, tagged, given != "NULL", work.facts["counted"], plain=False
-    )
+    count = work.count(query) if count is None else count
+    return EdgeRows(query, count, rule, tagged, given != "NULL", work.facts["counted"], plain=False)

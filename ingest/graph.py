@@ -21,9 +21,11 @@ from reachdb.ingest.report import counted
 from reachdb.ingest.request import Rule
 from reachdb.ingest.rules import choose_rule, probabilities
 from reachdb.ingest.stream import Chunk, check_counted, merge_repeats, sorted_chunks, starts_of
-from reachdb.ingest.workspace import Workspace, halves, offsets_of
+from reachdb.ingest.workspace import Workspace, halves, offsets_of, text_array
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import arrow_view
+from reachdb.store.changes.fold import EDGES_FILE
+from reachdb.store.changes.layers import arc_probabilities
 from reachdb.store.files import temporary
 
 MOST_ARCS = 2**32 - 1
@@ -46,8 +48,7 @@ class Adjacency:
             arcs = np.repeat(np.arange(len(starts)) + self.arcs, np.diff(starts, append=len(keys)))
             self._tagged.append((chunk.tags.copy(), arcs.astype(np.uint32), probs.astype(np.float32)))
             self._tag_sizes += np.bincount(chunk.tags, minlength=len(self._tag_sizes))
-            with np.errstate(divide="ignore"):
-                keys, probs = keys[starts], 0 - np.expm1(np.add.reduceat(np.log1p(-probs), starts))
+            keys, probs = keys[starts], arc_probabilities(probs, starts)
         targets, sources = halves(keys)
         starts = starts_of(targets)
         self._degrees[targets[starts]] = np.diff(starts, append=len(keys))
@@ -91,13 +92,13 @@ def store_graph(
     if rows.most > MOST_ARCS:
         raise LimitError(f"The edges have {rows.most:,} rows; the limit is {MOST_ARCS:,}.")
     work.reserve(size, counted(rows.most, "edge"))
-    tags = _number_tags(work, rows)
-    probs_of = probabilities(work, rule, rows)
+    tags = number_tags(work, rows)
+    probs_of = probabilities(work, rule, rows, nodes)
     chunks = chunks or sorted_chunks(work, nodes, rows, size)
     adjacency, draft = Adjacency(len(nodes), rows.most, len(tags)), temporary(work.commit.scratch)
     schema = _edges_schema(tagged=len(tags) > 0, given=rows.given and rule.name != "column")
     with _writer(draft, schema) as write, progress("Sorting and storing edges", rows.most) as advance:
-        for chunk in _merged(work, chunks, rule, loaded, nodes, tags):
+        for chunk in merged_chunks(work, chunks, rule, loaded, nodes, tags):
             probs = probs_of(chunk)
             write(chunk, probs)
             adjacency.add(chunk, probs)
@@ -108,9 +109,14 @@ def store_graph(
     _store_tags(work, tags, adjacency)
     work.facts.update(edges=adjacency.arcs, graph=fingerprint(*graph.values()))
     work.facts.update(prob=str(rule), counted=rows.counted)
+    work.commit.drop_layers("history")  # new fingerprints name the network as it is now
+    work.facts.pop("history", None)
+    work.facts.pop("cosines", None)
+    if rule.name == "cosine":
+        work.facts["cosines"] = work.commit.files["node_vectors"]
 
 
-def _merged(
+def merged_chunks(
     work: Workspace, chunks: Iterator[Chunk], rule: Rule, loaded: Loaded | None, nodes: Nodes, tags: pa.Table
 ) -> Iterator[Chunk]:
     """Merge repeats and report them. Differing numbers are a conflict only if they are the probabilities."""
@@ -147,12 +153,11 @@ def _merged(
 @contextmanager
 def _writer(path: Path, schema: pa.Schema) -> Iterator[Callable[[Chunk, Array], None]]:
     """Write each chunk of the edges table while the next is being made."""
-    cheap = {"compression": "lz4", "use_dictionary": False, "write_statistics": False}
-    with parquet.ParquetWriter(str(path), schema, **cheap) as writer, ThreadPoolExecutor(1) as thread:
+    with parquet.ParquetWriter(str(path), schema, **EDGES_FILE) as writer, ThreadPoolExecutor(1) as thread:
         pending: deque[Future[None]] = deque()
 
         def write(chunk: Chunk, probs: Array) -> None:
-            pending.append(thread.submit(writer.write_batch, _edges_batch(schema, chunk, probs)))
+            pending.append(thread.submit(writer.write_batch, edges_batch(schema, chunk, probs)))
             if len(pending) > 1:
                 pending.popleft().result()
 
@@ -168,14 +173,14 @@ def _edges_schema(*, tagged: bool, given: bool) -> pa.Schema:
     return pa.schema(fields + [pa.field(name, pa.float64(), nullable=False) for name in values])
 
 
-def _edges_batch(schema: pa.Schema, chunk: Chunk, probs: Array) -> pa.RecordBatch:
+def edges_batch(schema: pa.Schema, chunk: Chunk, probs: Array) -> pa.RecordBatch:
     targets, sources = halves(chunk.keys)
     columns = {"source": sources, "target": targets, "tag": chunk.tags}
     columns |= {"prob": probs, "count": chunk.counts, "given": chunk.given}
     return pa.RecordBatch.from_arrays([arrow_view(columns[name]) for name in schema.names], schema=schema)
 
 
-def _number_tags(work: Workspace, rows: EdgeRows) -> pa.Table:
+def number_tags(work: Workspace, rows: EdgeRows) -> pa.Table:
     work.run("edges.tags", rows=rows.query if rows.tagged else EdgeRows().query)
     return work.arrow(script("edges.tags_table", type=work.id_type("tag_numbers", "tag")))
 
@@ -192,6 +197,4 @@ def _store_tags(work: Workspace, tags: pa.Table, adjacency: Adjacency) -> None:
     prints = [
         fingerprint(*(arrays[name][span] for name in ("sources", "targets", "probs"))) for span in spans
     ]
-    packed = pa.py_buffer("".join(prints).encode())  # `pa.array` would import pandas
-    column = pa.Array.from_buffers(pa.binary(len(prints[0])), len(prints), [None, packed])
-    work.put("tags", tags.append_column("fingerprint", column.cast(pa.string())))
+    work.put("tags", tags.append_column("fingerprint", text_array(prints)))

@@ -27,6 +27,7 @@ _LARGEST_BITMAP = 1 << 27
 class Nodes:
     members: pa.Table  # id, old, linked, listed
     numbers: Array
+    partial: bool = False  # only those that a small update touches, with their stored numbers as `old`
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -77,8 +78,7 @@ def gather_nodes(work: Workspace, edges: Loaded | None, listed: Loaded | None, *
 def _report(work: Workspace, members: pa.Table, listed: Loaded | None) -> None:
     gone = work.facts.get("nodes", 0) - int(np.count_nonzero(_array(members, "old") >= 0))
     if listed and work.request.remove:
-        work.about(listed).notes.append(f"removed {counted(gone, 'node')}, with their edges and rows")
-        work.about(listed).drop("repeated or not stored", listed.rows - gone)
+        report_removal(work, listed, gone)
         return
     if gone:
         work.report.notes.append(
@@ -87,16 +87,22 @@ def _report(work: Workspace, members: pa.Table, listed: Loaded | None) -> None:
     if listed:
         flags = members.select(["linked", "listed"]).cast(pa.schema({"linked": "uint8", "listed": "uint8"}))
         linked, rows = _array(flags, "linked"), _array(flags, "listed")
-        unlinked, unlisted = len(members) - np.count_nonzero(linked), len(members) - np.count_nonzero(rows)
-        if unlinked or unlisted:
-            work.about(listed).notes.append(
-                f"nodes on no edge: {unlinked:,}; nodes with no row: {unlisted:,}"
-            )
+        report_origins(work, listed, *(len(members) - int(np.count_nonzero(each)) for each in (linked, rows)))
         if linked.any() and not (linked & rows).any() and not work.request.append:
             work.report.warnings.append(
                 f"No id in {listed.label} is on an edge, where ids look like {members['id'][0].as_py()!r}. "
                 "--column nodes.node=NAME chooses the column of ids."
             )
+
+
+def report_removal(work: Workspace, listed: Loaded, gone: int) -> None:
+    work.about(listed).notes.append(f"removed {counted(gone, 'node')}, with their edges and rows")
+    work.about(listed).drop("repeated or not stored", listed.rows - gone)
+
+
+def report_origins(work: Workspace, listed: Loaded, unlinked: int, unlisted: int) -> None:
+    if unlinked or unlisted:
+        work.about(listed).notes.append(f"nodes on no edge: {unlinked:,}; nodes with no row: {unlisted:,}")
 
 
 def as_id(column: str, given: str, wanted: str) -> str:
@@ -115,16 +121,28 @@ def store_nodes(work: Workspace, nodes: Nodes, edges: Loaded | None, listed: Loa
     layers = []
     if work.has("nodes") and (not listed or work.request.updates):
         layers.append(f"(SELECT * EXCLUDE (_number) FROM {work.old('nodes')})")
+    layers += given_layers(work, edges, listed)
+    work.facts["nodes"] = len(nodes)
+    order = np.empty_like(nodes.numbers)
+    order[nodes.numbers] = np.arange(len(nodes), dtype=np.int32)
+    work.put("origins", nodes.members.select(["linked", "listed"]).take(arrow_view(order)))
+    work.save("nodes", layered(work, layers))
+
+
+def given_layers(work: Workspace, edges: Loaded | None, listed: Loaded | None) -> list[str]:
+    """The input's tables of node columns, each with one row for a node."""
+    layers = []
     for loaded in (edges and edges.nodes, listed):
         if loaded and not work.request.remove:
             if "_number" in map(str.lower, loaded.others):
                 raise InputError(f"{loaded.label}: the column name _number is reserved. Rename the column.")
             layers.append(one_row_each(work, loaded, ["node"]))
-    work.facts["nodes"] = len(nodes)
-    order = np.empty_like(nodes.numbers)
-    order[nodes.numbers] = np.arange(len(nodes), dtype=np.int32)
-    work.put("origins", nodes.members.select(["linked", "listed"]).take(arrow_view(order)))
-    work.save("nodes", _layered(work, layers))
+    return layers
+
+
+def named_members(work: Workspace, edges: Loaded | None, listed: Loaded | None) -> pa.Table:
+    """The nodes that the input names, in the order in which new ones are numbered."""
+    return _members(work, _given_namings(work, edges, listed, None), None)
 
 
 def _dense_endpoints(work: Workspace, table: str) -> pa.Table | None:
@@ -165,8 +183,13 @@ def _namings(
     if work.has("nodes"):
         kept = {"linked": updates or not edges, "listed": updates or not listed}
         named.append(script("nodes.stored", nodes=work.old("nodes"), origins=work.old("origins"), **kept))
-    if work.request.remove:
-        return named
+    return named if work.request.remove else named + _given_namings(work, edges, listed, dense)
+
+
+def _given_namings(
+    work: Workspace, edges: Loaded | None, listed: Loaded | None, dense: pa.Table | None
+) -> list[str]:
+    named = []
     if edges:
         if dense:
             work.con.register("dense_endpoints", dense)
@@ -190,7 +213,7 @@ def _keep_numbers(old: Array) -> Array:
     return numbers
 
 
-def _layered(work: Workspace, layers: list[str]) -> str:
+def layered(work: Workspace, layers: list[str]) -> str:
     """The nodes table, from tables of columns of which later ones overrule earlier ones."""
     columns: dict[
         str, tuple[str, list[int]]

@@ -17,8 +17,10 @@ from reachdb.ingest.items import check_tags, update_items
 from reachdb.ingest.nodes import Nodes, gather_nodes, linked_among, publish_numbers, store_nodes
 from reachdb.ingest.readers.source import SPECS, Hints, Loaded, TableSpec, read_table
 from reachdb.ingest.request import LEARNED, IngestRequest, parse_request
-from reachdb.ingest.tables import update_table
+from reachdb.ingest.tables import update_keyed_tables
 from reachdb.ingest.twins import warn_of_twins
+from reachdb.ingest.updates.log import log_new_leanings
+from reachdb.ingest.updates.run import apply_small
 from reachdb.ingest.vectors import update_vectors
 from reachdb.ingest.workspace import Workspace, workspace
 from reachdb.present import picture
@@ -34,7 +36,7 @@ def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
     request = parse_request(options)
     if request.plot and picture.destination(request.plot).resolve().is_relative_to(store.folder.resolve()):
         raise InputError(f"{request.plot} is inside the database. Write it somewhere else.")
-    with _change(store, request) as commit, workspace(request, commit) as work:
+    with _change(store, request) as commit, workspace(request, commit, store.spare) as work:
         if not work.has("nodes") and not _starts_network(request):
             advice = ", or --jaccard to make them from the ratings" if "ratings" in request.tables else ""
             raise InputError(
@@ -42,7 +44,10 @@ def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
             )
         inputs, embeddings = _read(work)
         work.facts.setdefault("items", 0)
-        _apply(work, inputs, embeddings)
+        _settle_tags(work, inputs)
+        work.is_small = apply_small(work, inputs, embeddings)
+        if not work.is_small:
+            _apply(work, inputs, embeddings)
         if request.plot:
             _plot(work)
     return work.report.to_dict(commit.facts, dry_run=request.dry_run)
@@ -108,7 +113,6 @@ def _spec(work: Workspace, name: str) -> TableSpec:
 
 def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded]) -> None:
     edges, listed, before = inputs.get("edges"), inputs.get("nodes"), work.facts.get("nodes", 0)
-    _settle_tags(work, inputs)
     tagged = any("tag" in inputs[name].columns for name in ("edges", "actions") if name in inputs)
     afresh = not work.facts.get("edges") or (tagged and not work.has("tags") and not work.request.remove)
     afresh = afresh and (tagged or edges is not None)
@@ -120,13 +124,14 @@ def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded])
         moved = nodes.moved(before)
         if edges or listed or moved:
             store_nodes(work, nodes, edges, listed)
-    for name in ("item_tags", "clicks", "actions", "ratings", "opinions"):
-        update_table(work, name, inputs.get(name), moved=moved)
+    update_keyed_tables(work, inputs, moved=moved)
     update_vectors(work, embeddings, moved=moved)
     new_cosines = bool(embeddings) and work.facts.get("prob", "").startswith("cosine")
     new_rule = work.request.prob or work.request.window
     if edges or "actions" in inputs or new_rule or new_cosines or moved or len(nodes) != before:
         _store_edges(work, nodes, rows, edges)
+    elif listed and "history" in work.facts:
+        log_new_leanings(work)
     update_items(work, inputs.get("items"))
     check_tags(work, inputs)
     warn_of_twins(work, inputs)

@@ -1,6 +1,6 @@
 """The tables that hang on nodes and items: replacing them, appending to them and removing from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from reachdb.base.errors import InputError
@@ -30,6 +30,12 @@ LAYOUTS = {
     "node_vectors": Layout(("node",), _VECTOR),
     "item_vectors": Layout(("item",), _VECTOR),
 }
+
+
+def update_keyed_tables(work: Workspace, inputs: Mapping[str, Loaded], *, moved: bool) -> None:
+    """All but the vectors."""
+    for name in ("item_tags", "clicks", "actions", "ratings", "opinions"):
+        update_table(work, name, inputs.get(name), moved=moved)
 
 
 def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bool, table: str = "") -> None:

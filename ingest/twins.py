@@ -1,30 +1,50 @@
 """Ids that a reader would take for one, such as `Rock` and `rock`. They stay apart, with a warning."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import pyarrow as pa
+
+from reachdb.base.arrays import Array
 from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.workspace import Workspace
-from reachdb.sql.scripts import literal
+from reachdb.sql.scripts import literal, script
 
 _ASCII = "".join(map(chr, range(0x21, 0x7F)))
 _FULL_WIDTH = "".join(chr(ord(letter) + 0xFEE0) for letter in _ASCII)
 _TYPESET, _TYPED = _FULL_WIDTH + "\u2018\u2019\u2010\u2011\u2013\xa0\u202f", _ASCII + "''---  "
+_SPELLING = script("ids.spelling", typeset=literal(_TYPESET), typed=literal(_TYPED))
 
 
-def warn_of_twins(work: Workspace, inputs: Mapping[str, Loaded]) -> None:
+def warn_of_twins(
+    work: Workspace, inputs: Mapping[str, Loaded], kinds: Sequence[str] = ("node", "tag", "item")
+) -> None:
     """Call this once every table is up to date."""
     if work.request.remove:
         return
-    for kind in ("node", "tag", "item"):
-        tables = [work.latest(f"{kind}s")] if work.has(f"{kind}s") else []
+    for kind in kinds:
         given = [
             loaded.table for name, loaded in inputs.items() if kind in loaded.columns and name != "edges"
         ]
+        if not given and f"{kind}s" not in work.written:
+            continue
+        tables = [work.latest(f"{kind}s")] if work.has(f"{kind}s") else []
         if kind != "node":  # ratings and actions may name items and tags that those tables lack
             tables += given
-        if (given or f"{kind}s" in work.written) and (twins := _twins(work, kind, tables)):
+        if twins := _twins(work, kind, tables):
             work.report.warnings.append(_warning(kind, *twins[:2]))
+
+
+def warn_among(work: Workspace, kind: str, ids: pa.Array) -> None:
+    with work.registered(pa.table({kind: ids})) as table:
+        if twins := _twins(work, kind, [table]):
+            work.report.warnings.append(_warning(kind, *twins[:2]))
+
+
+def spellings(work: Workspace, ids: pa.Array) -> Array:
+    """A hash of each id, which its twins share."""
+    with work.registered(pa.table({"id": ids})) as table:
+        return work.column(f"SELECT hash({_SPELLING}) FROM {table}")
 
 
 def _twins(work: Workspace, column: str, tables: list[str]) -> list[str]:
@@ -32,7 +52,7 @@ def _twins(work: Workspace, column: str, tables: list[str]) -> list[str]:
     if not texts:
         return []
     ids = texts[0] if column == "node" else f"SELECT DISTINCT id FROM ({' UNION ALL '.join(texts)})"
-    found = work.run("ids.twins", ids=ids, typeset=literal(_TYPESET), typed=literal(_TYPED))
+    found = work.run("ids.twins", ids=ids, spelling=_SPELLING)
     return [name for (name,) in found]
 
 

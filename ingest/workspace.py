@@ -1,7 +1,9 @@
 """What the steps of one ingest share: the request, the commit in the making, DuckDB and the report."""
 
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,14 @@ from reachdb.base.arrays import Array
 from reachdb.base.errors import LimitError, ReachError
 from reachdb.base.sizes import default_memory, format_size
 from reachdb.base.workers import default_threads
+from reachdb.ingest.readers.raw import fresh_name
 from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.report import Report, TableReport
 from reachdb.ingest.request import IngestRequest
 from reachdb.sql.interrupts import fetch, interruptible
 from reachdb.sql.scripts import ANY_MACHINE, literal, path_literal, script
 from reachdb.store.arrayfile import numpy_view
+from reachdb.store.changes.fold import write_current
 from reachdb.store.directory import Commit
 from reachdb.store.files import temporary
 
@@ -37,9 +41,33 @@ class Workspace:
         self.threads = request.threads or default_threads()
         self.memory = request.memory or default_memory()
         self.held = 0  # bytes of arrays that stay to the end, beside those reserved
+        self.is_small = False  # it was a small update, of which more may follow at once
         self.report = Report()
         self.written: dict[str, Path] = {}
+        self._merged: dict[str, Path] = {}
         self._reports: dict[str, TableReport] = {}
+
+    @contextmanager
+    def tentatively(self) -> Iterator[None]:
+        """Work that leaves no trace if it raises."""
+        commit = self.commit
+        saved = deepcopy((self.report, self._reports, self.written, commit.files, commit.facts))
+        self.con.begin()
+        try:
+            yield
+        except Exception:
+            self.con.rollback()
+            self.report, self._reports, self.written, commit.files, commit.facts = saved
+            self.facts, self.held = commit.facts, 0
+            raise
+        self.con.commit()
+
+    @contextmanager
+    def registered(self, table: pa.Table) -> Iterator[str]:
+        """A name by which SQL can read an Arrow table."""
+        self.con.register(name := fresh_name(), table)
+        yield name
+        self.con.unregister(name)
 
     def announce(self, name: str, loaded: Loaded) -> None:
         """Give an input its place in the report."""
@@ -89,7 +117,11 @@ class Workspace:
 
     def old(self, name: str) -> str:
         """SQL for a table as it was before this ingest."""
-        return _scan(self.base.path(name))
+        if not self.base.layers(name):
+            return _scan(self.base.path(name))
+        if name not in self._merged:
+            self._merged[name] = write_current(self.base, name, self.commit.scratch)
+        return _scan(self._merged[name])
 
     def latest(self, name: str) -> str:
         """SQL for a table as this ingest has left it so far."""
@@ -141,8 +173,16 @@ def offsets_of(sizes: Array) -> Array:
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
 
 
+def text_array(texts: list[str]) -> pa.Array:
+    """(`pa.array` would import pandas.)"""
+    encoded = [text.encode() for text in texts]
+    offsets = pa.py_buffer(offsets_of(np.array(list(map(len, encoded)))).astype(np.int32))
+    return pa.Array.from_buffers(pa.string(), len(texts), [None, offsets, pa.py_buffer(b"".join(encoded))])
+
+
 @contextmanager
-def workspace(request: IngestRequest, commit: Commit) -> Iterator[Workspace]:
+def workspace(request: IngestRequest, commit: Commit, spare: dict[object, Any]) -> Iterator[Workspace]:
+    """Starting DuckDB takes as long as a small update, so one leaves it running, in `spare`, for the next."""
     if request.memory is not None and request.memory < _LEAST_MEMORY:
         raise LimitError(f"ingest needs --memory of at least {format_size(_LEAST_MEMORY)}.")
     memory = request.memory or default_memory()
@@ -150,16 +190,23 @@ def workspace(request: IngestRequest, commit: Commit) -> Iterator[Workspace]:
     config: dict[str, Any] = {
         "threads": min(request.threads or default_threads(), max(1, limit // _BYTES_A_THREAD)),
         "memory_limit": f"{limit}B",
-        "temp_directory": str(commit.scratch.absolute() / "spill"),
+        "enable_external_file_cache": False,
         "autoinstall_known_extensions": False,
         "python_enable_replacements": False,
     }
-    with duckdb.connect(config=config) as con:
+    key, spill = (os.getpid(), *config.values()), commit.scratch.absolute() / "spill"
+    engine = spare.pop(key, None) or duckdb.connect(config=config)
+    spare.clear()
+    with ExitStack() as closing, closing.enter_context(engine).cursor() as con:
         try:
+            con.execute(f"SET temp_directory = {literal(spill)}; SET memory_limit = '{limit}B'")
             con.execute("SET enable_progress_bar = false; SET streaming_buffer_size = '16MB'")
             con.execute(ANY_MACHINE)
             con.execute(script("ids.macros"))
-            yield Workspace(request, commit, con)
+            yield (work := Workspace(request, commit, con))
+            if work.is_small and not spill.exists():
+                spare[key] = engine
+                closing.pop_all()
         except (duckdb.Error, RuntimeError, OSError) as error:  # Arrow passes DuckDB's errors on as OSError
             con.interrupt()
             if isinstance(error.__context__, KeyboardInterrupt) or "Query interrupted" in str(error):

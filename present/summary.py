@@ -75,6 +75,7 @@ def _verdict(fields: Mapping[str, Any], details: Mapping[str, Any], wording: Wor
     yield from fields["notes"]
     read, built = fields["io"]["partitions_read"], fields["io"]["partitions_built"]
     work = f"; partitions: {read:,} read, {built:,} built" if read or built else ""
+    work += f", {mended:,} mended" if (mended := fields["io"].get("partitions_mended")) else ""
     yield f"{fields['samples']:,} samples in {fields['seconds']:.2f} s{work}."
 
 

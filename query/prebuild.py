@@ -60,10 +60,15 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
     distinct = {part.identity: part for part in parts}.values()
     size, built = sum(job.partitions.size(part) or 0 for part in distinct), len(job.partitions.built)
     seconds = time.perf_counter() - started
-    line = (
-        f"{len(distinct):,} partitions ({format_size(size)}) are ready; {built:,} built in {seconds:.2f} s."
-    )
-    counts = {"partitions": len(distinct), "partitions_built": built, "bytes": size}
+    mended = len(job.partitions.mended)
+    work = f"{built:,} built" + f" and {mended:,} mended" * bool(mended)
+    line = f"{len(distinct):,} partitions ({format_size(size)}) are ready; {work} in {seconds:.2f} s."
+    counts = {
+        "partitions": len(distinct),
+        "partitions_built": built,
+        "partitions_mended": mended,
+        "bytes": size,
+    }
     return {**counts, "seconds": seconds, "lines": [line]}
 
 

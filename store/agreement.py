@@ -8,13 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import parquet
 
 from reachdb.base.arrays import Array
 from reachdb.base.progress import progress
-from reachdb.store.arrayfile import numpy_view
-from reachdb.store.network import disagreement
+from reachdb.store.arrayfile import check_whole, numpy_view
 from reachdb.store.snapshot import Snapshot
 
 BATCH_ROWS = 1 << 18
@@ -39,23 +36,25 @@ class _Rows(NamedTuple):
 def check_agreement(snapshot: Snapshot) -> None:
     """Raise a `DamageError` if the arrays and the table differ. Their checksums must have been checked."""
     for name, cause in _faults(snapshot):
-        raise disagreement(snapshot, name, cause)
+        raise snapshot.disagreement(name, cause)
 
 
 def _faults(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     """The file and the cause. A fault may make the later checks unsafe, so only the first may be taken."""
-    table = parquet.ParquetFile(pa.BufferReader(snapshot.parquet("edges")))
+    row_count = snapshot.row_count("edges")
+    if snapshot.has("tag_graph"):
+        check_whole(snapshot.arrays("tag_graph"))  # which splices in any changes
     graph, arcs = snapshot.arrays("graph").arrays, snapshot.facts["edges"]
     if not _is_laid_out(graph, snapshot.facts["nodes"], arcs):
         yield "graph", f"it does not hold the network's {arcs:,} arcs"
     tag_graph = snapshot.arrays("tag_graph").arrays if snapshot.has("tag_graph") else None
-    if tag_graph and not _is_laid_out(tag_graph, snapshot.facts["tags"], table.metadata.num_rows):
-        yield "tag_graph", f"it does not hold the table's {table.metadata.num_rows:,} rows"
-    if not tag_graph and "tag" in table.schema_arrow.names:
+    if tag_graph and not _is_laid_out(tag_graph, snapshot.facts["tags"], row_count):
+        yield "tag_graph", f"it does not hold the table's {row_count:,} rows"
+    if not tag_graph and "tag" in snapshot.schema("edges").names:
         yield "graph", "the arcs of the tags are missing"
     cursors, seen = tag_graph["offsets"][:-1].copy() if tag_graph else np.empty(0, np.int64), 0
-    with progress("Comparing the arrays with the edges", table.metadata.num_rows) as advance:
-        for rows in _whole_arcs(table):
+    with progress("Comparing the arrays with the edges", row_count) as advance:
+        for rows in _whole_arcs(snapshot):
             starts = rows.arc_starts()
             if not _has_arcs(graph, rows, starts, seen):
                 yield "graph", "its arcs or their probabilities are other ones"
@@ -79,11 +78,13 @@ def _is_laid_out(arrays: Mapping[str, Array], lists: int, entries: int) -> bool:
     )
 
 
-def _whole_arcs(table: parquet.ParquetFile) -> Iterator[_Rows]:
+def _whole_arcs(snapshot: Snapshot) -> Iterator[_Rows]:
     """The table in batches, each of which has all the rows of its arcs."""
-    names, held = [name for name in _Rows._fields if name in table.schema_arrow.names], None
-    for batch in filter(len, table.iter_batches(BATCH_ROWS, columns=names, use_threads=False)):
+    names, held = [name for name in _Rows._fields if name in snapshot.schema("edges").names], None
+    for batch in filter(len, snapshot.batches("edges", BATCH_ROWS)):
         columns = {"tag": np.zeros(len(batch), np.int32)} | {name: numpy_view(batch[name]) for name in names}
+        if snapshot.has("tags") and snapshot.layers("edges"):
+            columns["tag"] = snapshot.tag_places().take(columns["tag"], mode="clip")
         rows = _Rows(**columns)
         if held:
             rows = _Rows(*map(np.concatenate, zip(held, rows, strict=True)))

@@ -109,6 +109,9 @@ class Reader:
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self._arrays = arrays
 
+    def has(self, name: str) -> bool:
+        return name in self._arrays
+
     def length(self, name: str) -> int:
         return len(self._arrays[name])
 
@@ -198,13 +201,14 @@ class Meter:
     """Counts the bytes that one query reads: whole blocks, each once, whether or not they were cached."""
 
     def __init__(self) -> None:
-        self._files: dict[Path | str, tuple[Array, int]] = {}
+        self._files: dict[tuple[Path | str, int], tuple[Array, int]] = {}
         self.table_bytes = 0
 
     def reader(self, file: ArrayFile) -> FileReader:
-        if file.path not in self._files:
-            self._files.setdefault(file.path, (np.zeros_like(file.unchecked), file.nbytes))
-        return FileReader(file, self._files[file.path][0])
+        key = file.path, len(file.unchecked)  # mending may replace a file with one of another size
+        if key not in self._files:
+            self._files.setdefault(key, (np.zeros_like(file.unchecked), file.nbytes))
+        return FileReader(file, self._files[key][0])
 
     @property
     def bytes_read(self) -> int:

@@ -16,12 +16,14 @@ from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
 from reachdb.base.errors import DamageError, FormatError, InputError, ReachError
 from reachdb.store.arrayfile import write_arrays
+from reachdb.store.changes.layers import KEYS, layer_name, overlay, real_rows
 from reachdb.store.files import TEMPORARY, damaged, map_file, publish, remove, sync_folder, temporary
 from reachdb.store.lock import LOCK, LOCK_FILES, locked
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
 from reachdb.store.snapshot import Snapshot
 
 _MAPPED_BYTES, _MAPPED_FILES = 8 * 10**9, 2048
+_SMALL_LAYER = 1024  # rows
 
 
 class Commit:
@@ -33,10 +35,18 @@ class Commit:
         self.files = dict(base.manifest.files)
         self.scratch = temporary(folder)  # for drafts and spills; removed afterwards
         self.scratch.mkdir()
-        self._data = folder / DATA
+        self._folder, self._data = folder, folder / DATA
+
+    def reached(self) -> Snapshot:
+        """The state so far, as it would be committed."""
+        return Snapshot(self._folder, Manifest(0, dict(self.files), dict(self.facts)), self.base)
 
     def put_table(self, name: str, table: pa.Table | Path) -> Path:
-        """Store a table, or a Parquet file that was written under `scratch`. Returns where it now is."""
+        """Store a table, or a Parquet file that was written under `scratch`. Returns where it now is.
+
+        It replaces the table whole, with any layers.
+        """
+        self.drop_layers(name)
         if not isinstance(table, Path):
             from pyarrow import parquet
 
@@ -44,6 +54,20 @@ class Commit:
             parquet.write_table(table, draft, compression="zstd")
             table = draft
         return self._put(name, table, f"{xxh3_128_hexdigest(map_file(table))}.parquet")
+
+    def put_changes(self, name: str, rows: pa.Table) -> None:
+        """Lay rows over a table. Layers of like size are merged: they stay few, and a row seldom moves."""
+        lower = [layer for layer in self.base.layers(name) if layer in self.files]
+        while lower and self.base.stored_rows(lower[-1]) <= max(_SMALL_LAYER, 2 * len(rows)):
+            self.drop(lower[-1])
+            rows = overlay(name, self.base.layer(lower.pop()), rows)
+        if KEYS[name] == "_number":  # or a node that took a removed one's number would be there twice
+            rows = real_rows(name, rows, self.facts["nodes"])
+        self.put_table(layer_name(name, len(lower) + 1), rows)
+
+    def drop_layers(self, name: str) -> None:
+        for layer in [each for each in self.files if each.startswith(layer_name(name, ""))]:
+            self.drop(layer)
 
     def put_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
         draft = temporary(self.scratch)
@@ -65,6 +89,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.maps = Cache(_MAPPED_BYTES, _MAPPED_FILES)  # index partitions that are mapped
+        self.spare: dict[object, Any] = {}  # what a writer leaves open for the next
         self._manifest = folder / MANIFEST
         self._latest: tuple[bytes, Snapshot] | None = None
 
@@ -130,7 +155,7 @@ class Store:
         if latest and latest[0] == content and latest[1].undisturbed():
             return latest[1]
         while True:
-            snapshot = Snapshot(self.folder, parse_manifest(self._manifest, content))
+            snapshot = Snapshot(self.folder, parse_manifest(self._manifest, content), latest and latest[1])
             # A file is missing either through damage, or because a commit has just replaced it.
             if snapshot.complete or content == (content := self._manifest_bytes()):
                 self._latest = content, snapshot

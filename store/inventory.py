@@ -5,7 +5,7 @@ import os
 import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from typing import NamedTuple
 from reachdb.base.arrays import fingerprint
 from reachdb.base.errors import DamageError
 from reachdb.store.arrayfile import ArrayFile, check_whole
+from reachdb.store.changes.history import History, Stamp
+from reachdb.store.changes.patches import PATCH, applies, stamp_of
 from reachdb.store.files import map_file, replacing, stamp, writable
 from reachdb.store.snapshot import Snapshot
 
@@ -32,6 +34,10 @@ class StoredPart(NamedTuple):
     size: int
     last_used: float
     kept: bool  # `index` built it, so the cap does not apply
+
+    @property
+    def is_patch(self) -> bool:
+        return self.path.endswith(PATCH + ENDING)
 
 
 class About(NamedTuple):
@@ -60,7 +66,8 @@ def stored_parts(family: Path) -> Iterator[StoredPart]:
         for name in sorted(filter(_PART.fullmatch, entries)):
             with suppress(FileNotFoundError):
                 status = entries[name].stat(follow_symlinks=False)
-                yield StoredPart(entries[name].path, status.st_size, status.st_atime, name + KEEP in entries)
+                kept = name.replace(PATCH + ENDING, ENDING) + KEEP in entries
+                yield StoredPart(entries[name].path, status.st_size, status.st_atime, kept)
 
 
 def describe(family: Path, purpose: str, depends: Sequence[str]) -> None:
@@ -84,17 +91,35 @@ def about(family: Path) -> About | None:
 
 def is_damaged(path: Path) -> bool:
     """Check every byte of a partition. That does not count as a use, and a missing one is not damaged."""
-    with suppress(FileNotFoundError):
-        before = path.stat()
-        try:
-            check_whole(
-                ArrayFile(map_file(path), path, f"{path.parent.name}/{path.name.removesuffix(ENDING)}")
-            )
-        except DamageError:
-            return True
-        if writable(path.parent):
-            set_last_use(path, before.st_atime_ns, before.st_mtime_ns)
+    try:
+        with suppress(FileNotFoundError), _inspected(path) as file:
+            check_whole(file)
+    except DamageError:
+        return True
     return False
+
+
+def patch_of(path: Path) -> Path:
+    return path.with_name(path.name.removesuffix(ENDING) + PATCH + ENDING)
+
+
+def progress_of(path: Path, history: History) -> tuple[Stamp | None, bool]:
+    """What a partition is current to, or None if it cannot be mended; and whether that takes its patch."""
+    with suppress(FileNotFoundError, DamageError), _inspected(path) as base:
+        with suppress(FileNotFoundError, DamageError), _inspected(patch_of(path)) as patch:
+            if applies(patch, base, history):
+                return stamp_of(patch, history), True
+        if history.can_mend(own := stamp_of(base, history)):
+            return own, False
+    return None, False
+
+
+@contextmanager
+def _inspected(path: Path) -> Iterator[ArrayFile]:
+    before = path.stat()
+    yield ArrayFile(map_file(path), path, f"{path.parent.name}/{path.name.removesuffix(ENDING)}")
+    if writable(path.parent):
+        set_last_use(path, before.st_atime_ns, before.st_mtime_ns)
 
 
 def set_last_use(path: Path | str, used_ns: int, modified_ns: int) -> None:

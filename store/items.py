@@ -69,11 +69,11 @@ def acceptance(network: Network, item: Item) -> Array | None:
 
 
 def leanings_fingerprint(network: Network) -> str | None:
-    """Names the nodes' leanings, or None if they have none."""
+    """Names the nodes' leanings as the history began, or is None if they have none now."""
 
     def compute() -> str | None:
         leanings = network.numeric("leaning")
-        return None if np.isnan(leanings).all() else fingerprint(leanings)
+        return None if np.isnan(leanings).all() else network.history.leanings or fingerprint(leanings)
 
     return network.derived("leanings", compute) if "leaning" in network.attributes else None
 

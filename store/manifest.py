@@ -11,10 +11,10 @@ from reachdb.base.errors import FormatError
 from reachdb.store.files import damaged, replacing
 
 FORMAT = "reachdb"
-VERSION = 1
+VERSION = 2  # a manifest of version 1 is one without layers or a history
 MANIFEST = "manifest.json"
 DATA = "data"
-DATA_FILE = re.compile(r"[a-z_]+-(?P<checksum>[0-9a-f]{32})\.(parquet|arrow)")
+DATA_FILE = re.compile(r"[a-z_]+[0-9]*-(?P<checksum>[0-9a-f]{32})\.(parquet|arrow)")
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ def parse_manifest(path: Path, content: bytes) -> Manifest:
         raise damaged(path, "it is not a reachdb manifest") from error
     if name != FORMAT:
         raise FormatError(f"{path} is in the format {name!r}, not {FORMAT!r}.")
-    if version != VERSION:
+    if version not in (1, VERSION):
         raise FormatError(
-            f"{path} is in {FORMAT} format version {version!r}; this release reads version {VERSION}. "
+            f"{path} is in {FORMAT} format version {version!r}; this release reads versions 1 to {VERSION}. "
             "A newer reachdb may open it."
         )
     if body.pop("checksum", None) != _checksum(body):

@@ -1,6 +1,5 @@
 """The network in a snapshot, as one query sees it. docs/storage.md gives the layout of its files."""
 
-import shlex
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -9,12 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.errors import DamageError, InputError, unknown
+from reachdb.base.errors import InputError, unknown
 from reachdb.store.arrayfile import Meter, numpy_view
+from reachdb.store.changes.history import History
 from reachdb.store.names import Names
 from reachdb.store.snapshot import Snapshot
 
 T = TypeVar("T")
+
+_SCANNED_AT_ONCE = 1 << 18
 
 
 class Arcs(NamedTuple):
@@ -39,8 +41,8 @@ class Network:
         self.snapshot, self.meter = snapshot, Meter()
         self.node_count: int = snapshot.facts["nodes"]
         self.arc_count: int = snapshot.facts["edges"]
-        self.fingerprint: str = snapshot.facts["graph"]
         self.selected: dict[str, Array] = {}  # by condition: one that draws at random is run once a request
+        self.fingerprint: str = snapshot.facts["graph"]  # at the last full load; `history` has the rest
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Something computed from this snapshot alone, kept in memory for later queries."""
@@ -48,6 +50,10 @@ class Network:
 
     def column(self, table: str, name: str) -> pa.Array:
         return self.snapshot.column(table, name, self.meter)
+
+    @cached_property
+    def history(self) -> History:
+        return History(self.snapshot)
 
     @cached_property
     def nodes(self) -> Names:
@@ -71,8 +77,8 @@ class Network:
         """Each node's in-arcs, with the probability that all of an arc's tags give together."""
         reader = self.meter.reader(self.snapshot.arrays("graph"))
         if reader.length("sources") != self.arc_count:  # kernels would read past the end
-            raise disagreement(
-                self.snapshot, "graph", f"it does not hold the network's {self.arc_count:,} arcs"
+            raise self.snapshot.disagreement(
+                "graph", f"it does not hold the network's {self.arc_count:,} arcs"
             )
         return Arcs(reader.slice("offsets"), reader.slice("sources"), reader.slice("probs"))
 
@@ -103,7 +109,7 @@ class Network:
                 raise InputError(f"The node column {name!r} holds {values.type}, not numbers.")
             return floats(values)
 
-        return self.derived(("numeric", name), convert)
+        return self.snapshot.of_table("nodes", ("numeric", name), convert)
 
     def missing(self, name: str) -> Array:
         """The nodes that have no value in a column of numbers."""
@@ -112,16 +118,16 @@ class Network:
     def _names(self, table: str, column: str) -> Names:
         if not self.snapshot.has(table):
             return Names(column, pa.nulls(0, pa.string()))
-        return self.derived(("names", table), lambda: Names(column, self.column(table, column)))
+        return self.snapshot.of_table(
+            table, ("names", column), lambda: Names(column, self.column(table, column))
+        )
 
 
-def disagreement(snapshot: Snapshot, name: str, cause: str) -> DamageError:
-    """The error for adjacency arrays that are as they were written, but are not the edges table's."""
-    command = shlex.join(["reachdb", "ingest", str(snapshot.folder), "--prob", snapshot.facts["prob"]])
-    return DamageError(
-        f"{snapshot.arrays(name).path} disagrees with the edges table: {cause}. Past answers may have been "
-        f"wrong, but the table is whole. To build the arrays from it again, run: {command}"
-    )
+def heads_of(arcs: Arcs, nodes: Array) -> Array:
+    """The targets of these nodes' arcs, in order and with repeats. It takes a pass over all the sources."""
+    pieces = range(0, len(arcs.ends) if len(nodes) else 0, _SCANNED_AT_ONCE)
+    found = [at + np.flatnonzero(np.isin(arcs.ends[at : at + _SCANNED_AT_ONCE], nodes)) for at in pieces]
+    return (arcs.offsets.searchsorted(np.concatenate([nodes[:0], *found]), "right") - 1).astype(np.int32)
 
 
 def floats(values: pa.Array) -> Array:

@@ -3,6 +3,8 @@
 A partition is a pure function of the network and its recipe, and is filed under a fingerprint of both.
 So racing builders need no lock, a killed build resumes, and a partition that is damaged or evicted is
 simply made again. For the same reason partitions are not synced to disk: their checksums catch a loss.
+
+Small commits leave the fingerprints as they are. A partition that is behind them is mended when it is read.
 """
 
 import errno
@@ -19,10 +21,12 @@ from reachdb.base.arrays import Array, frozen
 from reachdb.base.errors import DamageError, LimitError, ReachError, ReachWarning
 from reachdb.base.sizes import format_size, keeping_memory
 from reachdb.base.workers import run_tasks
-from reachdb.store.arrayfile import ArrayFile, Reader, write_arrays
+from reachdb.store.arrayfile import ArrayFile, Reader, check_whole, write_arrays
+from reachdb.store.changes.history import Stamp
+from reachdb.store.changes.patches import PATCH, Patch, Stored, applies, is_empty, stamp_of, stamped
 from reachdb.store.directory import Store
-from reachdb.store.files import map_file, replacing, stamp, writable
-from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, is_damaged, set_last_use
+from reachdb.store.files import map_file, remove, replacing, stamp, writable
+from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, set_last_use
 from reachdb.store.network import Network
 
 T = TypeVar("T")
@@ -39,16 +43,26 @@ class Family(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A partition, and how to make it. `build` can be pickled, so that another process can run it."""
+    """A partition, and how to make it. It can be pickled, so that another process can build it.
+
+    `mend` gives a stored one's new arrays, or a `Patch`, or None to have it built. `join` makes one result of
+    what was read from the partition and from its patch.
+    """
 
     family: Family
     name: str  # lower-case letters, digits and hyphens
     size: int  # an estimate, in bytes
     build: Callable[[Network], Mapping[str, Array]]
+    mend: Callable[[Network, Stored], Mapping[str, Array] | None] | None = None
+    join: Callable[[Any, Any, Reader], Any] | None = None
 
     @property
     def identity(self) -> str:
         return f"{self.family.key}/{self.name}"
+
+    @property
+    def patch(self) -> "Part":
+        return self._replace(name=self.name + PATCH)
 
 
 class Planned(Exception):
@@ -83,6 +97,17 @@ def _label(path: Path, part: Part, kept: bool) -> None:
         path.with_name(path.name + KEEP).touch()
 
 
+def _in_memory(arrays: Mapping[str, Array]) -> Reader:
+    return Reader({name: frozen(array) for name, array in arrays.items()})
+
+
+def _used(part: Part, stored: Stored, use: Callable[[Reader], T]) -> T:
+    if stored.patch is None:
+        return use(stored.base)
+    assert part.join
+    return part.join(use(stored.base), use(stored.patch), stored.patch)
+
+
 class Partitions:
     """`use_disk=False` neither reads nor stores; `explain=True` stops at the first `require`."""
 
@@ -99,11 +124,15 @@ class Partitions:
         self.network, self.threads, self.memory = network, threads, memory
         self.use_disk, self.explain = use_disk, explain
         self.built: set[str] = set()
+        self.mended: set[str] = set()
         self.opened: set[str] = set()
         self._store, self._folder = store, store.folder
-        self._held: dict[str, Reader] = {}  # partitions that could not, or may not, be stored
+        self._held: dict[str, Stored] = {}  # partitions that could not, or may not, be stored
         self._held_bytes = 0
         self._consulted: list[Part] = []  # what was read to make the plan
+        self._stamps: dict[str, Stamp] = {}  # what each family must be current to
+        self._ahead: set[str] = set()  # partitions that a later snapshot may have mended
+        self._used: set[str] = set()  # partitions and patches whose last use is set
         self._keeping = False
         self._claimed: set[str] = set()
         self._storing = use_disk and not explain and writable(store.folder)
@@ -122,8 +151,7 @@ class Partitions:
         if missing:
             if not on_disk and not self.check_room(sum(part.size for part in missing)):
                 self._stop_storing(errno.ENOSPC)
-            at_once = max(1, self.memory // (20 * max(1, *(part.size for part in missing))))
-            run_tasks(self._build, missing, min(self.threads, at_once), label)
+            self._run(self._build, missing, label)
 
     def missing(self, parts: Iterable[Part]) -> list[Part]:
         distinct = {part.identity: part for part in parts}.values()
@@ -135,21 +163,15 @@ class Partitions:
         return seen[1] if seen else None
 
     def claim(self, parts: Sequence[Part]) -> list[Part]:
-        """For `index`: keep those of `parts` that are stored and whole, and return the rest, if they fit."""
+        """For `index`: keep and mend those of `parts` that are stored, and return the rest, if they fit."""
         if not self._storing:
             raise ReachError(f"No index can be stored in {self._folder}: it is read-only or full.")
         self._keeping = True
         self.check_disk(sum(part.size for part in self.missing(parts)))
-        for part in parts:
-            path = Path(part_path(self._folder, part))
-            if part.identity not in self._claimed and self.size(part) is not None:
-                with suppress(FileNotFoundError, FileExistsError):  # just evicted
-                    _label(path, part, kept=True)
-                if is_damaged(path):
-                    warnings.warn(f"{path} is damaged. Rebuilding it.", ReachWarning, stacklevel=2)
-                    self.release(part)
-                    path.unlink(missing_ok=True)
-            self._claimed.add(part.identity)
+        new = {part.identity: part for part in parts if part.identity not in self._claimed}
+        self._claimed.update(new)
+        if stored := [part for part in new.values() if self.size(part) is not None]:
+            self._run(self._claim, stored, "Mending" * bool(self.network.history.change))
         return self.missing(parts)
 
     def check_disk(self, size: float, *, partly_stored: bool = False) -> None:
@@ -168,30 +190,102 @@ class Partitions:
         return size <= free
 
     def read(self, part: Part, use: Callable[[Reader], T]) -> T:
-        """`use` of the partition's arrays. It is built first if it is missing, and again if damaged."""
+        """`use` of the partition's arrays. It is first built if it is missing or damaged, or else mended."""
         if self.explain:
             self._consulted.append(part)
         for _ in range(2):
             try:
-                return use(self._open(part))
+                return _used(part, self._current(part), use)
             except DamageError as damage:
-                if part.identity not in str(damage):
-                    raise
-                warnings.warn(f"{damage} Rebuilding it.", ReachWarning, stacklevel=2)
-                self.release(part)  # Windows replaces no file that is mapped
+                self._discard(part, damage)
             except FileNotFoundError:
                 pass  # not built yet, or just evicted
             self._build(part)
         self._hold(part, part.build(self.network))
-        return use(self._held[part.identity])
+        return use(self._held[part.identity].base)
 
     def release(self, part: Part) -> None:
         """Unmap a partition, so that it no longer counts as the process's memory."""
-        self._store.maps.forget(part_path(self._folder, part))
+        for each in (part, part.patch):
+            self._store.maps.forget(part_path(self._folder, each))
 
-    def _open(self, part: Part) -> Reader:
+    def _run(self, task: Callable[[Part], None], parts: Sequence[Part], label: str) -> None:
+        at_once = max(1, self.memory // (20 * max(1, *(part.size for part in parts))))
+        run_tasks(task, parts, min(self.threads, at_once), label)
+
+    def _claim(self, part: Part) -> None:
+        path = Path(part_path(self._folder, part))
+        with suppress(FileNotFoundError, FileExistsError):  # just evicted
+            _label(path, part, kept=True)
+        try:
+            check_whole(self._map(part)[0])
+            if self.size(part.patch):
+                check_whole(self._map(part.patch)[0])
+            self._current(part)
+        except (DamageError, FileNotFoundError) as fault:
+            self._discard(part, fault)
+            remove(path)
+        self.release(part)
+
+    def _discard(self, part: Part, fault: Exception) -> None:
+        if isinstance(fault, DamageError):
+            if part.identity not in str(fault):
+                raise fault
+            warnings.warn(f"{fault} Rebuilding it.", ReachWarning, stacklevel=3)
+        self.release(part)  # Windows replaces no file that is mapped
+
+    def _stamp(self, part: Part) -> Stamp:
+        if part.family.key not in self._stamps:
+            self._stamps[part.family.key] = self.network.history.stamp(part.family.depends)
+        return self._stamps[part.family.key]
+
+    def _current(self, part: Part) -> Stored:
         if part.identity in self._held:
             return self._held[part.identity]
+        stored, wanted = self._open(part), self._stamp(part)
+        if self.network.history.is_current(stored.stamp, wanted):
+            return stored
+        arrays = part.mend(self.network, stored) if part.mend else None
+        self.mended.add(part.identity)
+        if isinstance(arrays, Patch):
+            mended = stored._replace(patch=_in_memory(arrays) if arrays else None, stamp=wanted)
+            if not self._write(part, stamped(arrays, wanted, stored.seal), part.patch):
+                self._hold(part, arrays, mended)
+            return mended
+        del stored  # Windows replaces no file that is mapped
+        arrays = arrays or part.build(self.network)
+        if not self._write(part, stamped(arrays, wanted), part):
+            self._hold(part, arrays)
+        return Stored(_in_memory(arrays))
+
+    def _open(self, part: Part) -> Stored:
+        """One that cannot be mended counts as missing."""
+        history, base = self.network.history, self._use(part)
+        own = stamp_of(base, history)
+        stored, newest = Stored(self.network.meter.reader(base), None, own, own.nodes, base.seal), own.change
+        if not history.is_current(own, self._stamp(part)) and self.size(part.patch):
+            patch = self._use(part.patch)
+            if applies(patch, base, history):
+                reader = None if is_empty(patch) else self.network.meter.reader(patch)
+                return stored._replace(patch=reader, stamp=stamp_of(patch, history))
+            newest = max(newest, stamp_of(patch, history).change)
+        if newest > history.change:
+            self._ahead.add(part.identity)
+        if not history.can_mend(own):
+            raise FileNotFoundError(part.identity)
+        return stored
+
+    def _use(self, part: Part) -> ArrayFile:
+        file, modified = self._map(part)
+        if part.identity not in self._used:
+            self._used.add(part.identity)
+            self.opened.add(part.identity.removesuffix(PATCH))
+            if self._storing:
+                set_last_use(file.path, time.time_ns(), modified)
+        return file
+
+    def _map(self, part: Part) -> tuple[ArrayFile, int]:
+        """With the time at which it was written."""
         path = part_path(self._folder, part)
         seen = stamp(path) if self.use_disk else None
         if seen is None:
@@ -200,28 +294,34 @@ class Partitions:
         file, known = maps.get(path, lambda: (ArrayFile(map_file(path), path, part.identity), seen))
         if known != seen:
             maps.forget(path)
-            return self._open(part)
+            return self._map(part)
         maps.trim(keeping_memory(self.memory), spare=1)
-        if part.identity not in self.opened:
-            self.opened.add(part.identity)
-            if self._storing:
-                set_last_use(path, time.time_ns(), seen[2])
-        return self.network.meter.reader(file)
+        return file, seen[2]
 
     def _build(self, part: Part) -> None:
         arrays = part.build(self.network)
-        if self._storing:
-            try:
-                write_part(self._folder, part, arrays, kept=self._keeping)
-            except OSError as error:
-                if self._keeping:
-                    raise
-                self._stop_storing(error.errno or errno.EIO)
-            else:
-                self._store.maps.forget(part_path(self._folder, part))
-                self.built.add(part.identity)
-                return
-        self._hold(part, arrays)
+        if self._write(part, stamped(arrays, self._stamp(part)), part):
+            self.built.add(part.identity)
+        else:
+            self._hold(part, arrays)
+
+    def _write(self, part: Part, arrays: Mapping[str, Array], file: Part) -> bool:
+        """Store a partition or its patch, if that is possible and would undo no later snapshot's work."""
+        history = self.network.snapshot.facts.get("history")
+        is_late = part.identity in self._ahead and self._store.snapshot().facts.get("history") != history
+        if not self._storing or (is_late and not self._keeping):
+            return False
+        self.release(part)
+        try:
+            write_part(self._folder, file, arrays, kept=self._keeping and file is part)
+            if file is part and self.size(part.patch):
+                remove(Path(part_path(self._folder, part.patch)))
+        except OSError as error:
+            if self._keeping:
+                raise
+            self._stop_storing(error.errno or errno.EIO)
+            return False
+        return True
 
     def _stop_storing(self, code: int) -> None:
         if self._storing:
@@ -229,11 +329,11 @@ class Partitions:
             message = f"The index cannot be stored ({os.strerror(code)}); sampling in memory."
             warnings.warn(message, ReachWarning, stacklevel=2)
 
-    def _hold(self, part: Part, arrays: Mapping[str, Array]) -> None:
+    def _hold(self, part: Part, arrays: Mapping[str, Array], patched: Stored | None = None) -> None:
         self._held_bytes += sum(array.nbytes for array in arrays.values())
         if self._held_bytes > self.memory:
             raise self._too_large(self._held_bytes)
-        self._held[part.identity] = Reader({name: frozen(array) for name, array in arrays.items()})
+        self._held[part.identity] = patched or Stored(_in_memory(arrays))
 
     def _too_large(self, size: float, disk: str = "") -> LimitError:
         return LimitError(
@@ -241,11 +341,20 @@ class Partitions:
             f"memory for them{disk}. Raise --epsilon or --memory, or ask for less."
         )
 
+    def _action(self, part: Part) -> str:
+        with suppress(FileNotFoundError, DamageError):
+            return (
+                "read"
+                if self.network.history.is_current(self._open(part).stamp, self._stamp(part))
+                else "mend"
+            )
+        return "build"
+
     def _describe(self, part: Part) -> dict[str, Any]:
         size = self.size(part)
         return {
             "index": part.family.purpose,
             "partition": part.name,
-            "action": "read" if size else "build",
+            "action": self._action(part),
             "bytes": size or int(part.size),
         }

@@ -5,13 +5,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-from pyarrow import parquet
-
 from reachdb.base.errors import DamageError
 from reachdb.base.options import SIZE, Option
 from reachdb.base.sizes import format_size
 from reachdb.store.agreement import check_agreement
+from reachdb.store.changes.fold import FOLDED, fold
+from reachdb.store.changes.history import History
+from reachdb.store.changes.layers import KEYS, layer_name
 from reachdb.store.directory import Store
 from reachdb.store.files import TEMPORARY, remove
 from reachdb.store.inventory import (
@@ -23,6 +23,8 @@ from reachdb.store.inventory import (
     evict,
     families,
     is_damaged,
+    patch_of,
+    progress_of,
     remove_if_empty,
     stored_parts,
 )
@@ -31,30 +33,30 @@ from reachdb.store.network import Network
 from reachdb.store.snapshot import Snapshot
 
 _CAP = Option("cap", SIZE, "", None)
+_LAYERS = tuple(layer_name(name, "") for name in KEYS)
 
 
 def info(store: Store) -> dict[str, Any]:
     snapshot = store.snapshot()
-    current, tables, indexes = _current(snapshot), {}, []
+    current, history, tables, indexes = _current(snapshot), History(snapshot), {}, []
     for name, file in sorted(snapshot.manifest.files.items()):
-        if file.endswith(".parquet"):
-            content = snapshot.parquet(name)
-            tables[name] = {
-                "rows": parquet.read_metadata(pa.BufferReader(content)).num_rows,
-                "bytes": content.size,
-            }
+        if file.endswith(".parquet") and not name.startswith(_LAYERS):
+            size = sum(snapshot.parquet(each).size for each in (name, *snapshot.layers(name)))
+            tables[name] = {"rows": snapshot.row_count(name), "bytes": size}
     for family in families(store.folder):
         if parts := list(stored_parts(family)):
-            described = about(family)
+            described, paths = about(family), [Path(part.path) for part in parts if not part.is_patch]
+            stale = described is not None and not described.depends <= current
             last_used = datetime.fromtimestamp(max(part.last_used for part in parts), UTC)
             indexes.append(
                 {
                     "purpose": described.purpose if described else "unknown",
-                    "partitions": len(parts),
+                    "partitions": len(paths),
+                    "waiting": _waiting(paths, described.depends, history) if described and not stale else 0,
                     "bytes": sum(part.size for part in parts),
                     "last_used": last_used.isoformat(timespec="seconds"),
                     "kept": any(part.kept for part in parts),
-                    "stale": described is not None and not described.depends <= current,
+                    "stale": stale,
                 }
             )
     return {
@@ -63,8 +65,18 @@ def info(store: Store) -> dict[str, Any]:
         "index_bytes": sum(index["bytes"] for index in indexes),
         "cap": cap_of(snapshot),
         "tables": tables,
+        "pending": {
+            name: snapshot.pending_rows(name) for name in ("edges", "nodes") if snapshot.layers(name)
+        },
         "indexes": sorted(indexes, key=lambda index: index["purpose"]),
     }
+
+
+def _waiting(paths: list[Path], depends: set[str], history: History) -> int:
+    """How many of an index's partitions are behind the network."""
+    wanted = history.stamp(depends)
+    stamps = [progress_of(path, history)[0] for path in paths] if wanted.change else []
+    return sum(not stamp or not history.is_current(stamp, wanted) for stamp in stamps)
 
 
 def verify(store: Store) -> dict[str, Any]:
@@ -93,7 +105,7 @@ def verify(store: Store) -> dict[str, Any]:
 
 
 def vacuum(store: Store, cap: int | str | None) -> dict[str, Any]:
-    """A new cap is committed last, so that it can be lowered on a disk that is full."""
+    """Nothing is written before the removals, so that they can make room on a disk that is full."""
     store.snapshot()
     wanted = None if cap is None else _CAP.convert(cap)
     with store.locked():
@@ -102,7 +114,7 @@ def vacuum(store: Store, cap: int | str | None) -> dict[str, Any]:
         snapshot = store.snapshot()
         current, limit = _current(snapshot), cap_of(snapshot) if wanted is None else wanted
         for family in families(store.folder):
-            _clear(family, current)
+            _clear(family, current, History(snapshot))
         evict(store.folder, limit)
         removed, freed = (
             max(0, old - new) for old, new in zip(before, _index_size(store.folder), strict=True)
@@ -110,6 +122,10 @@ def vacuum(store: Store, cap: int | str | None) -> dict[str, Any]:
     if wanted is not None:
         with store.commit() as change:
             change.facts["cap"] = wanted
+    if any(map(snapshot.layers, FOLDED)):
+        with store.commit() as change:
+            for name in filter(change.base.layers, FOLDED):
+                fold(change, change.base, name)
     line = f"Removed {removed:,} partitions ({format_size(freed)}). The cap is {format_size(limit)}."
     return {"partitions_removed": removed, "bytes_freed": freed, "cap": limit, "lines": [line]}
 
@@ -118,17 +134,22 @@ def _current(snapshot: Snapshot) -> set[str | None]:
     """Every fingerprint that an index may depend on without being stale."""
     network = Network(snapshot)
     signatures = [item.signature for item in stored_items(network)]
-    whole = (network.fingerprint, f"{network.node_count} roots", leanings_fingerprint(network))
+    whole = (network.fingerprint, network.history.roots, leanings_fingerprint(network))
     return {*whole, *network.tag_fingerprints, *signatures}
 
 
-def _clear(family: Path, current: set[str | None]) -> None:
+def _clear(family: Path, current: set[str | None], history: History) -> None:
     """Remove only files whose names reachdb gives. A build may be adding to the folder meanwhile."""
-    paths = [Path(part.path) for part in stored_parts(family)]
+    parts = list(stored_parts(family))
     described = about(family)  # read second, as a build writes it first
-    for path in paths:
-        if described is None or not described.depends <= current or is_damaged(path):
-            remove(path)
+    wanted = set()
+    for path in (Path(part.path) for part in parts if not part.is_patch):
+        if described and described.depends <= current and not is_damaged(path):
+            stamp, patched = progress_of(path, history)
+            wanted |= {path} if stamp else set()
+            wanted |= {patch_of(path)} if patched and not is_damaged(patch_of(path)) else set()
+    for path in {Path(part.path) for part in parts} - wanted:
+        remove(path)
     with suppress(FileNotFoundError):  # a query's eviction may remove the folder
         for path in family.iterdir():
             unmarked = path.name.endswith(ENDING + KEEP) and not path.with_suffix("").exists()

@@ -15,6 +15,7 @@ from typing import Any
 
 from reachdb.base.errors import InputError, ReachError
 from reachdb.base.progress import progress
+from reachdb.store.changes.patches import stamped
 from reachdb.store.directory import Store
 from reachdb.store.network import Network
 from reachdb.store.partitions import Part, Partitions, write_part
@@ -103,7 +104,9 @@ class _Task:
             raise _not_shared(self.folder) from None
         if snapshot.manifest.files != self.files:
             raise ReachError("The database changed during the build. Run `index` again to finish it.")
-        write_part(self.folder, self.part, self.part.build(Network(snapshot)), kept=True)
+        network = Network(snapshot)
+        arrays = stamped(self.part.build(network), network.history.stamp(self.part.family.depends))
+        write_part(self.folder, self.part, arrays, kept=True)
         return self.part.identity
 
 

@@ -12,14 +12,18 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import LimitError
 from reachdb.index.rr.identity import CALIBRATE, ESTIMATE, RRIndex, Shape, everyone
 from reachdb.index.rr.labels import first_name
+from reachdb.index.rr.mend import ALIKE, Cell, mend_cell, patched
 from reachdb.index.rr.packing import width_for
 from reachdb.index.rr.pairs import filed_as_pairs
 from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.roots import Band
+from reachdb.store.changes.patches import Patch, Stored
 from reachdb.store.network import Network
 from reachdb.store.partitions import Part
 
@@ -43,9 +47,12 @@ class Grid:
     def __init__(self, index: RRIndex, role: str, lane: str, shape: Shape, network: Network) -> None:
         self._index, self._role, self._lane, self._shape = index, role, lane, shape
         self._family, self._node_count = index.family_in(network), network.node_count
-        self.load = load_of(shape)
+        self._first_nodes = network.history.first_nodes
+        # Levels order the samples, so they follow the network as it is. Blocks and layouts need not.
+        cut = Shape._make((*shape.cut_by, *shape[4:])) if shape.cut_by else shape
+        self.load, self._cut_load = load_of(shape), load_of(cut)
         self.by_node = role in (CALIBRATE, ESTIMATE)
-        self.in_pairs = self.by_node or shape.entries < _SMALL_SETS * shape.filled
+        self.in_pairs = self.by_node or cut.entries < _SMALL_SETS * cut.filled
 
     def levels(self, low: float, high: float) -> Iterator[Level]:
         """Those that hold any priority from `low` up to `high`."""
@@ -58,7 +65,7 @@ class Grid:
         )
         while floor < high:
             if ceiling > low:
-                block = min(power_of_two(_CELL_LOAD / self.load / (ceiling - floor)), rounded)
+                block = min(power_of_two(_CELL_LOAD / self._cut_load / (ceiling - floor)), rounded)
                 yield Level(floor, ceiling, max(1, block // 64))
             floor, ceiling = ceiling, ceiling + min(ceiling, thickest)
 
@@ -76,9 +83,25 @@ class Grid:
         width = 4 if self.in_pairs else width_for(self._node_count)
         size = self.samples(level, block) * (width * shape.entries + 8 * shape.filled * (not self.in_pairs))
         depths = "-".join(_spelled(depth) for depth in level[:2])
-        roots = f"{64 * words.start}-{min(64 * words.stop, self._node_count)}"
+        roots = self._spelled_roots(64 * words.start, 64 * level.words)
         name = f"{self._role}-{self._lane}-depth-{depths}-roots-{roots}"
-        return Part(self._family, name, int(size) + 4 * len(words) + 2048, partial(self._build, level, block))
+        recipe = partial(self._build, level, block), partial(self._mend, level, block), patched
+        return Part(self._family, name, int(size) + 4 * len(words) + 2048, *recipe)
+
+    def _spelled_roots(self, start: int, size: int) -> str:
+        """The last block keeps its name as nodes come and go, unless that could be a smaller block's."""
+        stop, first, count = start + size, self._first_nodes, self._node_count
+        is_last = (
+            start < first < stop and count <= stop and (count <= first or (first - start).bit_count() > 1)
+        )
+        return f"{start}-{first if is_last else stop}"
+
+    def _mend(self, level: Level, block: int, network: Network, stored: Stored) -> Patch | None:
+        band, words, shape = Band(*level[:2], *level[:2]), self.words(level, block, block + 1), self._shape
+        keys, sets = self._index.keys(self._role, self._lane), self.samples(level, block) * shape.filled
+        return mend_cell(
+            Cell(self._index, keys, band, words, self.by_node, shape.mean_size, sets), network, stored
+        )
 
     def _build(self, level: Level, block: int, network: Network) -> dict[str, Array]:
         index, shape, words = self._index, self._shape, self.words(level, block, block + 1)
@@ -90,9 +113,10 @@ class Grid:
         if sets.entries >= 2**31:
             raise LimitError("A partition would pass 2^31 entries: the cascades are too dense to index.")
         first = first_name(words, level.floor)
+        marks: dict[str, Array] = {} if len(tables.cells) else {ALIKE: np.ones(1, np.uint8)}
         if self.in_pairs:
-            return filed_as_pairs(sets, first, self._node_count, by_node=self.by_node)
-        return filed_as_sets(sets, words, first, self._node_count)
+            return filed_as_pairs(sets, first, self._node_count, by_node=self.by_node) | marks
+        return filed_as_sets(sets, words, first, self._node_count) | marks
 
 
 def load_of(shape: Shape) -> float:

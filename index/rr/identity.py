@@ -18,6 +18,7 @@ from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
 from reachdb.index.sampling.roots import Keys, Roots
 from reachdb.index.sampling.tables import Tables, lively_share, tables_of
 from reachdb.store.arrayfile import Reader
+from reachdb.store.changes.patches import Stored
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part, Partitions
 
@@ -40,6 +41,7 @@ class Shape(NamedTuple):
     filled: float  # the share of samples that hold more than their root
     lively: float  # the share that have to be drawn to find that out
     leaders: Array  # if it is dense: the nodes that are in the most sets, the best connected first
+    cut_by: tuple[float, ...] = ()  # the first four as they were when the cells were cut, if they have moved
 
     @property
     def mean_size(self) -> float:
@@ -69,10 +71,10 @@ class RRIndex:
         return not self.private and (self.influence.tags is None or self.influence.mix is not None)
 
     def family_in(self, network: Network) -> Family:
-        """The family on disk, which also depends on how many nodes there are."""
+        """The family on disk, which also depends on which nodes there are."""
         key, purpose, depends = self.family
-        count = network.node_count
-        return Family(fingerprint(key, count), purpose, (*depends, f"{count} roots"))
+        history = network.history
+        return Family(fingerprint(key, history.first_nodes), purpose, (*depends, history.roots))
 
     def halting_at(self, nodes: Array | list[int], *, private: bool = False) -> "RRIndex":
         return replace(self, stops=(*self.stops, *map(int, nodes)), private=private)
@@ -95,14 +97,15 @@ class RRIndex:
         )
 
     def pilot(self, network: Network) -> Part:
-        return Part(self.family_in(network), "pilot", 4096, self._build_pilot)
+        return Part(self.family_in(network), "pilot", 4096, self._build_pilot, self._mend_pilot)
 
     def shape(self, partitions: Partitions) -> Shape:
         """With everyone as the audience."""
 
         def read(reader: Reader) -> Shape:
             work, entries, filled, lively = reader.slice("means").tolist()
-            return Shape(work, entries, filled, lively, reader.slice("leaders"))
+            cut_by = tuple(reader.slice("cut_by").tolist()) if reader.has("cut_by") else ()
+            return Shape(work, entries, filled, lively, reader.slice("leaders"), cut_by)
 
         return partitions.read(self.pilot(partitions.network), read)
 
@@ -126,8 +129,17 @@ class RRIndex:
     def _build_pilot(self, network: Network) -> dict[str, Array]:
         counts = tuple(count for count in _PILOT_SAMPLES if count <= max(1024, network.node_count // 64))
         key = "pilot", self.family.key
-        shape = network.derived(key, lambda: self._survey(network, everyone(network), counts))
+        shape = network.derived(key, lambda: self._survey(network, _pilot_roots(network), counts))
         return {"means": np.array(shape[:4]), "leaders": shape.leaders}
+
+    def _mend_pilot(self, network: Network, stored: Stored) -> dict[str, Array]:
+        """It is drawn again, since answers depend on it. The cells keep their cut while it roughly fits."""
+        arrays, cut_by = (
+            self._build_pilot(network),
+            stored.base.slice("cut_by" if stored.base.has("cut_by") else "means"),
+        )
+        fits = 1 / _UNLIKE < arrays["means"][0] / cut_by[0] < _UNLIKE
+        return arrays | {"cut_by": cut_by.copy()} if fits else arrays
 
     def _survey(self, network: Network, roots: Roots, counts: tuple[int, ...]) -> Shape:
         keys, tables, work, done = self.keys("pilot", ""), self.tables(network), 16.0, 0
@@ -156,6 +168,14 @@ class RRIndex:
         strength = network.derived(("out-strengths", self.influence.unfaded), out_strengths)
         leaders = np.flatnonzero(held >= 0.9 * held.max())
         return leaders[np.argsort(-strength[leaders], kind="stable")[:_LEADERS]]
+
+
+def _pilot_roots(network: Network) -> Roots:
+    """Everyone. While few nodes have come or gone, the same roots are drawn, to keep the shape steady."""
+    roots, first = everyone(network), network.history.first_nodes
+    if abs(roots.size - first) > _TYPICAL_SHARE * first:
+        return roots
+    return roots._replace(nodes=np.resize(roots.nodes, first) if first > roots.size else roots.nodes[:first])
 
 
 def everyone(network: Network) -> Roots:

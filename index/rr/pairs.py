@@ -67,6 +67,8 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
     looking_up = nodes is not None and coding.by_node and _LOOKUP * len(nodes) < int(offsets[-1])
     if nodes is not None and looking_up:
         buckets = nodes >> coding.stored_bits - coding.label_bits
+        if buckets.max(initial=0) >= len(offsets) - 1:  # nodes that came after the cell was filed
+            nodes, buckets = (each[buckets < len(offsets) - 1] for each in (nodes, buckets))
     else:
         buckets = np.empty(len(offsets), np.int32)
         buckets = buckets[: _wanted_buckets(coding, demand, buckets[:-1])]

@@ -16,8 +16,7 @@ from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand
-from reachdb.index.rr.pairs import read_pairs
-from reachdb.index.rr.sets import read_sets
+from reachdb.index.rr.mend import read_cell
 from reachdb.index.sampling.reverse import Sets
 from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables
@@ -144,9 +143,9 @@ class Stream:
                 sets = self._draw(step)
                 size = 5 * sets.entries
             elif self._by_node:
-                return use(self._read(step, read_pairs, nodes))
+                return use(self._read(step, nodes))
             else:
-                sets = self._read(step, read_pairs if self.grid and self.grid.in_pairs else read_sets)
+                sets = self._read(step)
                 size = len(sets.packed)
             if self._allowance.take(size + 16 * len(sets.names)):
                 piece.kept, piece.load = sets, sets.entries
@@ -161,10 +160,10 @@ class Stream:
     def _tables(self) -> Tables:
         return self.index.tables(self._network)
 
-    def _read(self, step: _Step, read: Callable[..., Sets], *more: Array | None) -> Sets:
+    def _read(self, step: _Step, nodes: Array | None = None) -> Sets:
         assert step.part
         demand = Demand.of(step.roots, self.keys.priorities, step.band, step.words)
-        return self._partitions.read(step.part, lambda reader: read(reader, demand, *more))
+        return self._partitions.read(step.part, lambda reader: read_cell(reader, demand, nodes))
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size

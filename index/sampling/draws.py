@@ -13,7 +13,16 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import fence, inline, kernel, prefetch, signed
 from reachdb.index.sampling.random import HALF, LOW_BITS, below, draw, uniform
-from reachdb.index.sampling.tables import LARGE_RATE, NODE, SPARE_HITS, Filling, Tables, fill, is_quiet
+from reachdb.index.sampling.tables import (
+    LARGE_RATE,
+    NODE,
+    SPARE_HITS,
+    Filling,
+    Tables,
+    fill,
+    is_quiet,
+    late_count,
+)
 
 _AT_ONCE = 256
 _TERMS = 8
@@ -140,7 +149,7 @@ def _aim(tables: Tables, entries: Array, hit: int, hits: Hits) -> int:
     """Leave in `places` the arc that a hit lands on, and in `found` its slot. Returns its coin."""
     at = hits.owners[hit]
     about, turn = tables.nodes[entries[at] & NODE], hit - signed(hits.counts[at])
-    bits = draw(hits.bits[at], turn + 1)
+    bits = draw(hits.bits[at], turn + 1 - late_count(tables, entries[at] & NODE) & NODE)
     heavy, light = about.first + turn, signed(about.light)
     hits.places[hit] = min(heavy, light) + below(bits, (about.stop - light) * (heavy >= light))
     hits.found[hit] = entries[at] & ~NODE

@@ -7,6 +7,9 @@ Equal rates need only a uniform position; unequal ones use an alias table (Walke
 arc above 1/2 would draw more hits than a coin costs, so such *heavy* arcs come first and get one hit
 each, which a coin then confirms. Under LT a node draws at most one hit, by its arcs' weights.
 
+A *late* arc, one that a small update added (`store/changes/history.py`), is laid out as heavy whatever its
+probability, ahead of the older ones. The node's other arcs then draw just what they did without it.
+
 Threads share the tables without a lock. Two that fill the same node write the same values, and a node's
 chance of no hit, which is never 0, is written last.
 """
@@ -29,6 +32,7 @@ LARGE_RATE = 10.0
 SPARE_HITS = 64
 _HEAVY = 0.5
 _QUIET = 0.75
+_LISTED = 128
 _NODES_AT_ONCE, _FILLED_AT_ONCE = 1 << 18, 32
 _RECENT_BYTES, _RECENT_COUNT = 400 * 10**6, 12
 
@@ -45,6 +49,14 @@ NODE_ROW = np.dtype(
 CELL = np.dtype([("threshold", np.uint32), ("under", np.uint32), ("over", np.uint32)])
 
 
+class Late(NamedTuple):
+    arcs: Array  # `target << 32 | source`: by target, the newest first. Some may have gone
+    counts: Array  # for each node: `_LISTED` if it is in `arcs`, plus those that it has once filled; or empty
+
+
+NO_LATE = Late(frozen(np.empty(0, np.int64)), np.empty(0, np.uint8))
+
+
 class Tables(NamedTuple):
     adjacency: Adjacency
     nodes: Array
@@ -53,6 +65,7 @@ class Tables(NamedTuple):
     single: bool  # a node has at most one live arc, as under LT
     most: int  # the most hits that one node may draw
     complete: Array  # one flag: every node is filled
+    late: Late = NO_LATE
 
     @classmethod
     def of(cls, adjacency: Adjacency, node_count: int, *, single: bool) -> "Tables":
@@ -98,7 +111,12 @@ def tables_of(network: Network, influence: Influence, *, forward: bool = False) 
 
     def make() -> Tables:
         adjacency = adjacency_of(network, influence, forward=forward)
-        return Tables.of(adjacency, network.node_count, single=influence.model == "lt" and not forward)
+        tables = Tables.of(adjacency, network.node_count, single=influence.model == "lt" and not forward)
+        if forward or tables.single or not len(tables.cells) or not len(arcs := network.history.late_arcs()):
+            return tables
+        counts = np.zeros(max(network.node_count, int(arcs[-1] >> 32) + 1), np.uint8)
+        counts[arcs >> 32] = _LISTED
+        return tables._replace(late=Late(arcs, counts))
 
     key = ("tables", influence.model, influence.unfaded, forward)
     if influence.tags is None:
@@ -172,12 +190,12 @@ def _lay_cells(tables: Tables, node: int, first: int, count: int, scratch: Filli
     """Returns the number of heavy arcs, and the total rate of the others."""
     (ends, probs), rates = scratch.row, scratch.rates
     heavy, light, total = 0, 0, 0.0
-    for at in range(count):
+    if len(tables.late.counts) and tables.late.counts[node]:
+        heavy = _lay_late(tables, node, first, count, scratch.row)
+    for at in range(count - heavy):
         prob, end = np.float64(probs[at]), ends[at]
         if prob > _HEAVY and not tables.single:
-            cell = tables.cells[first + heavy]
-            cell.threshold, cell.under = signed(prob * NODE), end
-            cell.over = end if prob == 1.0 else node  # a miss finds the node itself
+            _lay_heavy(tables, node, first + heavy, end, prob)
             heavy += 1
         else:
             ends[light], rates[light], scratch.aliases[light] = (
@@ -194,6 +212,39 @@ def _lay_cells(tables: Tables, node: int, first: int, count: int, scratch: Filli
         cell.threshold = signed(min(max(rates[at], 0.0), 1.0) * NODE)
         cell.under, cell.over = ends[at], scratch.aliases[at]
     return heavy, total
+
+
+@inline
+def _lay_heavy(tables: Tables, node: int, place: int, end: int, prob: float) -> None:
+    cell = tables.cells[place]
+    cell.threshold, cell.under = signed(prob * NODE), end
+    cell.over = end if prob == 1.0 else node  # a miss finds the node itself
+
+
+@kernel
+def _lay_late(tables: Tables, node: int, first: int, count: int, row: Row) -> int:
+    """Move the node's late arcs from its row to its first cells. Returns how many there are."""
+    arcs, low, high, late = tables.late.arcs, 0, len(tables.late.arcs), 0
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if arcs[middle] >> 32 < node else (low, middle)
+    while low < len(arcs) and arcs[low] >> 32 == node:
+        kept = 0
+        for at in range(count - late):
+            if row.ends[at] == arcs[low] & NODE:
+                _lay_heavy(tables, node, first + late, row.ends[at], np.float64(row.probs[at]))
+            else:
+                row.ends[kept], row.probs[kept] = row.ends[at], row.probs[at]
+                kept += 1
+        low, late = low + 1, count - kept
+    tables.late.counts[node] = _LISTED + late
+    return late
+
+
+@inline
+def late_count(tables: Tables, node: int) -> int:
+    """Of a filled node."""
+    return tables.late.counts[node] & _LISTED - 1 if len(tables.late.counts) else 0
 
 
 @inline

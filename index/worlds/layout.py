@@ -19,6 +19,7 @@ from reachdb.index.sampling.audience import Audience
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.coins import Pairs, fill_slab
 from reachdb.index.worlds.lanes import LANES, ROW_BYTES, WORDS
+from reachdb.store.arrayfile import numpy_view
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part
 
@@ -67,6 +68,7 @@ class Layout:
         self.offsets = reader.slice("offsets")
         runs = self.offsets[tags], self.offsets[tags + 1]
         columns = [reader.ranges(name, *runs) for name in ("sources", "targets", "probs")]
+        self._sizes = network.derived("steady tag sizes", self._steady_sizes)
         self.first_block, self.block_tags, bounds = network.derived("world blocks", self._cut)
         keys = network.derived(("world keys", random_seed), self._keys)
         addresses = np.zeros((0, len(self.block_tags)), np.int64)
@@ -100,18 +102,28 @@ class Layout:
         parts = []
         for block in self.local_blocks(tag, local):
             start, stop = (self.pairs.bounds[block : block + 2] - self.offsets[tag]).tolist()
+            place, count = block - self.first_block[tag], len(self.blocks(tag))
+            arcs = "-".join(str(at * self._sizes[tag] // count) for at in (place, place + 1))
             for low, high in pairwise(ends):
                 build = partial(_build, tag, self.pairs.keys[block], slice(start, stop), range(low, high))
-                label = f"arcs-{start}-{stop}-worlds-{low * LANES}-{high * LANES}"
+                label = f"arcs-{arcs}-worlds-{low * LANES}-{high * LANES}"
                 size = (stop - start) * (high - low) * ROW_BYTES
                 parts.append((block, range(low, high), Part(family, label, size, build)))
         return parts
+
+    def _steady_sizes(self) -> Array:
+        """About each tag's pairs. Small updates leave this, and so its partitions' names, alone."""
+        sizes = np.diff(self.offsets)
+        if "first_pairs" not in self.network.snapshot.schema("tags").names:
+            return sizes
+        first = numpy_view(self.network.column("tags", "first_pairs"))
+        return np.where((first <= 2 * sizes) & (sizes <= 2 * first), first, 1 << np.log2(sizes).astype(int))
 
     def _cut(self) -> tuple[Array, Array, Array]:
         """Each tag's first block, each block's tag, and the blocks' bounds."""
         sizes = np.diff(self.offsets)
         least = 1024 if self.network.node_count > 2**17 else 4096
-        counts = np.clip(sizes // least, sizes > 0, _MOST_BLOCKS)
+        counts = np.clip(self._sizes // least, sizes > 0, _MOST_BLOCKS)
         first = np.concatenate([[0], counts.cumsum()])
         tags = np.repeat(np.arange(len(sizes)), counts)
         starts = self.offsets[tags] + (np.arange(len(tags)) - first[tags]) * sizes[tags] // counts[tags]

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, fingerprint, frozen
+from reachdb.base.arrays import Array, fingerprint, frozen, power_of_two
 from reachdb.base.kernels import kernel
 from reachdb.base.workers import checkpoint
 from reachdb.store.arrayfile import Reader
+from reachdb.store.changes.patches import Patch, Stored
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part
 
@@ -38,19 +39,27 @@ def pair_count(network: Network) -> int:
 
 def range_size(network: Network, backwards: bool) -> int:
     """The nodes in one partition of the table by target (`backwards`), or by source."""
-    return max(_LEAST_RANGE, -(-network.node_count // _MOST_RANGES)) if backwards else network.node_count
+    return max(_LEAST_RANGE, -(-_steady_count(network) // _MOST_RANGES)) if backwards else network.node_count
 
 
 def table_parts(network: Network, backwards: bool) -> list[Part]:
-    depends, count, size = tuple(network.tag_fingerprints), network.node_count, range_size(network, backwards)
-    purpose = "pairs by target" if backwards else "pairs by source"
-    family = Family(network.derived(purpose, lambda: fingerprint(purpose, count, depends)), purpose, depends)
-    estimate = (10 * pair_count(network) + 12 * count) * min(size, count) // count
-    spans = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    return [
-        Part(family, f"nodes-{span.start}-{span.stop}", estimate, partial(_build, span, backwards))
-        for span in spans
-    ]
+    count, steady, size = network.node_count, _steady_count(network), range_size(network, backwards)
+    purpose, prints = "pairs by target" if backwards else "pairs by source", tuple(network.tag_fingerprints)
+    key = network.derived(purpose, lambda: fingerprint(purpose, steady, prints))
+    family = Family(key, purpose, (*prints, network.history.roots))
+    estimate, parts = (10 * pair_count(network) + 12 * count) * min(size, count) // count, []
+    for start in range(0, count, size):
+        span = range(start, min(start + size, count))
+        stop = steady if not backwards or start < steady < start + size else start + size
+        mend = partial(_mend, span, backwards)
+        parts.append(Part(family, f"nodes-{start}-{stop}", estimate, partial(_build, span, backwards), mend))
+    return parts
+
+
+def _steady_count(network: Network) -> int:
+    """About the number of nodes. Small updates leave this, and so the partitions' names, alone."""
+    first, count = network.history.first_nodes, network.node_count
+    return first if count <= 2 * first else power_of_two(count)
 
 
 def table_of(count: int, tag_offsets: Array, owners: Array, ends: Array, probs: Array) -> Table:
@@ -81,6 +90,14 @@ def _build(span: range, backwards: bool, network: Network) -> dict[str, Array]:
         reader.ranges(name, starts, stops).take(places) for name in ("targets", "sources", "probs")
     )
     return table_of(len(span), offsets, targets - span.start, sources, probs)._asdict()
+
+
+def _mend(span: range, backwards: bool, network: Network, stored: Stored) -> Patch | None:
+    """A range of targets stands unless one of them has changed."""
+    rewired, _, late = network.history.since(stored.stamp.change)
+    changed = np.append(rewired, late >> 32)
+    is_touched = ((span.start <= changed) & (changed < span.stop)).any()
+    return None if not backwards or is_touched or stored.base.length("totals") != len(span) else Patch()
 
 
 def _first_pairs(reader: Reader, node: int) -> Array:

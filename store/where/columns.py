@@ -84,7 +84,7 @@ def column_named(snapshot: Snapshot, name: str) -> Column:
     matches = [each for each in snapshot.schema("nodes").names if each.encode().lower() == wanted]
     if len(matches) != 1 or matches == ["_number"]:
         raise NotSimple
-    return snapshot.cache.get(("compared", matches[0]), lambda: _prepared(snapshot, matches[0]))
+    return snapshot.of_table("nodes", ("compared", matches[0]), lambda: _prepared(snapshot, matches[0]))
 
 
 def _prepared(snapshot: Snapshot, name: str) -> Column:

@@ -1,4 +1,4 @@
-"""A change makes stale only the partitions that depend on it, and a stale one is never used."""
+"""A change leaves behind only the partitions that depend on it, and none is used as it was."""
 
 import pyarrow as pa
 import pytest
@@ -30,8 +30,8 @@ def row(**columns):
 
 
 def stale(db):
-    """Short names of the stale indexes: "jazz" for its worlds, "item lp", "all edges"."""
-    purposes = [index["purpose"] for index in db.info()["indexes"] if index["stale"]]
+    """Short names of the stale and the waiting indexes: "jazz" for its worlds, "item lp", "all edges"."""
+    purposes = [index["purpose"] for index in db.info()["indexes"] if index["stale"] or index["waiting"]]
     return {purpose.removeprefix("worlds of tag ").split(": ")[-1].split(",")[0] for purpose in purposes}
 
 
@@ -77,20 +77,25 @@ def test_only_what_depends_on_a_change_goes_stale(warm, tmp_path, change):
     db.ingest(**options)
     assert stale(db) == expected
     unindexed = answers(reachdb.connect(db.path), [{**request, "no_index": True} for request in REQUESTS])
+    ios = [db.run(request).io for request in REQUESTS]
+    small = options.get("append") or options.get("remove")
+    assert any(io["partitions_mended"] for io in ios) == bool(small and expected and "mix" not in change)
     assert answers(db, REQUESTS) == unindexed
     indexes = db.info()["indexes"]
     assert db.vacuum()["bytes_freed"] == sum(index["bytes"] for index in indexes if index["stale"])
-    assert not stale(db)
+    assert not any(index["stale"] for index in db.info()["indexes"])
+    assert not any(db.run(request).io["partitions_mended"] for request in REQUESTS)
     assert [db.run(request).io["partitions_built"] for request in REQUESTS] == [0] * len(REQUESTS)
 
 
 def test_other_tags_keep_their_worlds_and_values_agree_with_a_fresh_database(db, tmp_path):
     built = db.index(tags="all")["partitions_built"]
-    before, old = contents(db.path / "index"), db.spread(seeds=[1, 2, 3], tags=["folk", "jazz"])
+    old, before = db.spread(seeds=[1, 2, 3], tags=["folk", "jazz"]), contents(db.path / "index")
     db.ingest(edges=of_tag("jazz", 0.3), append=True)
-    assert db.index(tags=["folk", "rock"])["partitions_built"] == 0
-    assert db.index(tags="all")["partitions_built"] == built // 3
-    assert before.items() <= contents(db.path / "index").items()
+    assert db.index(tags=["folk", "rock"])["partitions_mended"] == 0
+    assert before == contents(db.path / "index")
+    report = db.index(tags="all")
+    assert (report["partitions_built"], report["partitions_mended"]) == (0, built // 3)
 
     fresh = reachdb.connect(tmp_path / "fresh")
     fresh.ingest(edges=pa.concat_tables([of_tag("rock"), of_tag("jazz", 0.3), of_tag("folk")]))

@@ -14,8 +14,9 @@ from pathlib import Path
 from random import Random
 from unittest import mock
 
+import pyarrow as pa
 import pytest
-from storing import ROUGH, SEEDS, answers, contents, copy, edges, noting_warnings, partitions
+from storing import NODES, ROUGH, SEEDS, answers, contents, copy, edges, noting_warnings, partitions
 
 import reachdb
 from reachdb.store import files
@@ -32,7 +33,24 @@ def prepare_vacuum(db):
     db.spread(seeds=[1], tags=["folk"], **ROUGH)
 
 
+def append(db):
+    """An arc from a new node, with a new tag: it writes every kind of layer."""
+    db.ingest(
+        edges=pa.table({"source": [NODES], "target": [1], "tag": ["ska"], "prob": [0.5]}),
+        append=True,
+        threads=1,
+    )
+
+
+def prepare_mending(db):
+    db.index(epsilon=0.3)
+    db.ingest(edges=pa.table({"source": [9], "target": [250], "tag": ["jazz"], "prob": [0.1]}), append=True)
+
+
 WRITERS = {
+    "append": (prepare_mending, append),
+    "mend": (prepare_mending, lambda db: db.index(epsilon=0.3, threads=1)),
+    "fold": (append, lambda db: db.vacuum()),
     "first ingest": (lambda db: shutil.rmtree(db.path), lambda db: db.ingest(edges=edges(), threads=1)),
     "ingest": (lambda db: None, lambda db: db.ingest(edges=edges(1), threads=1)),
     "learn": (lambda db: None, lambda db: db.learn(epochs=2, dimensions=4, threads=1)),

@@ -223,8 +223,8 @@ def assert_refused(db, error, match):
 
 
 def test_a_newer_format_is_refused_by_name(db):
-    rewrite_manifest(db, lambda body: body.update(version=2))
-    assert_refused(db, reachdb.FormatError, "reachdb format version 2; this release reads version 1")
+    rewrite_manifest(db, lambda body: body.update(version=3))
+    assert_refused(db, reachdb.FormatError, "reachdb format version 3; this release reads versions 1 to 2")
 
 
 @pytest.mark.parametrize("entry", ["../../{name}", "{outside}/{name}", "..\\..\\{name}", "x/../{name}", ""])
