@@ -42,14 +42,19 @@ def append(db):
     )
 
 
+def index(db):
+    db.index(epsilon=0.9, threads=1)
+    db.index(tags=["jazz"], items=["gig"], epsilon=0.9, threads=1)
+
+
 def prepare_mending(db):
-    db.index(epsilon=0.3)
+    index(db)
     db.ingest(edges=pa.table({"source": [9], "target": [250], "tag": ["jazz"], "prob": [0.1]}), append=True)
 
 
 WRITERS = {
-    "append": (prepare_mending, append),
-    "mend": (prepare_mending, lambda db: db.index(epsilon=0.3, threads=1)),
+    "append": (lambda db: None, append),
+    "mend": (prepare_mending, index),
     "fold": (append, lambda db: db.vacuum()),
     "first ingest": (lambda db: shutil.rmtree(db.path), lambda db: db.ingest(edges=edges(), threads=1)),
     "ingest": (lambda db: None, lambda db: db.ingest(edges=edges(1), threads=1)),
