@@ -94,6 +94,7 @@ class Database:
         *,
         k: int | None = None,
         budget: float | None = None,
+        include: Ids | None = None,
         tags: Ids | None = None,
         item: Id | None = None,
         quota: Pairs[int] | None = None,
@@ -119,7 +120,10 @@ class Database:
         k: int | None = None,
         r: int | None = None,
         start: Literal["rs+rt", "ims+rt", "rs+ft", "ims+ft"] | None = None,
+        include: Ids | None = None,
         exclude: Ids | None = None,
+        candidates: Ids | None = None,
+        candidates_where: str | None = None,
         **shared: Unpack[ChooseTags],
     ) -> Answer:
         """Choose seeds and tags together, to reach the most targets."""
@@ -211,6 +215,7 @@ class Database:
         *,
         k: int | None = None,
         item: Id | None = None,
+        include: Ids | None = None,
         neutral: float | None = None,
         tau: float | None = None,
         samples: int | None = None,
@@ -226,7 +231,6 @@ class Database:
         *,
         answer: Answer | Mapping[str, Any] | None = None,
         runs: int | None = None,
-        by: str | None = None,
         per_node: bool | None = None,
         **shared: Unpack[Valued],
     ) -> Answer:

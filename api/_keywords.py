@@ -35,6 +35,10 @@ class Sampled(Seeded, total=False):
 
 class Valued(Sampled, total=False):
     weight: str | None
+    steps: int | None
+    scale: float | None
+    by: str | None
+    show: str | Iterable[str] | None
     delta: float | None
 
 
@@ -51,6 +55,8 @@ class Choose(Estimate, total=False):
 
 class ChooseNodes(Choose, total=False):
     exclude: Ids | None
+    candidates: Ids | None
+    candidates_where: str | None
 
 
 class ChooseTags(Choose, total=False):

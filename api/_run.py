@@ -13,6 +13,7 @@ from reachdb.query.declaration import Query
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import ID_TABLES, RUNNING
 from reachdb.query.engine.result import Result, wider_than_asked
+from reachdb.query.followups.added import add_followups, check_followups
 from reachdb.store.directory import Store
 from reachdb.store.inventory import enforce_cap
 from reachdb.store.partitions import Planned
@@ -25,7 +26,9 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
     job = Job(store, query.request(given))
     jobs = [job]
     try:
+        check_followups(job)
         result = query.code().solve(job)
+        add_followups(job, query, result)
         if "epsilon" in query.options:
             result.notes[:0] = wider_than_asked(result, job.request)
         result.notes += unsteady(job.request.where)

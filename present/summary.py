@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 # The fields of every answer, which the verdict shows.
 _COMMON = ("query", "request", "value", "low", "high", "ratio", "samples", "notes", "seconds", "io")
 
+_NODES = ("node", "source", "target")
+
 Block = str | Grid
 
 
@@ -24,6 +26,7 @@ class Wording(NamedTuple):
     delta: float  # the chance that the interval is wrong
     rival: str | None  # `ratio` is a share of "the best ..."; None if nothing is chosen
     unlisted: tuple[str, ...]  # fields to leave out, such as those that the table of choices repeats
+    shown: tuple[str, ...] = ()  # node columns that stand beside the nodes
 
 
 def summarise(fields: Mapping[str, Any], table: "pa.Table | None", wording: Wording) -> list[Block]:
@@ -34,9 +37,14 @@ def summarise(fields: Mapping[str, Any], table: "pa.Table | None", wording: Word
     comparison = extras.pop("comparison", None)
     blocks: list[Block] = []
     if table is not None and "gain" in table.column_names:
-        blocks += map(grid, _by_kind(table)) if len(table) else ["Nothing was chosen."]
+        kinds = [grid(rows, exact=wording.shown) for rows in _by_kind(table)]
+        blocks += kinds if len(table) else ["Nothing was chosen."]
+        if len(table) and any(
+            table[name].null_count < len(table) for name in _NODES if name in table.column_names
+        ):
+            extras.pop("nodes", None)
     tables = {name: value for name, value in extras.items() if _is_table(value)}
-    blocks += [grid(rows, limit=20) for rows in tables.values()]
+    blocks += [grid(rows, limit=20, exact=wording.shown) for rows in tables.values()]
     details = {name: value for name, value in extras.items() if name not in tables}
     blocks.append("\n".join(map(printable, _verdict(fields, details, wording))))
     return [*blocks, grid(comparison)] if comparison else blocks
@@ -44,12 +52,12 @@ def summarise(fields: Mapping[str, Any], table: "pa.Table | None", wording: Word
 
 def _by_kind(choices: "pa.Table") -> list[Any]:
     """The choices, with nodes apart from tags or edges, each kind in a table of its own columns."""
-    if not any(column.null_count for column in choices.columns):
+    if not any(choices[name].null_count for name in _NODES if name in choices.column_names):
         return [choices]
     kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
     for row in choices.to_pylist():
         filled = {name: value for name, value in row.items() if value is not None}
-        kinds.setdefault(tuple(filled), []).append(filled)
+        kinds.setdefault(tuple(name for name in _NODES if name in filled), []).append(filled)
     return list(kinds.values())
 
 

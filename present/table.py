@@ -1,12 +1,13 @@
 """Rows as a small table of printable text."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from reachdb.base.sizes import format_size
-from reachdb.present.text import figure, printable
+from reachdb.present.text import figure, percent, printable
 
 # Columns whose numbers are names: 12345, not 12,345.
-_IDS = {"node", "item", "tag", "source", "target", "group"}
+_IDS = {"node", "item", "tag", "source", "target", "group", "substitute"}
 
 
 class Grid(NamedTuple):
@@ -22,15 +23,19 @@ class Grid(NamedTuple):
         return f"... and {self.omitted:,} more."
 
 
-def grid(rows: Any, limit: int = 50, *, verbatim: bool = False) -> Grid:
-    """An Arrow table or a list of dicts. Unless `verbatim`, numbers are rounded and names are tidied."""
+def grid(rows: Any, limit: int = 50, *, verbatim: bool = False, exact: Sequence[str] = ()) -> Grid:
+    """An Arrow table or a list of dicts. Unless `verbatim`, numbers are rounded and names are tidied.
+
+    Users' own columns, which are named in `exact`, are never rounded.
+    """
+    own = {prefix + name for name in exact for prefix in ("", *(f"{key}_" for key in _IDS))}
     if isinstance(rows, list):
         names = list(dict.fromkeys(name for row in rows[:limit] for name in row))
         columns = [[row.get(name) for row in rows[:limit]] for name in names]
     else:
         names, columns = rows.column_names, [column.to_pylist() for column in rows.slice(0, limit).columns]
     cells = [
-        [cell(value, None if verbatim else name) for value in column]
+        [cell(value, None if verbatim or name in own else name) for value in column]
         for name, column in zip(names, columns, strict=True)
     ]
     return Grid(
@@ -53,6 +58,8 @@ def cell(value: Any, name: str | None) -> str:
         return ""
     if name is None or name in _IDS:
         return printable(value)
+    if name.endswith("share") and isinstance(value, float):
+        return percent(value)
     if isinstance(value, list):
         return ", ".join(map(printable, value))
     if isinstance(value, bool):

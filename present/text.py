@@ -20,6 +20,11 @@ def figure(value: float) -> str:
     return f"{value:z,.{places}f}"
 
 
+def percent(share: float) -> str:
+    """A share to about three digits."""
+    return f"{100 * share:.3g}%"
+
+
 def label(name: object) -> str:
     """A name that is short enough for a picture."""
     text = printable(name)

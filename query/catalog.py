@@ -48,9 +48,11 @@ def wording(name: str, request: Mapping[str, Any]) -> Wording:
     """How to read the answer to a request."""
     query = QUERIES[name]
     valued, options = query.valued(request)
+    rival = query.rival + (", given those included" if request.get("include") else "")
     return Wording(
         measure=QUERIES[valued].measures + (", weighted" if options.get("weight") else ""),
         delta=request.get("delta", Request.delta),
-        rival=query.rival if "method" in query.options else None,
+        rival=rival if "method" in query.options else None,
         unlisted=query.unlisted,
+        shown=tuple(request.get("show", ())),
     )

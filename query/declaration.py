@@ -20,15 +20,24 @@ if TYPE_CHECKING:
 
 AUDIENCE = ("targets", "where", "weight")
 RUN = ("delta", "random_seed", "threads", "memory")
-ESTIMATE = (*AUDIENCE, "model", "epsilon", *RUN, "no_index", "explain")
+WHAT_IF = ("model", "steps", "scale")
+DETAIL = ("by", "show")
+CANDIDATES = ("exclude", "candidates", "candidates_where")
+ESTIMATE = (*AUDIENCE, *WHAT_IF, *DETAIL, "epsilon", *RUN, "no_index", "explain")
 CHOOSE = ("method", *ESTIMATE, "compare")
-CHOOSE_NODES = ("exclude", *CHOOSE)
+CHOOSE_NODES = (*CANDIDATES, *CHOOSE)
 
 # The shared solver's methods.
 GREEDY_METHODS = ("greedy", "local-greedy", "threshold-greedy")
 MATROID_METHODS = ("amp", *GREEDY_METHODS)
 
-_EITHER = (("targets", "where"), ("tags", "item"), ("scheduler", "client"), ("explain", "compare"))
+_EITHER = (
+    ("targets", "where"),
+    ("candidates", "candidates_where"),
+    ("tags", "item"),
+    ("scheduler", "client"),
+    ("explain", "compare"),
+)
 
 
 class Code(Protocol):

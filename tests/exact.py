@@ -37,9 +37,10 @@ def worlds(arcs, model="ic"):
         yield math.prod(prob for prob, _ in world), [pair for _, live in world for pair in live]
 
 
-def reached(live, seeds):
+def reached(live, seeds, steps=math.inf):
     seen, grew = set(seeds), True
-    while grew:
+    while grew and steps > 0:
+        steps -= 1
         fresh = {target for source, target in live if source in seen} - seen
         seen |= fresh
         grew = bool(fresh)
@@ -49,13 +50,13 @@ def reached(live, seeds):
 class Exact:
     """For each node, the distribution of the set of nodes that reach it."""
 
-    def __init__(self, arcs, nodes, model="ic"):
+    def __init__(self, arcs, nodes, model="ic", steps=math.inf):
         self.nodes = list(nodes)
         self.sources = {node: defaultdict(float) for node in self.nodes}
         for prob, live in worlds(arcs, model):
             backward = [(target, source) for source, target in live]
             for node in self.nodes:
-                self.sources[node][frozenset(reached(backward, [node]))] += prob
+                self.sources[node][frozenset(reached(backward, [node], steps))] += prob
 
     def chance(self, node, seeds, accept=None):
         """That `node` is reached. `accept` gives each seed's chance of taking part."""

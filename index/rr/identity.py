@@ -67,8 +67,11 @@ class RRIndex:
 
     @property
     def is_stored(self) -> bool:
-        """There are too many sets of tags to store an index for each, and their sets are quick to draw."""
-        return not self.private and (self.influence.tags is None or self.influence.mix is not None)
+        """There are too many sets of tags, scales and limits on steps to store an index for each."""
+        influence = self.influence
+        return not (self.private or influence.is_what_if) and (
+            influence.tags is None or influence.mix is not None
+        )
 
     def family_in(self, network: Network) -> Family:
         """The family on disk, which also depends on which nodes there are."""

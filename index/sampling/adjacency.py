@@ -57,9 +57,9 @@ class _Strands(NamedTuple):
 def adjacency_of(network: Network, influence: Influence, *, forward: bool) -> Adjacency:
     """Each node's out-arcs if `forward`, else its in-arcs."""
     influence.check(network)
-    if influence.tags is None and forward:
+    if influence.tags is None and forward and not influence.is_rescaled:
         return network.derived("out-arcs", lambda: Adjacency.plain(transposed(network.incoming())))
-    if influence.tags is None or len(influence.tags) > _MOST_STRANDS:
+    if influence.tags is None or len(influence.tags) > _MOST_STRANDS or influence.is_rescaled:
         arcs = influence.arcs(network)
         return Adjacency.plain(transposed(arcs) if forward else arcs)
     stored = network.snapshot.arrays("tag_graph").arrays

@@ -69,9 +69,7 @@ class Simulator:
             probs = arcs.probs.copy()
             probs[wave.cut] = 0
             adjacency = Adjacency.plain(transposed(arcs._replace(probs=frozen(probs))))
-            self._tables = Tables.of(adjacency, self._count, single=False)._replace(
-                fade=influence.fade(network)
-            )
+            self._tables = Tables.of(adjacency, self._count, single=False).under(network, influence)
 
     def run(self, first: int, stop: int) -> Cascades:
         """The cascades of a range of runs."""
@@ -81,9 +79,7 @@ class Simulator:
         simulate: Callable[..., int]
         if self._model == "lt":
             pressure = _Pressure(np.zeros(self._count), np.empty(self._count + 1, np.int32))
-            simulate = partial(
-                _threshold, tables.adjacency, tables.fade, Row.for_(tables.adjacency), pressure
-            )
+            simulate = partial(_threshold, tables, Row.for_(tables.adjacency), pressure)
         else:
             simulate = partial(
                 _cascade, tables, Hits.for_(tables), np.empty(1, np.uint64), np.empty(0, np.int32)
@@ -142,8 +138,11 @@ def _cascade(
     while done < len(out.offsets) - 1 and out.offsets[done] + len(queue) - 1 <= len(out.nodes):
         head, tail = 0, _seed(start, first + done, active, queue)
         keys[0] = draw(start.key, first + done)
-        while head < tail:
-            expanded, count = expand(tables, keys, queue[head:tail], signed(0), none, hits)
+        edge, steps = 0, tables.steps
+        while head < tail and (steps or head < edge):
+            if steps < 0 or head == edge:
+                edge, steps = tail, steps - 1 if steps > 0 else steps
+            expanded, count = expand(tables, keys, queue[head:edge], signed(0), none, hits)
             head += expanded
             for at in range(count):
                 tail = _activate(active, queue, tail, hits.found[at])
@@ -156,8 +155,7 @@ def _cascade(
 
 @kernel
 def _threshold(
-    adjacency: Adjacency,
-    fade: Array,
+    tables: Tables,
     row: Row,
     pressure: _Pressure,
     start: _Start,
@@ -170,10 +168,13 @@ def _threshold(
     while done < len(out.offsets) - 1 and out.offsets[done] + len(queue) - 1 <= len(out.nodes):
         run, weights = first + done, pressure.weights
         head, pressed, tail = 0, 0, _seed(start, run, active, queue)
-        while head < tail:
+        edge, steps, fade = 0, tables.steps, tables.fade
+        while head < tail and (steps or head < edge):
+            if head == edge:
+                edge, steps = tail, steps - 1
             source = queue[head]
             head += 1
-            for arc in range(read_row(adjacency, source, row)[1]):
+            for arc in range(read_row(tables.adjacency, source, row)[1]):
                 target = signed(row.ends[arc])
                 weight = row.probs[arc] * (min(fade[source], fade[target]) if len(fade) else 1.0)
                 pressure.nodes[pressed] = target

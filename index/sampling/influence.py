@@ -11,6 +11,7 @@ from reachdb.store.items import Item, leanings_fingerprint, stored_items
 from reachdb.store.network import Arcs, Network
 
 _ROUNDING = 1e-5
+_LARGEST_SCALE = 1e38  # that a float32 holds
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Influence:
     leaning: float | None = None  # an item's; its probabilities fade with the distance from it
     gamma: float = 2.0
     linear: bool = False  # fade in a straight line instead of exponentially
+    scale: float = 1.0  # multiplies each probability, after all of the above, up to 1
+    steps: int | None = None  # the most arcs that a cascade travels
     label: str = field(default="all edges", compare=False)
     origin: tuple[str, ...] = field(default=(), compare=False)  # the signature of a stored item
 
@@ -66,18 +69,35 @@ class Influence:
 
     @cached_property
     def key(self) -> str:
-        return fingerprint(self.model, self.depends, self.mix, self.leaning, self.gamma, self.linear)
+        usual = self.model, self.depends, self.mix, self.leaning, self.gamma, self.linear
+        return fingerprint(*usual, self.scale, self.steps) if self.is_what_if else fingerprint(*usual)
+
+    @property
+    def is_what_if(self) -> bool:
+        return self.scale != 1 or self.steps is not None
+
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether `arcs` has the scale, and with it the fading. Otherwise `fade` has both, at no cost."""
+        return self.scale > 1 or (self.scale < 1 and self.model == "lt")
 
     @property
     def unfaded(self) -> tuple[object, ...]:
         """Names what `arcs` returns."""
+        if self.is_rescaled:
+            return self.depends, self.mix, self.leaning, self.gamma, self.linear, self.scale
         return self.depends[: len(self.depends) - (self.leaning is not None)], self.mix
 
     def arcs(self, network: Network) -> Arcs:
         """Each node's in-arcs with their probabilities, before any fading."""
         arcs = network.incoming() if self.tags is None else self._tagged(network, self.tags)
+        if self.is_rescaled:
+            probs = np.multiply(arcs.probs, min(self.scale, _LARGEST_SCALE), dtype=np.float32)
+            if len(fade := self._by_leaning(network)):
+                probs *= np.minimum(fade[arcs.ends], fade.repeat(np.diff(arcs.offsets)))
+            arcs = arcs._replace(probs=frozen(np.minimum(probs, 1, out=probs)))
         if self.model == "lt":
-            network.derived(("lt", self.unfaded), lambda: _check_weights(network, arcs))
+            network.derived(("lt", self.unfaded), lambda: _check_weights(network, arcs, self.scale))
         return arcs
 
     def check(self, network: Network) -> None:
@@ -91,6 +111,18 @@ class Influence:
 
     def fade(self, network: Network) -> Array:
         """Each node's factor, or an empty array for none. An arc takes the smaller of its ends' factors."""
+        if self.is_rescaled:
+            return frozen(np.empty(0, np.float32))
+        fade = self._by_leaning(network)
+        if self.scale == 1:
+            return fade
+        return frozen(
+            fade * np.float32(self.scale)
+            if len(fade)
+            else np.full(network.node_count, self.scale, np.float32)
+        )
+
+    def _by_leaning(self, network: Network) -> Array:
         if self.leaning is None:
             return frozen(np.empty(0, np.float32))
 
@@ -121,10 +153,11 @@ def _in_weights(arcs: Arcs) -> tuple[Array, Array]:
     return heads, sums
 
 
-def _check_weights(network: Network, arcs: Arcs) -> None:
+def _check_weights(network: Network, arcs: Arcs, scale: float) -> None:
     heads, sums = _in_weights(arcs)
     if sums.max() > 1 + _ROUNDING:
+        remedy = "Ingest with --prob share, or with --prob wc if edges have no tags."
         raise InputError(
             f"The weights into node {network.nodes[heads[sums.argmax()]]!r} sum to {sums.max():.6g}, and the "
-            "LT model needs at most 1. Ingest with --prob share, or with --prob wc if edges have no tags."
+            f"LT model needs at most 1. {remedy if scale == 1 else 'Lower --scale.'}"
         )

@@ -166,7 +166,7 @@ def _grow(
     queue, table, halted = batch.queue, batch.table, batch.halted
     while first < goal:
         size, oldest, bits = min(batch.size, goal - first), first << 32, batch.least_bits
-        count, head, tail = size, 0, 0
+        count, head, tail, edge, steps = size, 0, 0, 0, tables.steps
         for slot in range(first, first + size):
             hits.found[slot - first] = slot << 32 | names[slot] >> 32
             batch.keys[slot] = draw(key, names[slot])
@@ -192,7 +192,11 @@ def _grow(
             for at in range(fresh, tail if len(halted) else 0):
                 if halting.stops[queue[at] & NODE] and halted[queue[at] >> 32] < 0:
                     halted[queue[at] >> 32] = queue[at] & NODE
-            expanded, count = expand(tables, batch.keys, queue[head:tail], lively * size - head, halted, hits)
+            if steps < 0 or head == edge:  # under a limit, one step is finished before the next begins
+                if not steps:
+                    break
+                edge, steps = tail, steps - 1 if steps > 0 else steps
+            expanded, count = expand(tables, batch.keys, queue[head:edge], lively * size - head, halted, hits)
             head += expanded
         if out.offsets[out.kept[0]] + tail > len(out.nodes):
             return first

@@ -66,6 +66,7 @@ class Tables(NamedTuple):
     most: int  # the most hits that one node may draw
     complete: Array  # one flag: every node is filled
     late: Late = NO_LATE
+    steps: int = -1  # the most arcs that a cascade travels; negative for no limit
 
     @classmethod
     def of(cls, adjacency: Adjacency, node_count: int, *, single: bool) -> "Tables":
@@ -78,6 +79,12 @@ class Tables(NamedTuple):
             single,
             1 if single else 2 * adjacency.widest + SPARE_HITS,
             np.zeros(1, np.bool_),
+        )
+
+    def under(self, network: Network, influence: Influence) -> "Tables":
+        """With what the influence adds to its arcs: their fading, and its limit on steps."""
+        return self._replace(
+            fade=influence.fade(network), steps=-1 if influence.steps is None else influence.steps
         )
 
     def expect(self, visits: float) -> None:
@@ -119,11 +126,11 @@ def tables_of(network: Network, influence: Influence, *, forward: bool = False) 
         return tables._replace(late=Late(arcs, counts))
 
     key = ("tables", influence.model, influence.unfaded, forward)
-    if influence.tags is None:
+    if influence.tags is None and not influence.is_rescaled:
         tables = network.derived(key, make)
     else:
         tables = network.derived("recent tables", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT)).get(key, make)
-    return tables._replace(fade=influence.fade(network))
+    return tables.under(network, influence)
 
 
 def lively_share(tables: Tables, nodes: Array) -> float:

@@ -14,6 +14,8 @@ hold for their mean, with N the smaller of n and n^2 / E.
 
 import math
 
+import numpy as np
+
 from reachdb.base.arrays import Array
 from reachdb.query.engine.result import Estimate
 
@@ -32,6 +34,21 @@ def upper_bound(total: float, delta: float) -> float:
     """A bound on the expected total, given a bound on the observed one. Its variance is at most itself."""
     half = -math.log(delta) / 2
     return (math.sqrt(max(total, 0) + half) + math.sqrt(half)) ** 2
+
+
+def total_bounds(totals: Array, delta: float) -> tuple[Array, Array]:
+    """An interval for each expected total, given the observed ones. Each holds with probability 1 - delta."""
+    cost = -math.log(delta / 2)
+    low = totals + 2 * cost / 3 - np.sqrt(2 * cost * totals + 4 / 9 * cost**2)
+    return np.clip(low, 0, totals), totals + cost + np.sqrt(2 * cost * totals + cost**2)
+
+
+def mean_bounds(means: Array, count: int, delta: float) -> tuple[Array, Array]:
+    """The same for means of `count` values. What is missed is bounded as well as what is hit."""
+    (low, high), (least, most) = (
+        total_bounds(count * each.clip(0), delta / 2) for each in (means, 1 - means)
+    )
+    return np.maximum(low, count - most) / count, np.minimum(high, count - least) / count
 
 
 def interval(total: float, squares: float, count: float, delta: float) -> tuple[float, float]:

@@ -14,9 +14,9 @@ _MOST_SENTINELS = 8
 
 
 def with_sentinels(job: Job, index: RRIndex, eligible: Array | None, k: int) -> RRIndex:
-    """The index to choose k seeds on."""
-    shape = job.shape(index)
-    while len(shape.leaders) and len(index.stops) < min(_MOST_SENTINELS, (k + 1) // 2):
+    """The index to choose k more seeds on, after any at which it halts already."""
+    shape, most = job.shape(index), len(index.stops) + min(_MOST_SENTINELS, (k + 1) // 2)
+    while len(shape.leaders) and len(index.stops) < most:
         leaders = shape.leaders if eligible is None else shape.leaders[eligible[shape.leaders]]
         halted = index.halting_at(leaders[:1], private=not _leads_everyone(job, index, leaders[:1]))
         smaller = job.shape(halted)

@@ -121,16 +121,41 @@ class Job:
 
     @cached_property
     def allowed(self) -> Array | None:
-        """Which nodes may be chosen; None if all may."""
-        if not self.request.exclude:
+        """Which nodes may be chosen, besides those `included`; None if all may."""
+        request, candidates = self.request, None
+        if request.candidates is not None:
+            candidates = self.nodes("candidates")
+        elif (where := request.candidates_where) is not None:
+            try:
+                candidates = select_nodes(self.network.snapshot, where, self.memory, self.threads)
+            except InputError as error:
+                raise InputError(str(error).replace("--where", "--candidates-where")) from None
+            if not len(candidates):
+                raise InputError(f"There are no candidates: no node meets {where!r}.")
+        elif not request.exclude:
             return None
-        allowed = np.ones(self.network.node_count, np.bool_)
-        allowed[self.nodes("exclude")] = False
+        allowed = np.full(self.network.node_count, candidates is None)
+        if candidates is not None:
+            allowed[candidates] = True
+        if request.exclude:
+            allowed[self.nodes("exclude")] = False
         return allowed
 
     @cached_property
+    def included(self) -> Array:
+        """The nodes that are already signed, in the order given."""
+        request = self.request
+        included = self.network.nodes.numbers(request.include or []).astype(np.int32)
+        if request.k is not None and len(included) > request.k:
+            raise InputError(f"--include names {len(included)} nodes, which is more than -k {request.k}.")
+        if len(included) and request.exclude:
+            both = np.isin(included, self.nodes("exclude"))
+            self.refuse_nodes(both, "is in both --include and --exclude", included)
+        return included
+
+    @cached_property
     def attention(self) -> Array:
-        """How many items each node may be given; 0 for an excluded one."""
+        """How many items each node may be given; 0 for one that is not `allowed`."""
 
         def limits() -> Array:
             most = np.full(self.network.node_count, float(self.request.attention))

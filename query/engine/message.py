@@ -1,5 +1,6 @@
 """What spreads: the request's tags or items, as probabilities and layers of samples."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from reachdb.base.arrays import Array, fingerprint
@@ -26,14 +27,24 @@ def message_of(job: Job, tags: list[str] | None = None) -> Message:
     if tags is None and request.tags == []:
         raise InputError("--tags is empty.")
     tags = request.tags if tags is None else tags
-    if tags is None or means_all(tags, network.tags):
-        return Message(Influence.of_tags(network, request.model))
-    return Message(Influence.of_tags(network, request.model, network.tags.numbers(tags)))
+    everything = tags is None or means_all(tags, network.tags)
+    return Message(influence_of(job, None if everything else network.tags.numbers(tags or [])))
+
+
+def influence_of(job: Job, tags: Array | list[int] | None) -> Influence:
+    """That of the tags with these numbers, or of all."""
+    return _as_asked(job, Influence.of_tags(job.network, job.request.model, tags))
+
+
+def _as_asked(job: Job, influence: Influence) -> Influence:
+    steps = job.request.steps
+    is_limit = steps is not None and steps < job.network.node_count - 1
+    return replace(influence, scale=job.request.scale, steps=steps if is_limit else None)
 
 
 def item_message(job: Job, item: Item) -> Message:
     influence = Influence.of_item(job.network, job.request.model, item, linear=job.request.fading == "linear")
-    return Message(influence, acceptance(job.network, item))
+    return Message(_as_asked(job, influence), acceptance(job.network, item))
 
 
 def means_all(names: list[str], known: Names) -> bool:

@@ -46,12 +46,16 @@ class _Walks(NamedTuple):
 def reach_bounds(job: Job, influence: Influence, seeds: Array, accept: Array | None) -> Bounds:
     walks, roots, seeds = _walks(job, influence, len(seeds)), job.roots, seeds.astype(np.int64)
     starts = np.ones(len(seeds)) if accept is None else accept[seeds].astype(np.float64)
-    gains = np.empty(len(seeds))
-    walks.chances[walks.listed[: _likeliest(walks, seeds, starts, _FAINT, gains)]] = 0
+    gains, faint = np.empty(len(seeds)), _FAINT if influence.steps is None else 1.0
+    walks.chances[walks.listed[: _likeliest(walks, seeds, starts, faint, gains)]] = 0
     unit, own = roots.total / roots.size, float(job.worth_of(seeds) @ starts)
     least = float(gains.sum())
     walked, left = _all_walks(walks, seeds, starts, least)
-    if influence.tags is not None and _SWEPT * least < left * roots.size < _HOPELESS * least:
+    if (
+        influence.tags is not None
+        and influence.scale <= 1
+        and _SWEPT * least < left * roots.size < _HOPELESS * least
+    ):
         left = min(left, _sweep(job, influence.tags, walks.chances, _SWEPT * least) / roots.size)
     low, high = unit * least, min(unit * (walked + left * roots.size), roots.total)
     low, high = low - _ROUNDING * max(low - own, 0), high + _ROUNDING * max(high - own, 0)

@@ -51,7 +51,9 @@ class Simulated(NamedTuple):
     chances: Array | None  # each node's chance of being reached by some wave
 
 
-def simulate(job: Job, replay: Replay, runs: int | None, *, chances: bool = False) -> Simulated:
+def simulate(
+    job: Job, replay: Replay, runs: int | None, *, chances: bool = False, most_runs: int = MOST_RUNS
+) -> Simulated:
     network, seed = job.network, job.request.random_seed
     simulators = [
         Simulator(network, wave, stream_key("forward", seed, 0 if replay.coupled else at))
@@ -59,7 +61,7 @@ def simulate(job: Job, replay: Replay, runs: int | None, *, chances: bool = Fals
     ]
     size = 1 + sum(len(each.run(0, _PILOT_RUNS).nodes) / _PILOT_RUNS for each in simulators)
     size += sum(len(wave.seeds) for wave in replay.waves) / 4
-    runs = runs or int(np.clip(_WORK / size, _FEWEST_RUNS, MOST_RUNS))
+    runs = runs or int(np.clip(_WORK / size, _FEWEST_RUNS, most_runs))
     job.check_memory(24 * runs * len(replay.ranges) if runs < 2**30 else 1000 * runs, "the runs")
     step = max(1, min(int(_TASK_WORK / size), -(-runs // 8)))
     reached = np.zeros(network.node_count)
@@ -72,14 +74,15 @@ def simulate(job: Job, replay: Replay, runs: int | None, *, chances: bool = Fals
             union(cascades[-1:] if replay.coupled else cascades, network.node_count) if chances else None
         )
         advance(min(step, runs - first))
-        return replay.score(cascades), counted and np.bincount(counted.nodes, minlength=network.node_count)
+        return replay.score(cascades), counted and counted.nodes
 
     scores, firsts = [], range(0, runs, step)
     with progress("Simulating", runs) as advance:
         for at in range(0, len(firsts), 8 * job.threads):
-            for score, counts in run_tasks(play, firsts[at : at + 8 * job.threads], job.threads):
+            for score, nodes in run_tasks(play, firsts[at : at + 8 * job.threads], job.threads):
                 scores.append(score)
-                reached += 0 if counts is None else counts
+                if nodes is not None:
+                    np.add.at(reached, nodes, 1.0)
     delta, tallies = job.request.delta / len(replay.ranges), []
     for parts, (least, most) in zip(zip(*scores, strict=True), replay.ranges, strict=True):
         values = np.concatenate(parts)

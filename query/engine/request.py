@@ -50,6 +50,7 @@ def _client(value: Any) -> Any:
     return value
 
 
+_COLUMNS = Kind("COLUMNS", NAMES.convert, "list")
 _AMOUNT = number(0)
 _SHARE = number(0, 1, strict=True)
 # Any smaller epsilon is refused for its size just as this one is, but its square could round to 0.
@@ -69,6 +70,7 @@ class Request:
     item: str | None = option(NAME, "The item that spreads.")
     items: list[str] | None = option(NAMES, "The items to use. Default: all.")
     budget: float | None = option(number(0, strict=True), "The most that the seeds' `cost` may add up to.")
+    include: list[str] | None = option(NAMES, "Seeds that are already signed. They count toward the limits.")
     quota: dict[str, int] | None = option(
         pairs("COLUMN=N", integer(0)), "At most N choices for each value of a node column. Repeatable."
     )
@@ -107,7 +109,6 @@ class Request:
     )
     answer: dict[str, Any] | None = option(Kind("FILE", _answer, "json"), "An answer, as `--json` gave it.")
     runs: int | None = option(integer(2), "Cascades to simulate. Default: by the network's size.")
-    by: str | None = option(text("COLUMN"), "Also give the reach for each value of this node column.")
     per_node: bool = option(FLAG, "Also give each node's chance of being reached.", False)
     scheduler: str | None = option(text("ADDRESS"), "Build on the Dask scheduler at this address.")
     client: Any = option(Kind("", _client, "python"), "Build on this Dask client's cluster.")
@@ -116,6 +117,12 @@ class Request:
     where: str | None = option(text("SQL"), "The audience, as a condition on the nodes' columns.")
     weight: str | None = option(text("COLUMN"), "Count each target by this node column.")
     exclude: list[str] | None = option(NAMES, "Nodes that are never chosen.")
+    candidates: list[str] | None = option(NAMES, "The only nodes that may be chosen.")
+    candidates_where: str | None = option(text("SQL"), "The same, as a condition on the nodes' columns.")
+    steps: int | None = option(integer(0), "Count only those reached within N steps. Seeds are step 0.")
+    scale: float = option(_AMOUNT, "Multiply each edge's probability by X, up to 1.", 1.0)
+    by: str | None = option(text("COLUMN"), "Also give the reach for each value of this node column.")
+    show: list[str] | None = option(_COLUMNS, "Node columns to put beside each node.")
     model: str = option(choice("ic", "lt"), "Independent cascade or linear threshold.", "ic")
     method: str = option(text("NAME"), "How to choose.", "default")
     epsilon: float = option(
@@ -137,7 +144,7 @@ RUNNING = ("threads", "memory", "no_index", "explain", "scheduler", "client")
 
 # What the ids in each option name.
 ID_TABLES = {
-    **dict.fromkeys(("seeds", "sources", "targets", "exclude"), "nodes"),
+    **dict.fromkeys(("seeds", "sources", "targets", "exclude", "include", "candidates"), "nodes"),
     **dict.fromkeys(("tags", "require_tags", "forbid_tags"), "tags"),
     **dict.fromkeys(("item", "items"), "items"),
 }

@@ -105,7 +105,7 @@ def _trusted(problem: Problem, choice: Choice) -> int:
     if not forced or problem.given:
         return forced
     rival = max(choice.search.best_left(), choice.gains[forced:].max(initial=0))
-    return int(np.append(choice.gains[:forced] < rival, True).argmax())
+    return problem.included + int(np.append(choice.gains[problem.included : forced] < rival, True).argmax())
 
 
 def _size(choice: Choice) -> float:

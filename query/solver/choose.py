@@ -36,6 +36,7 @@ class Problem:
     objective: Callable[[Samples, Pool], Objective] = Coverage.over
     eligible: Array | None = None
     forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes, in a problem of one layer
+    included: int = 0  # so many of those, from the first, are in the optimum too
     joint: bool = False  # the layers cover the same samples, instead of adding up
     appeals: list[Appeal] | None = None  # of each layer, if the objective is not plain coverage
     thrift: Array | None = None  # 1 over each node's cost, under a budget
@@ -74,7 +75,13 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
         pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
         objective, forced = problem.objective(samples, pool), np.arange(len(problem.forced))
         search = Search(
-            objective, problem.limits(pool), problem.rank, found.outside, forced, found.outside_rate
+            objective,
+            problem.limits(pool),
+            problem.rank,
+            found.outside,
+            forced,
+            found.outside_rate,
+            problem.included,
         )
         entries, wide = int(pool.lengths.sum()), width * layers >= _WIDE
         guarantee = _search(search, method, epsilon, problem.passes or (2 if entries > _HEAVY else 4))
@@ -105,7 +112,8 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
 def _choice(problem: Problem, pool: Pool, search: Search, guarantee: float) -> Choice:
     elements, gains = search.picks
     if problem.drops_idle:
-        elements, gains = elements[gains > 0], gains[gains > 0]
+        kept = (gains > 0) | (elements < problem.included)
+        elements, gains = elements[kept], gains[kept]
     outcomes, weights = search.outcomes(), np.maximum(pool.weights.max(axis=0), 1e-30)
     squares = float((outcomes * (outcomes / weights)).sum(dtype="f8"))
     hits = gains.sum() ** 2 / squares if squares else 0.0

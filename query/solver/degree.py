@@ -24,11 +24,18 @@ def best_connected(problem: Problem) -> Array:
     merit = (ties_into_audience(job, layer.index.influence) + job.worth).astype(np.float32)
     nodes = np.argsort(-merit, kind="stable").astype(np.int32)
     nodes = nodes if problem.eligible is None else nodes[problem.eligible[nodes]]
+    nodes = np.concatenate([problem.forced, nodes[~np.isin(nodes, problem.forced)]])
     rows = np.arange(len(nodes), dtype=np.int32)
     accept = np.ones(len(nodes), np.float32) if layer.accept is None else layer.accept[nodes]
     lists = Lists(np.arange(len(nodes) + 1), rows.astype(np.uint32))  # one sample each, of that weight
     pool = Pool(nodes, np.zeros_like(rows), rows, accept, lists, merit[nodes][None], nodes, len(nodes))
-    search = Search(Coverage.over(problem.samples, pool), problem.limits(pool), problem.rank, 0.0, nodes[:0])
+    search = Search(
+        Coverage.over(problem.samples, pool),
+        problem.limits(pool),
+        problem.rank,
+        0.0,
+        rows[: len(problem.forced)],
+    )
     search.greedy()
     elements, gains = search.picks
-    return nodes[elements[gains > 0] if problem.drops_idle else elements]
+    return nodes[elements[(gains > 0) | (elements < problem.included)] if problem.drops_idle else elements]

@@ -36,6 +36,15 @@ class Quotas:
             levels.append((np.zeros(len(rooms[-1] if rooms else nodes), np.int32), np.array([self._total])))
         return levels
 
+    def refuse_excess(self, nodes: Array, option: str) -> None:
+        """Raise an error if these nodes alone pass a quota."""
+        for column, codes, values, limit in self._groupings:
+            if (counts := np.bincount(codes[nodes])).max() > limit:
+                raise InputError(
+                    f"{option} names {counts.max()} nodes of {column} {values[counts.argmax()]!r}, "
+                    f"and --quota allows {limit}."
+                )
+
 
 def _grouping(job: Job, column: str, limit: int) -> _Grouping:
     def encode() -> tuple[Array, list[object]]:

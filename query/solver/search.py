@@ -35,7 +35,8 @@ class Search:
     """`outside` bounds the slope of any element that the pool left out, of which `rank` could be chosen.
 
     Under a budget, `outside_rate` bounds such an element's slope over its cost.
-    The `forced` elements are part of every solution. After a method has run, `picks` is its solution.
+    The `forced` elements are part of every solution, and the first `included` of them of the optimum too.
+    After a method has run, `picks` is its solution.
     """
 
     def __init__(
@@ -46,10 +47,13 @@ class Search:
         outside: float,
         forced: Array,
         outside_rate: float = 0.0,
+        included: int = 0,
     ) -> None:
         self.outside_rate = outside_rate
         self.objective, self.limits, self.rank, self.outside = objective, limits, rank, outside
         self.forced = forced.astype(np.int32)
+        self._spare = holding(limits, self.forced[:included]) if included else limits  # for the optimum
+        self._spare_rank = rank - included
         self.singles = objective.singles()
         self.size = len(self.singles)
         self.picks = Picks(np.empty(0, np.int32), np.empty(0))
@@ -71,7 +75,11 @@ class Search:
 
     @property
     def bound(self) -> float:
-        exact = self.guarantee > 0 and self.floor >= self.outside and not len(self.forced)
+        exact = (
+            self.guarantee > 0
+            and self.floor >= self.outside
+            and len(self.forced) == self.rank - self._spare_rank
+        )
         return max(self.value, min(self.upper, self.value / self.guarantee if exact else math.inf))
 
     def outcomes(self) -> Array:
@@ -99,7 +107,7 @@ class Search:
             bounds = (
                 start
                 + np.append(0, gains.cumsum())[: len(ahead)]
-                + self.rank * np.maximum(ahead, self.outside)
+                + self._spare_rank * np.maximum(ahead, self.outside)
             )
             self.upper = float(bounds.min(initial=self.upper))
             self.guarantee = BEST_POSSIBLE
@@ -109,7 +117,9 @@ class Search:
             # The better of greedy and the best single element (Khuller, Moss and Naor, 1999).
             if self.size and (best := self.singles.argmax()) not in picks.elements:
                 self._restart(np.array([best]), 0)
-            self.guarantee = 1 - math.exp(-0.5) if self.limits.room.min() >= self.size else 0.0
+            self.guarantee = (
+                1 - math.exp(-0.5) if self.limits.room.min() >= self.size and not len(self.forced) else 0.0
+            )
         elif not self.is_uniform:
             self.guarantee = 1 - math.exp(-BEST_POSSIBLE) if local else 0.5
 
@@ -194,7 +204,8 @@ class Search:
         self._stand_at_picks(self.picks)
         money, paid = self.limits.money[0], self.limits.cost[self.picks.elements]
         both = np.append(self._marginal_gains(), gains), np.append(self.limits.cost, cost)
-        self.upper = min(self.upper, self.value + most_bought(*both, money, self.rank, outside, outside_rate))
+        ahead = most_bought(*both, self._spare.money[0], self._spare_rank, outside, outside_rate)
+        self.upper = min(self.upper, self.value + ahead)
         return most_exchanged(gains, cost, self.picks.gains, paid, money, self.rank)
 
     def best_left(self) -> float:
@@ -309,18 +320,20 @@ class Search:
 
     def _note_bound(self) -> None:
         if len(self.limits.cost):
-            limits = self.limits
+            limits = self._spare
             ahead = most_bought(
                 self._marginal_gains(),
                 limits.cost,
                 limits.money[0],
-                self.rank,
+                self._spare_rank,
                 self.outside,
                 self.outside_rate,
             )
         else:
-            gains = self._ascend(self.limits.fresh(), self._groups, 0.0).gains
-            ahead = np.maximum(gains, self.outside).sum() + (self.rank - len(gains)) * self.outside
+            gains = self._ascend(
+                holding(self.limits, self.forced[: self.rank - self._spare_rank]), self._groups, 0.0
+            ).gains
+            ahead = np.maximum(gains, self.outside).sum() + (self._spare_rank - len(gains)) * self.outside
         self.upper = min(self.upper, float(self.objective.outcomes().sum(dtype="f8") + ahead))
 
     def _room_for_picks(self) -> Picks:

@@ -87,6 +87,12 @@ CHANGES = {
     "where": "age < 30",
     "weight": "age",
     "exclude": [node for node in range(3, 600) if node % 7],
+    "candidates": list(range(100, 140)),
+    "candidates_where": "age > 55",
+    "include": [599],
+    "steps": 1,
+    "scale": 0.5,
+    "show": ["city"],
     "epsilon": 0.03,
     "samples": 777,
     "delta": 0.3,
@@ -100,7 +106,8 @@ SETTINGS = {
     ("tags", "paths"): {"method": "batch-paths", "r": 3, "seeds": [300, 400]},
 }
 # Where the change is one that the query cannot honour.
-REFUSED = {("tags", "model"), ("campaign", "model"), ("block", "model")}
+REFUSED = {("tags", "model"), ("campaign", "model"), ("block", "model"), ("evaluate", "show")}
+REFUSED |= {(name, option) for name in ("tags", "campaign") for option in ("steps", "scale")}
 # These leave the result alone, and each has a test of its own effect.
 SILENT = {"threads", "memory", "no_index", "explain", "hops", "sampling"}
 ON_A_CLUSTER = {"scheduler", "client"}  # see test_cluster.py

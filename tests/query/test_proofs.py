@@ -6,6 +6,7 @@ with the weight of them all. The others share that member's cost, group, leaning
 attention and no clicks, so the best choice among the towns is the best of all.
 """
 
+import copy
 import itertools
 import math
 import operator
@@ -57,7 +58,7 @@ class Network:
         self.clicks = None
         if rng.random() < 0.5:
             self.clicks = {item: [rng.choice([1.0, 0.6, 0.1, 0.0]) for _ in TOWNS] for item in self.items}
-        self.exact = cache(self._exact)
+        self.exact, self.steps, self.scale = cache(self._exact), math.inf, 1
         self.db = reachdb.connect(folder)
         self.db.ingest(prob="column", **{name: pa.Table.from_pylist(rows) for name, rows in self._tables()})
 
@@ -118,6 +119,11 @@ class Network:
                 ],
             )
 
+    def under(self, steps=math.inf, scale=1):
+        other = copy.copy(self)
+        other.exact, other.steps, other.scale = cache(other._exact), steps, scale
+        return other
+
     def members(self, towns):
         return [node for node, town in enumerate(self.town_of) if town in towns]
 
@@ -132,8 +138,10 @@ class Network:
             if item in STORIES:
                 distance = max(abs(self.towns[end]["leaning"] - self.items[item]["leaning"]) for end in pair)
                 arcs[pair] *= math.exp(-self.items[item]["gamma"] * distance / 2)
-        kept = {pair: prob for pair, prob in arcs.items() if not {pair, *pair} & set(cut)}
-        return Exact(kept, TOWNS, self.model)
+        kept = {
+            pair: min(1, self.scale * prob) for pair, prob in arcs.items() if not {pair, *pair} & set(cut)
+        }
+        return Exact(kept, TOWNS, self.model, self.steps)
 
     def chances(self, seeds, tags=TAGS, item=None):
         """Each town's chance of being reached."""
@@ -164,6 +172,13 @@ class Trial:
                 [{"where": f"town <> {out}"}, {"targets": network.members({*TOWNS} - {out})}]
             )
             self.weights[out] = 0
+        self.included, self.worth = (), self.weights
+
+    def including(self, **limits):
+        """The choices of seeds."""
+        free = [town for town in self.allowed if town not in self.included]
+        choices = ((*self.included, *towns) for towns in subsets(free, 6))
+        return [towns for towns in choices if self.within(towns, **limits)]
 
     def total(self, chances):
         return sum(weight * chance for weight, chance in zip(self.weights, chances, strict=True))
@@ -206,7 +221,7 @@ class Trial:
         limits = self.rng.choice(
             [k, k, k, budget, k | budget, {"quota": {"district": 1}}, k | {"quota": {"district": 1}}]
         )
-        choices = [towns for towns in subsets(self.allowed, 6) if self.within(towns, **limits)]
+        choices = self.including(**limits)
         return limits | message, lambda answer: answer.seeds, self.reach(message), lambda _: choices
 
     def tags(self):
@@ -221,11 +236,12 @@ class Trial:
     def campaign(self):
         self.excluding()
         k = self.rng.randint(1, 2)
+        choices = self.including(k=k)
         return (
             {"k": k, "r": self.rng.randint(1, 2)},
             lambda answer: (answer.seeds, answer.tags),
             lambda choice: self.reach({"tags": choice[1]})(choice[0]),
-            lambda answer: [(towns, answer.tags) for towns in subsets(self.allowed, k)],
+            lambda answer: [(towns, answer.tags) for towns in choices],
         )
 
     def rounds(self):
@@ -288,8 +304,8 @@ class Trial:
         self.excluding()
         k = self.rng.randint(1, 3)
         self.weights = [self.weights[town] * self.network.opinions[town] for town in TOWNS]
-        value = self.reach({"item": "x"})
-        return {"k": k, "item": "x"}, lambda answer: answer.seeds, value, lambda _: subsets(self.allowed, k)
+        value, choices = self.reach({"item": "x"}), self.including(k=k)
+        return {"k": k, "item": "x"}, lambda answer: answer.seeds, value, lambda _: choices
 
     def block(self):
         self.excluding()
@@ -307,6 +323,31 @@ class Trial:
             lambda cut: reach(()) - reach(cut),
             lambda _: [first + second for first in nodes for second in subsets(network.arcs, edges)],
         )
+
+
+class FollowUp(Trial):
+    """With the options that an analyst adds next. A crowd acts as one only without steps and scale."""
+
+    def __init__(self, network, rng):
+        what_if = {"steps": rng.randint(0, 2) or rng.randint(0, 2)} if rng.random() < 0.6 else {}
+        if rng.random() < 0.6:
+            what_if["scale"] = rng.choice([0.5, 0.8 if network.model == "lt" else 1.7])
+        what_if = {} if network.is_dense else what_if
+        super().__init__(network.under(**what_if), rng)
+        self.options |= what_if | {"by": "district", "show": ["cost"]}
+
+    def excluding(self):
+        super().excluding()
+        out = self.allowed.pop(self.rng.randrange(len(self.allowed)))
+        listed = {"candidates": self.network.members({*TOWNS} - {out})}
+        self.options |= self.rng.choice([{"candidates_where": f"town <> {out}"}, listed])
+
+    def including(self, **limits):
+        """A signed node need not be a candidate."""
+        fitting = [town for town in TOWNS if self.within([town], **limits)]
+        if fitting := [town for town in fitting if town not in self.options.get("exclude", ())]:
+            self.included = self.options["include"] = (self.rng.choice(fitting),)
+        return super().including(**limits)
 
 
 def _pairs(answer, label="item"):
@@ -343,6 +384,10 @@ def faults(trial, query, answered):
         for each in [answer] if method else [answer, db.evaluate(answer=answer, runs=300, delta=1e-4)]:
             if not each.low - rounding <= truth <= each.high + rounding:
                 yield f"{each.query} {method or ''}: {truth:.6g} is outside [{each.low:.6g}, {each.high:.6g}]"
+        if tuple(getattr(answer, "seeds", ())[: len(trial.included)]) != trial.included:
+            yield f"{query} {method or ''}: {answer.seeds} does not start with {trial.included}"
+        if "by" in request and not method:
+            yield from group_faults(trial, answer, request)
         if rivals is None:
             assert answer.ratio is None
             continue
@@ -353,13 +398,41 @@ def faults(trial, query, answered):
             yield f"{query} {method or ''}: {truth:.6g} beats the best allowed, {optimum:.6g}"
 
 
+def group_faults(trial, answer, request):
+    network, fields = trial.network, answer.to_dict()
+    message = {name: given[name] for given in (request, fields) for name in ("tags", "item") if name in given}
+    if answer.query == "block":
+        cut = (*answer.blocked_nodes, *map(tuple, answer.blocked_edges))
+        exact = network.exact(frozenset(message.get("tags", TAGS)), message.get("item"), cut)
+        waves = [[exact.chance(town, request["sources"]) for town in TOWNS]]
+    elif answer.query == "rounds":
+        waves = [network.chances(_of(_pairs(answer, "round"), turn), **message) for turn in (1, 2, 3)]
+    elif "items" in request:
+        waves = [network.chances(_of(_pairs(answer), item), item=item) for item in request["items"]]
+    else:
+        waves = [network.chances(answer.seeds, **message)]
+    assert [row["group"] for row in answer.reach_by] == [0, 1, 2]
+    for row in answer.reach_by:
+        towns = 2 * row["group"], 2 * row["group"] + 1
+        truth = sum(trial.worth[town] * (1 - math.prod(1 - own[town] for own in waves)) for town in towns)
+        assert row["targets"] == pytest.approx(sum(trial.worth[town] for town in towns))
+        assert row["share"] == pytest.approx(row["reached"] / row["targets"])
+        assert row["low"] <= row["reached"] <= row["high"]
+        if not row["low"] - 1e-6 * row["targets"] <= truth <= row["high"] + 1e-6 * row["targets"]:
+            yield f"{answer.query}: {truth:.6g} is outside {row}"
+
+
+@pytest.mark.parametrize("kind", [Trial, FollowUp])
 @pytest.mark.parametrize("query", [name for name in QUERIES if name != "evaluate"])
-def test_intervals_and_ratios_are_true(networks, query):
+def test_intervals_and_ratios_are_true(networks, query, kind):
     model = {"block": "lt", "tags": "ic", "campaign": "ic"}.get(query)
-    found, answered = [], set()
+    if kind is FollowUp:  # crowds are slow, and matter only where sets halt at the included
+        networks = networks[:1] * (query in ("seeds", "campaign", "tags")) + networks[1::3] + networks[2::6]
+        networks = networks[:1] if query in ("tags", "campaign") else networks
+    found, answered, turns = [], set(), 4 // (1 + (kind is FollowUp)) if query in ("seeds", "block") else 1
     for at, network in enumerate(networks):
-        for turn in range(4 if query in ("seeds", "block") else 1) if model in (None, network.model) else ():
-            trial = Trial(network, random.Random(f"{query} {at} {turn}"))
+        for turn in range(turns) if model in (None, network.model) else ():
+            trial = kind(network, random.Random(f"{query} {at} {turn}"))
             found += [f"network {at}, turn {turn}, {fault}" for fault in faults(trial, query, answered)]
     assert not found, "\n".join(found)
     assert answered == {None, *QUERIES[query].methods}

@@ -73,6 +73,7 @@ def walk_samples(job: Job, influence: Influence, sources: Array) -> Samples | No
     if not worth.any():
         return None
     tables = Tables.of(Adjacency.plain(arcs._replace(probs=frozen(probs))), network.node_count, single=True)
+    tables = tables._replace(steps=plain.tables(network).steps)
     tilted = Walks(influence, job.request.random_seed, stops, private=True, arcs=arcs, tilted=tables)
     return Samples(job, [Layer(tilted)], roots=Roots.of(network.node_count, np.arange(len(worth)), worth))
 

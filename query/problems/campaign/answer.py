@@ -15,10 +15,12 @@ _ORDER_WORK = 400_000  # arcs: up to this much, every seed gets all the worlds
 
 
 def in_greedy_order(problem: Problem, plan: Plan) -> Cascade:
-    """The plan's cascade, in which each seed adds the most to those before it."""
+    """The plan's cascade, in which each seed adds the most to those before it. The included lead."""
     cascade = Cascade(problem.worlds, problem.halves[0])
     cascade.add(Plan((), plan.tags))
-    cascade.add(first := _strongest(cascade, plan.seeds))
+    cascade.add(
+        first := Plan(problem.fixed.seeds) if problem.fixed.seeds else _strongest(cascade, plan.seeds)
+    )
     bounds = dict.fromkeys(Plan(plan.seeds).minus(first).singles(), np.inf)
     while bounds:
         tried = set()

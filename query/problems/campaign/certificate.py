@@ -96,5 +96,5 @@ def _optimum(problem: Problem, influence: Influence, core: Array, delta: float) 
         lists += np.bincount(held[~met], minlength=len(lists)) - np.bincount(
             spent >> 32, minlength=len(lists)
         )
-    covered += int(np.sort(lists[problem.nodes])[-problem.k :].sum())
+    covered += int(np.sort(lists[problem.nodes])[::-1][: problem.k].sum())
     return upper_bound(covered, delta) / count * job.roots.total

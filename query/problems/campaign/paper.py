@@ -56,7 +56,7 @@ def alternate(problem: Problem) -> Course:
         plan = plan._replace(seeds=_seeds_for(moves, problem.frequent(len(problem.tags))))
     steps = [
         lambda: plan._replace(seeds=_seeds_for(moves, plan.tags)),
-        lambda: plan._replace(tags=tags_by_paths(problem, plan.seeds, batched=True)),
+        lambda: plan._replace(tags=tags_by_paths(problem, problem.fixed.seeds + plan.seeds, batched=True)),
     ][:: -1 if seeding == "ims" else 1]
     history = [value := _value(moves, plan)]
     for turn in range(2 * _ROUNDS):
@@ -88,9 +88,8 @@ def _seeds_for(moves: Moves, tags: tuple[int, ...]) -> tuple[int, ...]:
         fresh = Job(job.store, replace(job.request, method="greedy", no_index=True), network)
         influence = Influence.of_tags(network, "ic", np.array(problem.fixed.tags + tags))
         found = choose_seeds(fresh, Layer.of(fresh, influence))
-        return tuple(
-            network.nodes.numbers([str(seed) for seed in found.fields["seeds"].to_pylist()]).tolist()
-        )
+        seeds = network.nodes.numbers([str(seed) for seed in found.fields["seeds"].to_pylist()])
+        return tuple(seeds[len(job.included) :].tolist())
     with moves.cascade.trial(Plan((), tags)):
         moves.add_seeds(problem.k)
-        return moves.cascade.plan.seeds
+        return moves.cascade.plan.minus(problem.fixed).seeds

@@ -36,6 +36,8 @@ class Problem:
 
     def __init__(self, job: Job) -> None:
         check_tagged(job)
+        if job.request.steps is not None or job.request.scale != 1:
+            raise InputError("Tags cannot be chosen under --steps or --scale.")
         self.job, self.notes = job, list[str]()
         request, network = job.request, job.network
         if request.paths != Request.paths and request.method not in _BY_PATHS and not request.compare:
@@ -45,8 +47,10 @@ class Problem:
         slabs = slab_count(network.node_count, request.epsilon)
         self.halves = [range(slabs // 2), range(slabs // 2, slabs)] if slabs > 1 else [range(1)]
         self.nodes = np.full(network.node_count, seeds is None) if job.allowed is None else job.allowed
-        self.k = self._limited("k", request.k or 0, int(self.nodes.sum()), "nodes")
-        if request.k and not self.k:
+        if signed := len(job.included):
+            seeds, self.nodes = job.included, without(self.nodes, tuple(job.included)) & (signed != request.k)
+        self.k = self._limited("k", request.k or 0, signed + int(self.nodes.sum()), "nodes") - signed
+        if request.k and not self.k + signed:
             raise InputError("--exclude leaves no node to choose.")
         required, self.tags = self._required_and_open()
         self.r = self._limited("r", request.r or 0, len(required) + int(self.tags.sum()), "tags") - len(

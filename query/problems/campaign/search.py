@@ -36,7 +36,7 @@ _MOST_CARRIERS, _MOST_GATES = 3, 3  # tags that a giant cascade, and a route to 
 def search(problem: Problem) -> Course:
     if problem.job.request.sampling == "i-trs" and is_small(problem.job.network):
         problem.worlds.prepare(())
-    if (light := search_light(problem)) is None:
+    if (problem.k and problem.fixed.seeds) or (light := search_light(problem)) is None:
         return _search_worlds(problem, [])
     plan = light.plan.minus(problem.fixed)
     if not light.trusted or pair_count(problem.job.network) <= _TINY:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from reachdb.query.declaration import AUDIENCE, RUN, Query
+from reachdb.query.declaration import AUDIENCE, DETAIL, RUN, WHAT_IF, Query
 
 
 class _Evaluation(Query):
@@ -18,9 +18,13 @@ EVALUATE = _Evaluation(
     questions=("What is this answer worth, by forward simulation?",),
     summary="Check an answer by forward simulation.",
     example="--answer answer.json --by city",
-    options=("answer", "runs", "by", "per_node", *AUDIENCE, "model", *RUN),
+    options=("answer", "runs", "per_node", *AUDIENCE, *WHAT_IF, *DETAIL, *RUN),
     required=("answer",),
-    defaults={"model": None},
-    helps={"model": "Simulate under this model. Default: the answer's."},
+    defaults={"model": None, "scale": None},
+    helps={
+        "model": "Simulate under this model. Default: the answer's.",
+        "steps": "Count only those reached within N steps. Default: as the answer did.",
+        "scale": "Multiply each edge's probability by X, up to 1. Default: as the answer did.",
+    },
     measures="the answer's value",
 )

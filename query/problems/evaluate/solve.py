@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.base.options import validated
 from reachdb.query import catalog
+from reachdb.query.declaration import WHAT_IF
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import simulate
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.result import Result
+from reachdb.query.followups.by import in_runs
+from reachdb.query.followups.groups import Groups
 from reachdb.store.arrayfile import arrow_view
 
 _ALSO_FIELDS = ("seeds", "tags", "neutral", "samples")  # names of both an option and a part of an answer
@@ -30,33 +32,22 @@ def solve(job: Job) -> Result:
     options = {name: answer[name] for name in query.options if name in answer and name not in _ALSO_FIELDS}
     options |= {name: value for name, value in asked.items() if name != "query"}
     original = query.request(validated(Request, query.name, options, query.options))
-    own = {name: getattr(request, name) for name in ("delta", "random_seed", "threads", "memory")}
-    own |= {name: getattr(request, name) for name in ("weight", "model") if getattr(request, name)}
+    own = {name: getattr(request, name) for name in ("delta", "random_seed", "threads", "memory", "by")}
+    own |= {name: value for name in ("weight", *WHAT_IF) if (value := getattr(request, name)) is not None}
     if request.targets is not None or request.where is not None:
         own |= {"targets": request.targets, "where": request.where}
     job = Job(job.store, replace(original, **own), job.network)
-    groups = job.network.attribute(request.by) if request.by else None
+    if request.show and not request.per_node:
+        raise InputError("evaluate names nodes only with --per-node, so --show needs that too.")
+    groups = Groups.of(job, "by") if request.by else None
 
     replay = query.code().replay(job, answer)
     result, chances = simulate(job, replay, request.runs, chances=request.per_node or groups is not None)
     if chances is not None and groups is not None:
-        result.table = result.fields["reach_by"] = _reach_by(job, groups, chances)
+        result.table = result.fields["reach_by"] = groups.table(in_runs(job, groups, chances, result.samples))
     if chances is not None and request.per_node:
         nodes = job.audience.nodes()
         nodes = nodes[np.argsort(-chances[nodes], kind="stable")]
         table = pa.table({"node": job.network.nodes.take(nodes), "chance": arrow_view(chances[nodes])})
         result.table = result.fields["reach_per_node"] = table
     return result
-
-
-def _reach_by(job: Job, groups: pa.Array, chances: Array) -> pa.Table:
-    if pa.types.is_nested(groups.type):
-        raise InputError(f"--by needs a column of plain values, not {groups.type}.")
-    if not (
-        pa.types.is_integer(groups.type) or pa.types.is_floating(groups.type) or groups.type == pa.bool_()
-    ):
-        groups = groups.cast(pa.string())
-    columns = {"group": groups, "targets": arrow_view(job.worth), "reached": arrow_view(job.worth * chances)}
-    table = pa.table(columns).take(arrow_view(job.audience.nodes()))
-    sums = table.group_by("group", use_threads=False).aggregate([("targets", "sum"), ("reached", "sum")])
-    return sums.select(["group", "targets_sum", "reached_sum"]).rename_columns(list(columns)).sort_by("group")

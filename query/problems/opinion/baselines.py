@@ -13,7 +13,9 @@ from reachdb.store.network import Arcs
 
 
 def baseline_seeds(job: Job, signed: SignedSamples, worth: Array, k: int) -> Array:
-    allowed = np.ones(job.network.node_count, np.bool_) if job.allowed is None else job.allowed
+    """Those that come after the included ones."""
+    allowed = np.ones(job.network.node_count, np.bool_) if job.allowed is None else job.allowed.copy()
+    allowed[job.included] = False
     k = min(k, int(allowed.sum()))
     if not k:
         return np.empty(0, np.int32)
@@ -27,14 +29,16 @@ def baseline_seeds(job: Job, signed: SignedSamples, worth: Array, k: int) -> Arr
 
 def _blind(job: Job, signed: SignedSamples, k: int) -> Array:
     """The default method of `seeds`, on as many samples."""
+    first = len(job.included)
     problem = Problem(
         Samples(job, [signed.layer]),
-        k,
-        lambda pool: Limits.uniform(len(pool.nodes), k),
+        first + k,
+        lambda pool: Limits.uniform(len(pool.nodes), first + k),
         eligible=job.allowed,
+        forced=job.included,
         method="default",
     )
-    return choose(problem, signed.count).nodes
+    return choose(problem, signed.count).nodes[first:]
 
 
 def _degree_discount(arcs: Arcs, worth: Array, allowed: Array, k: int) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, frozen, power_of_two
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.lists import Lists
 from reachdb.index.rr.tally import Leaders, Scoring, Tally
 from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.roots import Roots
@@ -56,11 +57,19 @@ class SignedSamples:
             scoring = scoring._replace(factors=self.layer.accept)
         return self._liked.leaders(width, scoring, least)
 
-    def cover(self, nodes: Array) -> Signed:
-        """The objective over these nodes, on the samples to choose on."""
-        pool = self._pool(CHOOSE, nodes)
+    def cover(self, nodes: Array) -> tuple[Signed, float, float]:
+        """What these nodes add to those included, on the samples to choose on, and the camps of those."""
+        first = len(included := self.job.included)
+        pool = self._pool(CHOOSE, np.concatenate([included, nodes]))
         self.job.check_memory(2 * pool.lists.samples.nbytes + 40 * pool.size, "the candidates' samples")
-        return Signed.over(pool.lists, pool.accept, pool.weights[0] * self._opinions[pool.roots])
+        (offsets, entries), signed = pool.lists, pool.weights[0] * self._opinions[pool.roots]
+        if not first:
+            return Signed.over(pool.lists, pool.accept, signed), 0.0, 0.0
+        missed, own = np.ones(pool.size, np.float32), slice(offsets[first])
+        np.multiply.at(missed, entries[own], (1 - pool.accept[:first]).repeat(np.diff(offsets[: first + 1])))
+        covered, rest = signed * (1 - missed), Lists(offsets[first:] - own.stop, entries[own.stop :])
+        camps = (float(each.clip(0).sum(dtype="f8")) for each in (covered, -covered))
+        return Signed.over(rest, pool.accept[first:], signed * missed), next(camps), next(camps)
 
     def measure(self, seeds: Array, delta: float) -> Reach:
         """The value of these seeds, on the samples to estimate on."""

@@ -37,11 +37,11 @@ def sandwich(cover: Signed, k: int, outside: float, *, polish: bool, restart: bo
     upper, lower = alone.positive - chain.negative[back], chain.positive[back] - alone.negative
 
     greedy = np.full(min(k, len(order)), EMPTY)
-    floor = cover.refill(greedy) if len(greedy) else 0.0
+    floor = cover.refill(greedy) if len(greedy) else 0.0 if k else math.inf
     best = max(greedy, _largest(upper, k), _largest(lower, k), key=lambda places: _value(cover, places))
     if polish:
         best = _polished(cover, best)
-    if restart:
+    if restart and k:
         for first in order[: _RESTART_WORK // (len(cover.lists.samples) + 1)]:
             best = _restarted(cover, best, first)
 

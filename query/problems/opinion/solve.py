@@ -11,6 +11,7 @@ from reachdb.base.options import NAMES
 from reachdb.index.sampling.cascades import Cascades, Wave
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import item_layer, item_message
+from reachdb.query.engine.reach import reach_in_layer
 from reachdb.query.engine.replay import Replay, Tally, field_of
 from reachdb.query.engine.result import Estimate, Result
 from reachdb.query.problems.opinion.baselines import baseline_seeds
@@ -30,16 +31,21 @@ _ROUNDING = 1 - 1e-6  # weights are float32
 def solve(job: Job) -> Result:
     request, opinions = job.request, opinions_of(job.network, job.request)
     k, among_targets = min(request.k or 0, job.network.node_count), opinions[job.roots.nodes]
-    if among_targets.max() <= 0:
+    included = job.included
+    if among_targets.max() <= 0 and not len(included):
         job.partitions.require([])  # ends an explanation
         return _no_seeds(job, 0, 1.0, f"Nobody in the audience likes {request.item!r}, so no seed can help.")
+    if not among_targets.any():
+        job.partitions.require([])
+        return _indifferent(job)
     signed = SignedSamples(job, item_layer(job, _item(job))._replace(price=1.0), opinions, k)
     samples = signed.samples
     if request.method in ("default", "sandwich"):
         seeds, found = _choose(signed, k, polish=request.method == "default")
         optimum = optimum_bound(found, bound_delta(samples, signed.count)) * samples.scale(signed.count)
     else:
-        seeds, optimum = baseline_seeds(job, signed, job.worth * opinions, k), None
+        seeds, optimum = baseline_seeds(job, signed, job.worth * opinions, k - len(included)), None
+    seeds = np.concatenate([included, seeds])
     if not len(seeds):
         why = f"No seed was found that reaches more people who like {request.item!r} than who dislike it."
         return _no_seeds(job, signed.count, None, why)
@@ -84,18 +90,34 @@ def _item(job: Job) -> Item:
 
 
 def _choose(signed: SignedSamples, k: int, *, polish: bool) -> tuple[Array, Found]:
-    """Search the nodes that reach the most positive weight, and more of them until no other could win."""
-    width, least = max(_NARROWEST, _WIDTH_PER_SEED * k), 0.0
+    """Search the nodes that reach the most positive weight, and more of them until no other could win.
+
+    The nodes that it returns come after those included, and its bounds are on choices that include them.
+    """
+    included = signed.job.included
+    width, least, k = max(_NARROWEST, _WIDTH_PER_SEED * k), 0.0, k - len(included)
     while True:
         nodes, _, outside = signed.leaders(width, least)
+        nodes = nodes[~np.isin(nodes, included)] if len(included) else nodes
+        cover, positive, negative = signed.cover(nodes)
         few = not outside and len(nodes) <= _FEW_CANDIDATES
         # A root that counts against can have one sample more than expected, which choosing it takes away.
-        found = sandwich(
-            signed.cover(nodes), k, outside - signed.least, polish=polish, restart=polish and few
-        )
+        found = sandwich(cover, k, outside - signed.least, polish=polish, restart=polish and few)
         if found.floor >= outside * _ROUNDING:
-            return nodes[found.elements], found
+            bounds = found.bound + positive - negative, found.positive_bound + positive
+            return nodes[found.elements], Found(found.elements, found.floor, *bounds)
         width, least = signed.job.network.node_count, 0.9 * found.floor
+
+
+def _indifferent(job: Job) -> Result:
+    """The included seeds, where no target has an opinion."""
+    table = seeds_table(job, job.included, np.zeros(len(job.included)))
+    reach = reach_in_layer(
+        job, item_layer(job, _item(job))._replace(price=1.0), job.included, job.request.delta
+    )
+    fields = {"seeds": table["node"], **dict.fromkeys(_CAMPS, 0.0), "neutral": reach.estimate.value}
+    why = f"Nobody in the audience has an opinion of {job.request.item!r}, so no other seed can help."
+    return Result(Estimate(0.0, 0.0, 0.0), reach.samples, 1.0, fields, table, [why])
 
 
 def _no_seeds(job: Job, samples: int, ratio: float | None, why: str) -> Result:

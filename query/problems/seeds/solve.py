@@ -38,7 +38,8 @@ def solve(job: Job) -> Result:
 def choose_seeds(job: Job, layer: Layer) -> Result:
     index = layer.index
     if _can_halt(job, layer):
-        index = with_sentinels(job, index, job.allowed, job.request.k or 1)
+        index = halting_at_seeds(job, index, job.included) if len(job.included) else index
+        index = with_sentinels(job, index, job.allowed, (job.request.k or 1) - len(job.included))
     while (found := certify(_problem(job, layer._replace(index=index)))).trusted < len(index.stops):
         index = replace(index, stops=index.stops[: found.trusted], private=True)
     result = seeds_result(job, found)
@@ -84,16 +85,35 @@ def _problem(job: Job, layer: Layer) -> Problem:
             return OwnLimits(found, lambda elements: bool(matroid.independent([ids[at] for at in elements])))
         return found
 
+    _check_included(job, quotas, cost)
     return Problem(
         Samples(job, [layer]),
         quotas.rank,
         limits,
         eligible=eligible,
-        forced=np.array(layer.index.stops, np.int32),
+        forced=np.array(layer.index.stops, np.int32) if layer.index.stops else job.included,
+        included=len(job.included),
         thrift=thrift,
         drops_idle=cost is not None,
         loose_rank=cost is not None or request.matroid is not None,
     )
+
+
+def _check_included(job: Job, quotas: Quotas, cost: Array | None) -> None:
+    request, included = job.request, job.included
+    if not len(included):
+        return
+    quotas.refuse_excess(included, "--include")
+    if cost is not None and request.budget is not None:
+        job.refuse_nodes(np.isnan(cost[included]), "has no cost", included)
+        if (spent := cost[included].sum()) > request.budget * (1 + 1e-9):
+            raise InputError(
+                f"The nodes in --include cost {spent:g}, which is over --budget {request.budget:g}."
+            )
+    if request.matroid is not None and not request.matroid.independent(
+        job.network.nodes.take(included).to_pylist()
+    ):
+        raise InputError("The matroid does not allow the nodes in --include together.")
 
 
 def _costs(job: Job) -> tuple[Array, Array]:

@@ -1,0 +1,29 @@
+"""The follow-ups that a request asks for: checked before the search, and added after it."""
+
+from reachdb.query.declaration import Query
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.result import Result
+from reachdb.query.followups.by import reach_by
+from reachdb.query.followups.groups import Groups
+from reachdb.query.followups.show import columns_to_show, show
+
+
+def check_followups(job: Job) -> None:
+    """Refuse a wrong column before any work is done."""
+    if job.request.by is not None:
+        Groups.of(job, "by")
+    columns_to_show(job)
+
+
+def add_followups(job: Job, query: Query, result: Result) -> None:
+    request = job.request
+    if request.by is not None and "reach_by" not in result.fields:
+        choices = {
+            name: value.to_pylist() if hasattr(value, "to_pylist") else value
+            for name, value in result.fields.items()
+        }
+        total = result.estimate.value if query.measures.startswith("targets reached") else None
+        replay = query.code().replay(job, choices)
+        result.fields["reach_by"] = reach_by(job, Groups.of(job, "by"), replay, result.samples, total)
+    if request.show:
+        show(job, result)
