@@ -14,7 +14,7 @@ from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.index.sampling.influence import Influence
 from reachdb.store.network import Arcs, Network
 
-_BUCKET_BITS = 3
+BUCKET_BITS = 3
 _MOST_STRANDS = 16  # more tags than this are merged for all nodes at once
 
 
@@ -54,12 +54,16 @@ class _Strands(NamedTuple):
     probs: Array
 
 
+def has_strands(influence: Influence) -> bool:
+    return influence.tags is not None and len(influence.tags) <= _MOST_STRANDS and not influence.is_rescaled
+
+
 def adjacency_of(network: Network, influence: Influence, *, forward: bool) -> Adjacency:
     """Each node's out-arcs if `forward`, else its in-arcs."""
     influence.check(network)
     if influence.tags is None and forward and not influence.is_rescaled:
         return network.derived("out-arcs", lambda: Adjacency.plain(transposed(network.incoming())))
-    if influence.tags is None or len(influence.tags) > _MOST_STRANDS or influence.is_rescaled:
+    if influence.tags is None or not has_strands(influence):
         arcs = influence.arcs(network)
         return Adjacency.plain(transposed(arcs) if forward else arcs)
     stored = network.snapshot.arrays("tag_graph").arrays
@@ -99,7 +103,7 @@ def _index_strand(network: Network, tag: int, by_source: _Strands | None) -> tup
     """A tag's directory and its fullest bucket. With `by_source`, its arcs are first copied there."""
     pairs = network.tag_arcs(tag)
     first = int(network.snapshot.arrays("tag_graph").arrays["offsets"][tag])
-    starts = np.zeros((network.node_count >> _BUCKET_BITS) + 3, np.uint32)
+    starts = np.zeros((network.node_count >> BUCKET_BITS) + 3, np.uint32)
     fullest = _count_buckets(pairs.targets if by_source is None else pairs.sources, first, starts)
     if by_source is not None:
         _scatter(_Strands(pairs.sources, pairs.targets, pairs.probs), starts[1:].copy(), by_source)
@@ -110,7 +114,7 @@ def _index_strand(network: Network, tag: int, by_source: _Strands | None) -> tup
 def _count_buckets(owners: Array, first: int, starts: Array) -> int:
     """Leave in `starts[b + 1]` where bucket b starts."""
     for owner in owners:
-        starts[np.uint64((owner >> _BUCKET_BITS) + 2)] += 1
+        starts[np.uint64((owner >> BUCKET_BITS) + 2)] += 1
     fullest, so_far = 0, first
     for at in range(1, len(starts)):
         fullest = max(fullest, signed(starts[at]))
@@ -123,7 +127,7 @@ def _count_buckets(owners: Array, first: int, starts: Array) -> int:
 def _scatter(pairs: _Strands, cursors: Array, out: _Strands) -> None:
     """Into buckets. Within one, each owner's arcs stay in order of their other end."""
     for at in range(len(pairs.owners)):
-        bucket = np.uint64(pairs.owners[at] >> _BUCKET_BITS)
+        bucket = np.uint64(pairs.owners[at] >> BUCKET_BITS)
         place = cursors[bucket]
         out.owners[place], out.ends[place], out.probs[place] = (
             pairs.owners[at],
@@ -158,10 +162,10 @@ def prefetch_rows(adjacency: Adjacency, nodes: Array) -> None:
             prefetch(adjacency.probs, adjacency.offsets[node])
     for strand in range(len(adjacency.directory)):
         for node in nodes:
-            prefetch(adjacency.directory[strand], node >> _BUCKET_BITS)
+            prefetch(adjacency.directory[strand], node >> BUCKET_BITS)
     for strand in range(len(adjacency.directory)):
         for node in nodes:
-            arc = adjacency.directory[strand, node >> _BUCKET_BITS]
+            arc = adjacency.directory[strand, node >> BUCKET_BITS]
             prefetch(adjacency.owners, arc)
             prefetch(adjacency.ends, arc)
             prefetch(adjacency.probs, arc)
@@ -178,7 +182,7 @@ def read_row(adjacency: Adjacency, node: int, row: Row) -> tuple[int, int]:
             row.ends[at], row.probs[at] = ends[at], probs[at]
         return first, count
     place = count = 0
-    bucket = np.uint64(node >> _BUCKET_BITS)
+    bucket = np.uint64(node >> BUCKET_BITS)
     for strand in range(len(adjacency.directory)):
         starts = adjacency.directory[strand]
         first, stop, own = starts[bucket], starts[bucket + np.uint64(1)], 0

@@ -16,7 +16,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import fence, inline, kernel, signed
-from reachdb.index.sampling.marks import Marks
+from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import draw, quick_uniform, uniform
 from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
 
@@ -140,6 +140,14 @@ class Tiers:
 @inline
 def priority(key: np.uint64, name: int) -> float:
     return (name & 0xFFFFFFFF) + quick_uniform(key, name >> 32, name)
+
+
+@inline
+def weight_of(roots: Roots, node: int) -> float:
+    """0 for a node that is no root."""
+    if not has(roots.marks, node):
+        return 0.0
+    return roots.weights[rank(roots.marks, node)] if len(roots.weights) else 1.0
 
 
 @inline

@@ -14,8 +14,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, signed
 from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, read_row
 from reachdb.index.sampling.influence import Influence
-from reachdb.index.sampling.marks import has, rank
-from reachdb.index.sampling.roots import Roots
+from reachdb.index.sampling.roots import Roots, weight_of
 from reachdb.query.engine.job import Job
 from reachdb.store.network import TagArcs
 
@@ -101,13 +100,6 @@ def _push_all(arcs: TagArcs, chances: Array, pushed: Array) -> None:
 
 
 @inline
-def _weight(roots: Roots, node: int) -> float:
-    if not has(roots.marks, node):
-        return 0.0
-    return roots.weights[rank(roots.marks, node)] if len(roots.weights) else 1.0
-
-
-@inline
 def _chance(walks: _Walks, source: int, arc: int) -> float:
     prob = np.float64(walks.row.probs[arc])
     return prob * min(walks.fade[source], walks.fade[walks.row.ends[arc]]) if len(walks.fade) else prob
@@ -118,7 +110,7 @@ def _likeliest(walks: _Walks, seeds: Array, starts: Array, faint: float, gains: 
     """Raise each node to its likeliest path, seed by seed. Returns how many nodes it listed."""
     best, queue, head, tail, work = walks.chances, walks.listed, 0, 0, 0
     for at in range(len(seeds)):
-        gains[at] = max(starts[at] - best[seeds[at]], 0.0) * _weight(walks.roots, seeds[at])
+        gains[at] = max(starts[at] - best[seeds[at]], 0.0) * weight_of(walks.roots, seeds[at])
         best[seeds[at]], queue[tail] = max(best[seeds[at]], starts[at]), seeds[at]
         tail += 1
         while head < tail and work < _WORK:
@@ -129,7 +121,7 @@ def _likeliest(walks: _Walks, seeds: Array, starts: Array, faint: float, gains: 
             for arc in range(count):
                 target, chance = signed(walks.row.ends[arc]), best[source] * _chance(walks, source, arc)
                 if chance > best[target]:
-                    gains[at] += (chance - best[target]) * _weight(walks.roots, target)
+                    gains[at] += (chance - best[target]) * weight_of(walks.roots, target)
                     best[target], queue[tail] = chance, target
                     tail += 1
     return tail
@@ -145,7 +137,7 @@ def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> tupl
     total, size, work, bar = 0.0, len(seeds), 0, 1.0
     for at in range(len(seeds)):
         listed[at], unpushed[seeds[at]] = seeds[at], -1.0 if starts[at] >= 1 else starts[at]
-        total += starts[at] * _weight(walks.roots, seeds[at])
+        total += starts[at] * weight_of(walks.roots, seeds[at])
     sure, left = True, np.inf
     while work < _WORK and left * audience > _UNPUSHED * least:
         at = 0
@@ -165,7 +157,7 @@ def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> tupl
                         listed[size] = target
                         size += unpushed[target] == 0
                         unpushed[target] += onward
-                        total += onward * _weight(walks.roots, target)
+                        total += onward * weight_of(walks.roots, target)
         if sure and at < len(seeds):
             return np.inf, np.inf
         sure, left, bar = False, 0.0, bar / 4

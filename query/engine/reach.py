@@ -20,6 +20,7 @@ from reachdb.query.engine.result import Estimate, Result
 from reachdb.query.engine.samples import Layer, Samples
 from reachdb.query.solver.certify import Measured, measure
 from reachdb.query.solver.choices import seeds_table
+from reachdb.query.solver.faint import Walks
 from reachdb.query.solver.objective import Coverage
 
 _FEW_ARCS = 1 << 17
@@ -36,7 +37,11 @@ def estimate_reach(job: Job, influence: Influence, seeds: Array, delta: float) -
 
 def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result:
     """The table has each seed's gain after those before it."""
-    epsilon, bounds = job.request.epsilon, _certain(job, layer, seeds)
+    epsilon, walks = job.request.epsilon, Walks.of(job, [layer], len(seeds), chosen=False)
+    if walks and (near := walks.measure(seeds, np.zeros(len(seeds), np.int32), epsilon / 4)):
+        job.partitions.require([])  # where `--explain` ends
+        return _result(job, seeds, near.estimate, near.gains, 0)
+    bounds = _certain(job, layer, seeds)
     if bounds and bounds.high - bounds.low <= epsilon / 2 * bounds.low:
         middle = float(f"{(bounds.low + bounds.high) / 2:.6g}")  # further digits are only float32's rounding
         estimate = Estimate(middle, bounds.low, bounds.high).within(bounds.low, bounds.high)

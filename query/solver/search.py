@@ -96,9 +96,8 @@ class Search:
         """Take the best element that fits, again and again; if `local`, one group after another."""
         if local and not self.is_partition:
             raise InputError("local-greedy needs separate groups: no total limit, nested quota or budget.")
-        if not self.is_uniform:
-            self._start(self.forced)
-            self._note_bound()
+        self._start(self.forced)
+        self._note_bound()
         picks = self._complete(self.forced, self._groups if local else self._whole, tracked=True)
         self._keep(picks)
         if self.is_uniform:  # a greedy pick's gain bounds every slope from then on, so these bounds are free

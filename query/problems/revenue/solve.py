@@ -16,6 +16,7 @@ from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.attention import attention_problem, by_user, item_waves
 from reachdb.query.solver.certify import certify
 from reachdb.query.solver.choices import assignments_result, item_ids
+from reachdb.query.solver.faint import certify_faint
 from reachdb.query.solver.objective import Coverage
 
 
@@ -26,7 +27,7 @@ def solve(job: Job) -> Result:
     if problem.whole_pool:  # users are searched one at a time, so each one's items should lie together
         problem.arrange = partial(by_user, layers=len(items))
         problem.objective = partial(Coverage.over, interleaved=True)
-    return assignments_result(job, certify(problem), "item", item_ids(job, items))
+    return assignments_result(job, certify_faint(problem) or certify(problem), "item", item_ids(job, items))
 
 
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:

@@ -13,10 +13,11 @@ from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Layer, Samples
-from reachdb.query.solver.certify import certify
+from reachdb.query.solver.certify import Certified, certify
 from reachdb.query.solver.choices import fewer_than_asked, seeds_result
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.degree import best_connected
+from reachdb.query.solver.faint import certify_faint
 from reachdb.query.solver.limits import Constraint, Limits, OwnLimits
 from reachdb.query.solver.quotas import Quotas
 
@@ -36,12 +37,7 @@ def solve(job: Job) -> Result:
 
 
 def choose_seeds(job: Job, layer: Layer) -> Result:
-    index = layer.index
-    if _can_halt(job, layer):
-        index = halting_at_seeds(job, index, job.included) if len(job.included) else index
-        index = with_sentinels(job, index, job.allowed, (job.request.k or 1) - len(job.included))
-    while (found := certify(_problem(job, layer._replace(index=index)))).trusted < len(index.stops):
-        index = replace(index, stops=index.stops[: found.trusted], private=True)
+    found = certify_faint(_problem(job, layer)) or _on_samples(job, layer)
     result = seeds_result(job, found)
     if job.request.budget is None:
         result.notes += fewer_than_asked(len(found.nodes), job.request.k, "nodes")
@@ -50,11 +46,23 @@ def choose_seeds(job: Job, layer: Layer) -> Result:
     return result
 
 
+def _on_samples(job: Job, layer: Layer) -> Certified:
+    index = layer.index
+    if _can_halt(job, layer):
+        index = halting_at_seeds(job, index, job.included) if len(job.included) else index
+        index = with_sentinels(job, index, job.allowed, (job.request.k or 1) - len(job.included))
+    while (found := certify(_problem(job, layer._replace(index=index)))).trusted < len(index.stops):
+        index = replace(index, stops=index.stops[: found.trusted], private=True)
+    return found
+
+
 def certify_seeds(job: Job, layer: Layer, seeds: Array) -> Result:
     """The value of seeds that were chosen some other way, and their share of the best that is allowed."""
+    given = seeds.astype(np.int32), np.zeros(len(seeds), np.int32)
+    if found := certify_faint(replace(_problem(job, layer), method="greedy", given=given)):
+        return seeds_result(job, found)
     if _can_halt(job, layer):
         layer = layer._replace(index=halting_at_seeds(job, layer.index, seeds))
-    given = seeds.astype(np.int32), np.zeros(len(seeds), np.int32)
     return seeds_result(job, certify(replace(_problem(job, layer), method="greedy", given=given)))
 
 

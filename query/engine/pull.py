@@ -1,0 +1,249 @@
+"""What every node reaches of an audience, bounded for certain, where cascades die out within a few steps.
+
+The audience's worth is *pulled* back along in-arcs, which sums all walks into it. A node's sum bounds its
+reach, apart from the worth that still waits to be pulled, and little is left of that after a few passes.
+The work follows the audience's neighbourhood, and there is no sampling error.
+
+A lower bound comes from tossing each arc's coin once, outward from the seeds. If u is active with chance
+at least a and v with at least b, then after an arc u -> v of probability p, v's is at least b + p (a - b).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import inline, kernel, prefetch, signed
+from reachdb.index.rr.tally import Leaders, Scoring
+from reachdb.index.sampling.adjacency import BUCKET_BITS, Adjacency, adjacency_of
+from reachdb.index.sampling.influence import Influence
+from reachdb.index.sampling.marks import Marks, has
+from reachdb.index.sampling.roots import Roots, weight_of
+from reachdb.query.engine.job import Job
+
+_BUCKET = 1 << BUCKET_BITS
+_FAINT = 0.35  # of the worth that a pass pulls: the most that it may pass on
+_SLACK = 1 / 6  # times epsilon: the share of the reach that may be left waiting
+_GIVEN = 1 / 16  # of a target: what a given seed is taken to reach
+_MOST_PASSES, _MOST_STEPS = 24, 8
+_AHEAD, _AT_ONCE = 8, 256  # buckets; moves
+_MOVE = np.dtype([("worth", "f8"), ("arc", "u4"), ("share", "f4"), ("fresh", "u1")], align=True)
+
+
+class Arcs(NamedTuple):
+    """An arc that has several of the tags is listed once for each."""
+
+    sources: Array
+    targets: Array
+    probs: Array
+
+
+class _Worth(NamedTuple):
+    waiting: Array  # by node
+    pulled: Array  # by node
+    sums: Array  # of what waits in each bucket of nodes
+    taken: Array  # what one bucket is passing on
+
+
+class Neighbourhood:
+    """The sums of the walks into the request's audience, in units of a mean target's worth."""
+
+    def __init__(self, job: Job, influence: Influence) -> None:
+        network, self._job = job.network, job
+        self._adjacency, self._fade = adjacency_of(network, influence, forward=False), influence.fade(network)
+        buckets, room = (network.node_count >> BUCKET_BITS) + 1, self._adjacency.size + 1
+        self._worth = _Worth(*(np.zeros(size) for size in (_BUCKET * buckets,) * 2 + (buckets, _BUCKET)))
+        self._arcs, self._listed = Arcs(*(np.empty(room, kind) for kind in ("i4", "i4", "f4"))), 0
+        self._visited = np.zeros(buckets, np.bool_)
+        _start(job.roots, self._worth)
+        self.left = float(job.roots.size)  # the worth that waits
+
+    def settle(self, seeds: int, scale: float, *, chosen: bool) -> bool:
+        """Pull until what waits is small beside `scale` times the seeds' reach. False if it fades too slowly.
+
+        Seeds that are `chosen` are taken to be the best.
+        """
+        sums, slack, count = self._worth.sums, 0.0, len(self._worth.sums)
+        moves = np.empty(_AT_ONCE + self._adjacency.widest, _MOVE)
+        for _ in range(_MOST_PASSES):
+            buckets = np.flatnonzero(sums > slack / count)
+            self._visited[buckets] = True
+            self._listed = _pull(
+                self._adjacency, self._fade, buckets, self._worth, moves, self._arcs, self._listed
+            )
+            waiting = sums[sums > 0]
+            before, self.left, count = self.left, float(waiting.sum()), len(waiting)
+            if not slack:  # the best seeds reach themselves, and about what the fullest buckets now hold
+                best = np.partition(waiting, -seeds)[-seeds:] if seeds < count else waiting
+                slack = (
+                    _SLACK
+                    * self._job.request.epsilon
+                    * scale
+                    * (seeds + best.sum() if chosen else _GIVEN * seeds)
+                )
+            if self.left <= slack:
+                return True
+            if self.left - slack > _FAINT * before:
+                break
+        return False
+
+    def sums(self, nodes: Array) -> Array:
+        return self._worth.pulled[nodes]
+
+    def scores(self, nodes: Array, scoring: Scoring) -> Array:
+        scores = np.empty(len(nodes))
+        _score_all(self._worth.pulled, _frozen(scoring), nodes.astype(np.int32), scores)
+        return scores
+
+    def leaders(self, width: int, scoring: Scoring, least: float = -1.0) -> Leaders:
+        """As `Tally.leaders`, but only nodes that lead to the audience are among them."""
+        buckets, least = np.flatnonzero(self._visited), max(least, 0.0)
+        if len(buckets) > width + 1:
+            peaks = np.empty(len(buckets))
+            _find_peaks(self._worth.pulled, _frozen(scoring), buckets, peaks)
+            buckets = buckets[peaks >= max(np.partition(peaks, -width - 1)[-width - 1], least)]
+        nodes = (_BUCKET * buckets[:, None] + np.arange(_BUCKET)).astype(np.int32).ravel()
+        return Leaders.among(nodes, self.scores(nodes, scoring), width, least)
+
+    def among(self, marks: Marks) -> Arcs:
+        """The arcs between these nodes, by their ranks."""
+        places = np.empty(self._listed + 1, np.uint32)
+        places = places[: _find_among(self._arcs, self._listed, marks, places)]
+        sources, targets, probs = (column[places] for column in self._arcs)
+        return Arcs(marks.ranks(sources), marks.ranks(targets), probs)
+
+    def least_reach(self, seeds: Array, accept: Array) -> float:
+        """`accept` is each seed's chance of accepting."""
+        chances, steps = np.empty(len(self._worth.pulled)), np.zeros(len(self._worth.pulled), np.uint8)
+        chances[seeds], steps[seeds] = accept, 1
+        own = float(self._job.roots.weights_of(seeds) @ accept.astype(np.float64))
+        return own + _toss(self._arcs, self._listed, self._job.roots, chances, steps)
+
+
+def _frozen(scoring: Scoring) -> Scoring:
+    return Scoring(frozen(scoring.eligible), frozen(scoring.factors))
+
+
+@kernel
+def _start(roots: Roots, worth: _Worth) -> None:
+    for at in range(len(roots.nodes)):
+        node, weight = np.uint32(roots.nodes[at]), roots.weights[at] if len(roots.weights) else 1.0
+        worth.waiting[node] = weight
+        worth.sums[node >> BUCKET_BITS] += weight
+
+
+@kernel
+def _pull(
+    adjacency: Adjacency, fade: Array, buckets: Array, worth: _Worth, moves: Array, arcs: Arcs, listed: int
+) -> int:
+    """One pass over some buckets. A node's arcs are listed when it is first pulled. Returns the new count."""
+    at = 0
+    while at < len(buckets):
+        count = 0
+        while at < len(buckets) and count < _AT_ONCE:
+            _prefetch_bucket(adjacency, worth, buckets, at)
+            count = _take(adjacency, buckets[at], worth, moves, count)
+            at += 1
+        for move in moves[:count]:
+            prefetch(worth.waiting, adjacency.ends[move.arc])
+        for move in moves[:count]:
+            target, source = adjacency.owners[move.arc], np.uint32(adjacency.ends[move.arc])
+            prob, place = adjacency.probs[move.arc] * move.share, np.uint64(listed)
+            if len(fade):
+                prob *= min(fade[source], fade[target])
+            arcs.sources[place], arcs.targets[place], arcs.probs[place] = source, target, prob
+            listed += move.fresh
+            worth.waiting[source] += move.worth * prob
+            worth.sums[source >> BUCKET_BITS] += move.worth * prob
+    return listed
+
+
+@inline
+def _prefetch_bucket(adjacency: Adjacency, worth: _Worth, buckets: Array, at: int) -> None:
+    soon, later = buckets[min(at + _AHEAD, len(buckets) - 1)], buckets[min(at + 2 * _AHEAD, len(buckets) - 1)]
+    prefetch(worth.waiting, _BUCKET * soon)
+    prefetch(worth.pulled, _BUCKET * soon)
+    for starts in adjacency.directory:
+        prefetch(starts, later)
+        prefetch(adjacency.owners, starts[np.uint64(soon)])
+
+
+@inline
+def _take(adjacency: Adjacency, bucket: int, worth: _Worth, moves: Array, count: int) -> int:
+    """Add a move for each in-arc of the bucket's nodes that have worth waiting."""
+    fresh = busy = 0
+    for own in range(_BUCKET):
+        node = np.uint64(_BUCKET * bucket + own)
+        worth.taken[own], worth.waiting[node] = worth.waiting[node], 0.0
+        fresh |= signed(worth.pulled[node] == 0) << own
+        busy |= signed(worth.taken[own] > 0) << own
+        worth.pulled[node] += worth.taken[own]
+    worth.sums[np.uint64(bucket)] = 0.0
+    for strand in range(len(adjacency.directory)):
+        starts, share = (
+            adjacency.directory[strand],
+            adjacency.shares[strand] if len(adjacency.shares) else 1.0,
+        )
+        for arc in range(starts[np.uint64(bucket)], starts[np.uint64(bucket + 1)]):
+            own, move = adjacency.owners[arc] & _BUCKET - 1, moves[np.uint64(count)]
+            move.worth, move.arc, move.share, move.fresh = (
+                worth.taken[np.uint64(own)],
+                arc,
+                share,
+                fresh >> own & 1,
+            )
+            count += busy >> own & 1
+    return count
+
+
+@inline
+def _score(pulled: Array, scoring: Scoring, node: int) -> float:
+    score = pulled[np.uint64(node)]
+    if node < len(scoring.factors):
+        score *= scoring.factors[np.uint64(node)]
+    return score * scoring.eligible[np.uint64(node)] if node < len(scoring.eligible) else score
+
+
+@kernel
+def _score_all(pulled: Array, scoring: Scoring, nodes: Array, scores: Array) -> None:
+    for at in range(len(nodes)):
+        scores[at] = _score(pulled, scoring, nodes[at])
+
+
+@kernel
+def _find_peaks(pulled: Array, scoring: Scoring, buckets: Array, peaks: Array) -> None:
+    for at in range(len(buckets)):
+        peak = 0.0
+        for own in range(_BUCKET):
+            peak = max(peak, _score(pulled, scoring, _BUCKET * buckets[at] + own))
+        peaks[at] = peak
+
+
+@kernel
+def _find_among(arcs: Arcs, listed: int, marks: Marks, places: Array) -> int:
+    count = 0
+    for arc in range(listed):
+        if has(marks, arcs.targets[arc]):
+            places[count] = arc
+            count += has(marks, arcs.sources[arc])
+    return count
+
+
+@kernel
+def _toss(arcs: Arcs, listed: int, roots: Roots, chances: Array, steps: Array) -> float:
+    """Toss the arcs out of the nodes of each step in turn. Returns the worth that they add."""
+    added = 0.0
+    for step in range(1, _MOST_STEPS + 1):
+        before = added
+        for arc in range(listed):
+            source = np.uint32(arcs.sources[arc])
+            if steps[source] == step:
+                target = np.uint32(arcs.targets[arc])
+                if not steps[target]:
+                    chances[target], steps[target] = 0.0, step + 1
+                gain = arcs.probs[arc] * max(chances[source] - chances[target], 0.0)
+                chances[target] += gain
+                added += gain * weight_of(roots, signed(target))
+        if added - before <= 1e-3 * added:
+            break
+    return added
