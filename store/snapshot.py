@@ -147,7 +147,8 @@ class Snapshot:
 
     def batches(self, name: str, rows: int) -> Iterator[pa.RecordBatch]:
         """A table, decoded on the calling thread a few rows at a time."""
-        stored = self._open(name).iter_batches(rows, use_threads=False)
+        file = self._open(name)  # Arrow 18 cannot iterate over one without row groups
+        stored = file.iter_batches(rows, use_threads=False) if file.num_row_groups else iter(())
         if not self.layers(name):
             return stored
         return layers.merged_batches(name, stored, self.changes(name), self.schema(name), self.facts["nodes"])

@@ -36,7 +36,7 @@ def read_json(text: Text, reading: Reading) -> Raw:
     path = reading.spool(text.blocks(long_lines=True))
     rows = (
         f"read_json_objects({path_literal(path)}, format='{'array' if array else 'unstructured'}', "
-        "compression='none', hive_partitioning=false)"
+        "compression='uncompressed', hive_partitioning=false)"
     )
     by_line = not array and re.match(r".*[}\]]\s*$", start.partition("\n")[0])
     try:

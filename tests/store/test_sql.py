@@ -69,7 +69,7 @@ def test_where(db, where, numbers):
         ("city = Leeds", "single quotes"),
         ("age", "true or false"),
         ("age >", "syntax"),
-        ("true; SELECT 1", "one statement"),
+        ("true; SELECT 1", "one statement|single SELECT"),
         ("city > 3", "--where failed"),
     ],
 )
