@@ -1,11 +1,12 @@
 """The answer to a query."""
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from reachdb.base.errors import InputError
+from reachdb.base.errors import InputError, ReachError
 from reachdb.present import file, picture, summary
 from reachdb.present.charts import Subject
 from reachdb.query.catalog import QUERIES, wording
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
 
+    from reachdb.present.report.content import Report
+    from reachdb.query.background.gather import Gatherer
     from reachdb.store.directory import Store
     from reachdb.store.manifest import Manifest
 
@@ -42,11 +45,16 @@ class Origin:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_store": None}
 
-    def store(self) -> "Store":
-        """The connection's own, with all that it has in memory, if that is still open."""
+    def gatherer(self, answer: Mapping[str, Any]) -> "Gatherer":
+        """On the connection's own store if that is still open, for the sake of all that it has in memory."""
+        from reachdb.query.background.gather import Gatherer
         from reachdb.store.directory import Store
+        from reachdb.store.network import Network
 
-        return (self._store and self._store()) or Store(self.folder)
+        store = (self._store and self._store()) or Store(self.folder)
+        if (snapshot := store.snapshot()).manifest.files != self.manifest.files:
+            raise ReachError("The database has changed since it answered.")
+        return Gatherer(store, Network(snapshot), answer, self.running)
 
 
 class Answer:
@@ -99,7 +107,9 @@ class Answer:
         return f"<Answer {self.query}{''.join(f' {name}={self._fields[name]:.6g}' for name in names)}>"
 
     def _repr_html_(self) -> str:
-        return summary.to_html(summarise(self))
+        from reachdb.present.report import html
+
+        return html.in_notebook(next(reports(self)))
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as plain values, as `--json` prints it."""
@@ -117,11 +127,14 @@ class Answer:
         return pa.table({name: [self._fields[name]] for name in ("value", "low", "high")})
 
     def save(self, path: file.FilePath) -> None:
-        """Write `to_arrow()` to a .csv or .parquet file, or the whole answer to a .json file.
+        """Write a report to an .html or .xlsx file, `to_arrow()` to .csv or .parquet, or the answer to .json.
 
         In JSON the rows of `to_arrow()`, with their gains, are added as "choices".
         """
-        target = file.destination(path)
+        target = file.answer_destination(path)
+        if target.suffix.lower() in file.REPORTS:
+            _save_report(report_of(self), target)
+            return
         if target.suffix.lower() != ".json":
             file.save_table(self.to_arrow(), target)
             return
@@ -151,5 +164,61 @@ def _copy(value: Any) -> Any:
 
 
 def summarise(answer: Answer) -> list[summary.Block]:
-    """The answer as the terminal and a notebook show it."""
+    """The answer as the terminal shows it."""
     return summary.summarise(answer._fields, answer._table, wording(answer.query, answer.request))
+
+
+def report_of(answer: Answer) -> "Report":
+    *_, whole = reports(answer)
+    return whole
+
+
+def reports(answer: Answer) -> Iterator["Report"]:
+    """A report that is quick to make, and then the whole one, which asks the database further questions."""
+    from reachdb.present.report.brief import Background, Brief
+    from reachdb.present.report.content import compose
+
+    query, fields = QUERIES[answer.query], answer.to_dict()
+    origin: Origin | None = vars(answer).get("_origin")  # which an earlier release's pickle lacks
+    words, (valued, options) = wording(answer.query, answer.request), query.valued(answer.request)
+    has_picture = query.picture and answer._table is not None and "plan" not in fields
+    brief = Brief(
+        fields={**fields, **answer._fields},
+        choices=answer._table,
+        wording=words,
+        questions=query.questions,
+        yardstick=query.yardstick,
+        charts=query.picture(Subject(fields, answer._table, words.measure))
+        if query.picture and has_picture
+        else (),
+        model=options.get("model") or QUERIES[valued].request({}).model,
+        database=origin.folder.name if origin else "",
+        facts=origin.manifest.facts if origin else {},
+        is_repeatable=origin is None or origin.is_repeatable,
+        background=Background(),
+    )
+    if origin is None:
+        yield compose(brief)
+        return
+    try:
+        gatherer = origin.gatherer(fields)
+    except (ReachError, OSError) as error:
+        cause = str(error).replace(str(origin.folder), origin.folder.name)
+        brief.background.unavailable = f"This report holds only the answer itself. {cause}"
+        yield compose(brief)
+        return
+    brief = brief._replace(background=gatherer.background)
+    gatherer.glance(answer._table)
+    yield compose(brief)
+    gatherer.study(with_baseline=origin.is_repeatable)
+    yield compose(brief)
+
+
+def _save_report(report: "Report", target: Path) -> None:
+    from reachdb.present.report import html, workbook
+
+    with file.writing(target) as draft, draft.open("wb") as stream:
+        if target.suffix.lower() == ".xlsx":
+            workbook.write(report, stream)
+        else:
+            stream.write(html.document(report).encode())

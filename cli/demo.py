@@ -11,7 +11,8 @@ import click
 from reachdb.base.errors import InputError
 from reachdb.cli.command import example_help
 from reachdb.cli.options import PATH
-from reachdb.present.text import printable
+from reachdb.cli.serve import INSTALL, can_serve
+from reachdb.present.text import printable, shell_line
 from reachdb.query.catalog import INDEX, QUERIES
 
 _DATABASE, _ANSWER, _MARKER = "demo.reachdb", "answer.json", ".reachdb-demo"
@@ -36,6 +37,12 @@ def demo(context: click.Context, folder: str) -> None:
             with root.command.make_context("reachdb", arguments) as step:
                 root.command.invoke(step)
     click.echo(f"\nThe files are in {printable(folder)}. Change a command above, or see `reachdb --help`.")
+    click.echo("To explore this network on a page, run this and open the URL that it prints:")
+    for line in (
+        *[INSTALL] * (not can_serve()),
+        shell_line(["reachdb", "serve", str(Path(folder) / _DATABASE)]),
+    ):
+        click.secho(f"  {printable(line)}", bold=True)
 
 
 def tour(files: Mapping[str, bytes]) -> Iterator[tuple[str, list[str]]]:
@@ -68,8 +75,4 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _echo_command(words: list[str]) -> None:
-    # A condition such as city = 'Leeds' reads far better in double quotes than as shlex would quote it.
-    quoted = [
-        f'"{word}"' if "'" in word and not set(word) & set('"$`\\!') else shlex.quote(word) for word in words
-    ]
-    click.secho(printable(f"$ {' '.join(quoted)}"), bold=True)
+    click.secho(printable(f"$ {shell_line(words)}"), bold=True)

@@ -17,6 +17,7 @@ import reachdb
 from reachdb.cli import building, queries, terminal, upkeep
 from reachdb.cli.command import example_help
 from reachdb.cli.demo import demo
+from reachdb.cli.serve import serve_command
 from reachdb.query.catalog import QUERIES
 
 _INTERRUPTED = 130
@@ -34,7 +35,7 @@ def completion(shell: str) -> None:
 _SECTIONS = {
     "Start": [demo, completion],
     "Load": building.commands(),
-    "Ask": queries.commands(),
+    "Ask": [*queries.commands(), serve_command()],
     "Look after": upkeep.commands(),
 }
 
@@ -100,7 +101,7 @@ def _set_up_process() -> None:
     # Imports make many objects and little garbage: collect seldom, and not at all on the way out.
     gc.set_threshold(200_000)
     atexit.register(_skip_collection)
-    if sys.argv[1:] and sys.argv[1] in (*QUERIES, "batch"):
+    if sys.argv[1:] and sys.argv[1] in (*QUERIES, "batch", "serve"):
         unused = {"pandas", "scipy"} if Path(".numba_config.yaml").exists() else {"pandas", "scipy", "yaml"}
         sys.meta_path.insert(0, _Without(unused))
 

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, BinaryIO
@@ -15,9 +16,11 @@ from reachdb.cli import terminal
 from reachdb.cli.command import JSON, OUTPUT, PLOT, command, outside
 from reachdb.cli.options import parse_json
 from reachdb.present import picture
-from reachdb.present.file import destination, json_text
+from reachdb.present.file import answer_destination, json_text
 from reachdb.query.catalog import QUERIES
 from reachdb.query.declaration import Query
+
+_OUTPUT = replace(OUTPUT, help="Also save a report (.html, .xlsx) or the data (.csv, .parquet, .json).")
 
 
 def commands() -> list[click.Command]:
@@ -35,22 +38,22 @@ def commands() -> list[click.Command]:
 
 
 def _query_command(query: Query) -> click.Command:
-    options = [*query.offered(), JSON, OUTPUT, *([PLOT] if query.picture else [])]
+    options = [*query.offered(), JSON, _OUTPUT, *([PLOT] if query.picture else [])]
     return command(query.name, query.summary, query.example, options, partial(_ask, query.name))
 
 
 def _ask(query: str, database: str, options: dict[str, Any]) -> None:
     as_json, output, plot = (options.pop(option.name, None) for option in (JSON, OUTPUT, PLOT))
     if output is not None:
-        destination(outside(database, output))
+        answer_destination(outside(database, output))
     if plot is not None:
         if "explain" in options:
             raise InputError("Give --plot or --explain, not both.")
         picture.destination(outside(database, plot))
     with reachdb.connect(database) as db, terminal.working():
         answer = db.run({"query": query, **options})
-    if output is not None:
-        answer.save(output)
+        if output is not None:
+            answer.save(output)
     if plot is not None:
         answer.plot(plot)
     if as_json:

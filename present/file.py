@@ -1,4 +1,4 @@
-"""Saving answers and tables as CSV, Parquet or JSON. A file appears whole or not at all."""
+"""Where answers are saved, and tables as CSV, Parquet or JSON. A file appears whole or not at all."""
 
 import csv
 import json
@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 
+TABLES, REPORTS = (".csv", ".parquet", ".json"), (".html", ".xlsx")
+
 # A spreadsheet runs a cell that starts like a formula, unless it is only a number or an @handle.
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _HARMLESS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|@\w+")
 
 
-def destination(path: FilePath, suffixes: Sequence[str] = (".csv", ".parquet", ".json")) -> Path:
+def destination(path: FilePath, suffixes: Sequence[str] = TABLES) -> Path:
     """The file to write, once it is known that it can be."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"Expected the path of a file, not {path!r}.")
@@ -38,6 +41,19 @@ def destination(path: FilePath, suffixes: Sequence[str] = (".csv", ".parquet", "
     if not os.access(real.parent, os.W_OK) or (real.exists() and not os.access(real, os.W_OK)):
         raise InputError(f"Cannot write {path}: permission denied.")
     return target
+
+
+def answer_destination(path: FilePath) -> Path:
+    """The same for an answer, which can also be a report."""
+    target = destination(path, (*TABLES, *REPORTS))
+    if target.suffix.lower() == ".xlsx":
+        need_openpyxl()
+    return target
+
+
+def need_openpyxl() -> None:
+    if find_spec("openpyxl") is None:
+        raise ReachError("Writing a workbook needs openpyxl. Run: pip install openpyxl")
 
 
 @contextmanager

@@ -1,6 +1,5 @@
-"""An answer in plain words and small tables. The terminal and the notebook show the same blocks."""
+"""An answer in a few words and small tables, for the terminal. `report/` says more."""
 
-import html
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -32,38 +31,39 @@ class Wording(NamedTuple):
 def summarise(fields: Mapping[str, Any], table: "pa.Table | None", wording: Wording) -> list[Block]:
     if "plan" in fields:
         return [grid(fields["plan"]), "Nothing was run."] if fields["plan"] else ["This needs no partitions."]
-    shown = {*_COMMON, *wording.unlisted}
-    extras = {name: value for name, value in fields.items() if name not in shown and value is not None}
-    comparison = extras.pop("comparison", None)
+    details, tables = own_fields(fields, table, wording)
+    comparison = tables.pop("comparison", None)
     blocks: list[Block] = []
     if table is not None and "gain" in table.column_names:
-        kinds = [grid(rows, exact=wording.shown) for rows in _by_kind(table)]
+        kinds = [grid(rows, exact=wording.shown) for rows in by_kind(table)]
         blocks += kinds if len(table) else ["Nothing was chosen."]
-        if len(table) and any(
-            table[name].null_count < len(table) for name in _NODES if name in table.column_names
-        ):
-            extras.pop("nodes", None)
-    tables = {name: value for name, value in extras.items() if _is_table(value)}
     blocks += [grid(rows, limit=20, exact=wording.shown) for rows in tables.values()]
-    details = {name: value for name, value in extras.items() if name not in tables}
     blocks.append("\n".join(map(printable, _verdict(fields, details, wording))))
     return [*blocks, grid(comparison)] if comparison else blocks
 
 
-def _by_kind(choices: "pa.Table") -> list[Any]:
+def own_fields(
+    fields: Mapping[str, Any], table: "pa.Table | None", wording: Wording
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What neither the verdict nor the table of choices shows: single values, and tables."""
+    shown = {*_COMMON, *wording.unlisted}
+    if table is not None and "gain" in table.column_names and _filled(table, _NODES):
+        shown.add("nodes")
+    extras = {name: value for name, value in fields.items() if name not in shown and value is not None}
+    tables = {name: value for name, value in extras.items() if _is_table(value)}
+    return {name: value for name, value in extras.items() if name not in tables}, tables
+
+
+def by_kind(choices: "pa.Table") -> list["pa.Table"]:
     """The choices, with nodes apart from tags or edges, each kind in a table of its own columns."""
-    if not any(choices[name].null_count for name in _NODES if name in choices.column_names):
+    if "node" not in choices.column_names or not choices["node"].null_count:
         return [choices]
-    kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
-    for row in choices.to_pylist():
-        filled = {name: value for name, value in row.items() if value is not None}
-        kinds.setdefault(tuple(name for name in _NODES if name in filled), []).append(filled)
-    return list(kinds.values())
+    kinds = choices.filter(choices["node"].is_valid()), choices.filter(choices["node"].is_null())
+    return [kind.select(_filled(kind, kind.column_names)) for kind in kinds if len(kind)]
 
 
-def to_html(blocks: Iterable[Block]) -> str:
-    # The classes keep a notebook from typesetting what lies between two dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_block_html, blocks))}</div>'
+def _filled(table: "pa.Table", names: Iterable[str]) -> list[str]:
+    return [name for name in names if name in table.column_names and table[name].null_count < len(table)]
 
 
 def _verdict(fields: Mapping[str, Any], details: Mapping[str, Any], wording: Wording) -> Iterator[str]:
@@ -91,14 +91,3 @@ def _is_table(value: Any) -> bool:
     return hasattr(value, "column_names") or (
         isinstance(value, list) and bool(value) and isinstance(value[0], dict)
     )
-
-
-def _block_html(block: Block) -> str:
-    if isinstance(block, str):
-        return "<p>" + html.escape(block).replace("\n", "<br>") + "</p>"
-    head = "".join(f"<th>{html.escape(name)}</th>" for name in block.columns)
-    body = "".join(
-        f"<tr>{''.join(f'<td>{html.escape(cell)}</td>' for cell in row)}</tr>" for row in block.rows
-    )
-    footer = _block_html(block.footer) if block.omitted else ""
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{footer}"

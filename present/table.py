@@ -28,7 +28,7 @@ def grid(rows: Any, limit: int = 50, *, verbatim: bool = False, exact: Sequence[
 
     Users' own columns, which are named in `exact`, are never rounded.
     """
-    own = {prefix + name for name in exact for prefix in ("", *(f"{key}_" for key in _IDS))}
+    own = own_columns(exact)
     if isinstance(rows, list):
         names = list(dict.fromkeys(name for row in rows[:limit] for name in row))
         columns = [[row.get(name) for row in rows[:limit]] for name in names]
@@ -44,6 +44,11 @@ def grid(rows: Any, limit: int = 50, *, verbatim: bool = False, exact: Sequence[
         [list(row) for row in zip(*cells, strict=True)],
         max(len(rows) - limit, 0),
     )
+
+
+def own_columns(shown: Sequence[str]) -> set[str]:
+    """The names that users' own columns can have in a table, such as `city` and `source_city`."""
+    return {prefix + name for name in shown for prefix in ("", *(f"{key}_" for key in _IDS))}
 
 
 def heading(name: str) -> str:

@@ -2,6 +2,8 @@
 
 import math
 import re
+import shlex
+from collections.abc import Iterable
 
 # Control characters, and those that reorder or break the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -29,3 +31,10 @@ def label(name: object) -> str:
     """A name that is short enough for a picture."""
     text = printable(name)
     return text if len(text) <= 24 else text[:21] + "..."
+
+
+def shell_line(words: Iterable[str]) -> str:
+    """A command as one would type it. `city = 'Leeds'` reads best in double quotes."""
+    return " ".join(
+        f'"{word}"' if "'" in word and not set(word) & set('"$`\\!') else shlex.quote(word) for word in words
+    )

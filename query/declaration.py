@@ -31,7 +31,8 @@ CHOOSE_NODES = (*CANDIDATES, *CHOOSE)
 GREEDY_METHODS = ("greedy", "local-greedy", "threshold-greedy")
 MATROID_METHODS = ("amp", *GREEDY_METHODS)
 
-_EITHER = (
+# Options that cannot be given together.
+EITHER = (
     ("targets", "where"),
     ("candidates", "candidates_where"),
     ("tags", "item"),
@@ -88,7 +89,7 @@ class Query:
         for name in self.required:
             if name not in given:
                 raise InputError(f"{self.name} needs {flag_of(name)}.")
-        for first, second in _EITHER:
+        for first, second in EITHER:
             if first in given and second in given:
                 raise InputError(f"Give {flag_of(first)} or {flag_of(second)}, not both.")
         if given.get("method", "default") not in ("default", *self.methods):

@@ -12,7 +12,9 @@ import reachdb
 from reachdb.query.catalog import QUERIES
 
 MAY_IMPORT = {
-    "cli": {"api", "query", "ingest", "learn", "present", "base"},  # of the middle three, only declarations
+    # Of query, ingest and learn, the command line imports only declarations.
+    "cli": {"api", "serve", "query", "ingest", "learn", "present", "base"},
+    "serve": {"api", "query", "present", "store", "base"},
     "api": {"query", "ingest", "learn", "present", "store", "base"},
     "query": {"index", "present", "store", "base"},
     "index": {"store", "base"},

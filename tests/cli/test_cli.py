@@ -20,7 +20,8 @@ pytest_plugins = ["demo_fixtures"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
 
 
-@pytest.mark.parametrize("name", [name for name in cli.commands if name != "demo"])  # the fixture runs that
+# The fixture runs `demo`, and tests/serve runs `serve`, which does not end by itself.
+@pytest.mark.parametrize("name", [name for name in cli.commands if name not in ("demo", "serve")])
 def test_each_help_has_an_example_that_works(name, demo):
     example = run([name, "--help"]).out.split("Example:")[1].strip()
     line, _, stdin = (

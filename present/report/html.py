@@ -1,0 +1,119 @@
+"""A report as HTML, with no script and nothing to fetch. File, notebook and page share `article`."""
+
+import json
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+
+from reachdb.present.report import figures, network
+from reachdb.present.report.content import Report, Table, Verdict
+from reachdb.present.report.markup import Content, Markup, element
+from reachdb.present.table import grid
+from reachdb.present.text import figure
+
+_FILE_ROWS, _SCREEN_ROWS = 1000, 50
+_FEW_COLUMNS, _NARROW_COLUMNS, _SHORT_CODE = 3, 7, 1500
+_PRINTED = "@page { margin: 14mm; }"
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+
+
+@cache
+def stylesheet() -> Markup:
+    return Markup(files("reachdb.present.report").joinpath("report.css").read_text("utf-8"))
+
+
+def document(report: Report) -> str:
+    head = element("head", _HEAD, element("title", report.question), element("style", stylesheet(), _PRINTED))
+    body = element("body.reachdb-file", article(report, _FILE_ROWS))
+    return f"<!doctype html>\n{element('html', head, body, lang='en')}\n"
+
+
+def in_notebook(report: Report) -> str:
+    # The classes keep a notebook from typesetting what lies between two dollar signs.
+    return str(element("div.tex2jax_ignore.mathjax_ignore", element("style", stylesheet()), article(report)))
+
+
+def article(report: Report, rows: int = _SCREEN_ROWS) -> Markup:
+    terms = [element("div", element("dt", name), element("dd", text)) for name, text in report.terms]
+    header = element("p.source", report.source), element("h1", report.question), element("dl.terms", terms)
+    choices = [_table(table, rows, ranked=True) for table in report.choices]
+    is_wide = any(table.rows.num_columns > _NARROW_COLUMNS for table in report.choices)
+    sections = element(
+        "div.sections",
+        choices and element("div.stack.wide" if is_wide else "div.stack", choices),
+        element("div.stack", map(figures.drawn, report.charts)) if report.charts else None,
+        report.neighbourhood and network.drawn(report.neighbourhood),
+        [_table(table, rows) for table in report.tables],
+    )
+    answer = report.verdict and _verdict(report.verdict)
+    return element("article.reachdb", element("header", header), answer, sections, _footer(report))
+
+
+def _verdict(verdict: Verdict) -> Markup:
+    headline = element(
+        "div.headline", element("p.value", figure(verdict.value)), element("p", verdict.measure)
+    )
+    details = [
+        element(
+            "div", element("dt", name), element("dd", figure(value) if isinstance(value, float) else value)
+        )
+        for name, value in verdict.details.items()
+    ]
+    reading = element(
+        "div.reading",
+        element("p", " ".join(verdict.sentences)),
+        element("dl.terms", details) if details else None,
+        [element("p.note", note) for note in verdict.notes],
+    )
+    return element("section.verdict", headline, reading)
+
+
+def _table(table: Table, limit: int, *, ranked: bool = False) -> Markup:
+    text, first = grid(table.rows, limit, exact=table.own), table.rows.slice(0, limit)
+    tags = [".number" * numeric for numeric in text.numeric]
+    heads = [element(f"th{tag}", name) for tag, name in zip(tags, text.columns, strict=True)]
+    rows = [[element(f"td{tag}", cell) for tag, cell in zip(tags, row, strict=True)] for row in text.rows]
+    if table.bar in first.column_names:
+        place, lengths = first.column_names.index(table.bar) + 1, first[table.bar].to_pylist()
+        gauge = "td.gauge.long" if len(heads) <= _FEW_COLUMNS else "td.gauge"
+        heads.insert(place, element("td"))
+        for at, (row, length) in enumerate(zip(rows, lengths, strict=True)):
+            colour = "blue" if table.stressed in (None, at) else "grey"
+            row.insert(place, element(gauge, figures.bar(length / max(*lengths, 1e-300), colour)))
+    if ranked:  # the page finds each node's exact id here, to pin or ban it
+        nodes = first["node"].to_pylist() if "node" in first.column_names else [None] * len(rows)
+        heads.insert(0, element("td"))
+        for rank, (row, node) in enumerate(zip(rows, nodes, strict=True), 1):
+            row.insert(
+                0, element("td.rank", str(rank), data_node=None if node is None else json.dumps(str(node)))
+            )
+    body = [element("tr.stressed" if at == table.stressed else "tr", row) for at, row in enumerate(rows)]
+    rest = f"… and {text.omitted:,} more, which a workbook or a CSV file holds. " * bool(text.omitted)
+    return element(
+        "section.wide" if len(text.columns) > _NARROW_COLUMNS else "section",
+        element("h2", table.title),
+        element(
+            "div.scroll", element("table", element("thead", element("tr", heads)), element("tbody", body))
+        ),
+        element("p.caption", rest, table.caption) if rest or table.caption else None,
+    )
+
+
+def _footer(report: Report) -> Content:
+    def spellings() -> Iterator[Content]:
+        for name, code in report.spellings:
+            block = element("pre", code, aria_label=name)
+            yield block if len(code) <= _SHORT_CODE else element("details", element("summary", name), block)
+
+    if not report.provenance:
+        return None
+    return element(
+        "footer.sections",
+        element(
+            "section", element("h2", "Where the numbers come from"), element("p", " ".join(report.provenance))
+        ),
+        element("section", element("h2", "To ask again"), element("p", report.repeating), spellings()),
+    )
