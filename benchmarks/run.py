@@ -17,7 +17,7 @@ from common import Bench, Day, Row
 
 PARTS = (
     *("day_of_requests", "tour", "subsim", "simulation", "constrained", "campaign", "diversify", "allocate"),
-    *("opinion", "learned", "scale", "startup", "cluster", "soak"),
+    *("opinion", "learned", "scale", "startup", "serving", "cluster", "soak"),
 )
 PEERS = ("subsim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm", "previous")
 _DAY_OPTIONS = {
