@@ -29,9 +29,9 @@ def edge_rows(work: Workspace, loaded: Loaded | None) -> EdgeRows:
     """The rows before any are derived from actions. The query follows later changes to `numbers`."""
     if not loaded:
         return _stored(work) if work.has("edges") else EdgeRows()
-    given = given_rows(work, loaded)
+    given = _given(work, loaded)
     if work.request.remove or (work.request.append and (work.facts.get("edges") or work.has("links"))):
-        return updated_rows(work, loaded, _stored(work), given)
+        return _updated(work, loaded, _stored(work), given)
     return given
 
 
@@ -45,31 +45,41 @@ def drop_negative(work: Workspace, loaded: Loaded) -> None:
     loaded.rows -= dropped
 
 
-def updated_rows(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> EdgeRows:
-    if given.tagged != stored.tagged and (given.tagged or work.request.append):
-        raise InputError(
-            f"{loaded.label} has {'a' if given.tagged else 'no'} tag column, unlike the stored edges"
-            f"{' (whose tags come from --actions)' if work.has('links') else ''}."
-        )
+def _updated(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> EdgeRows:
+    check_alike(work, loaded, stored, given)
     keys = "source, target, tag" if given.tagged else "source, target"
     kept = script("edges.without", rows=stored.query, others=given.query, keys=keys)
     matched = stored.most - work.count(kept)
     if work.request.remove:
         found = work.count(script("edges.among", rows=given.query, others=stored.query, keys=keys))
+        return updated_rows(work, loaded, stored, given, matched, found)._replace(query=kept)
+    rows = updated_rows(work, loaded, stored, given, matched, 0)
+    return rows._replace(query=f"({kept}) UNION ALL ({given.query})", most=stored.most - matched + given.most)
+
+
+def check_alike(work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows) -> None:
+    if given.tagged != stored.tagged and (given.tagged or work.request.append):
+        raise InputError(
+            f"{loaded.label} has {'a' if given.tagged else 'no'} tag column, unlike the stored edges"
+            f"{' (whose tags come from --actions)' if work.has('links') else ''}."
+        )
+
+
+def updated_rows(
+    work: Workspace, loaded: Loaded, stored: EdgeRows, given: EdgeRows, matched: int, found: int
+) -> EdgeRows:
+    """Report an update that `matched` so many stored rows, and `found` so many of its own among them."""
+    if work.request.remove:
         work.about(loaded).drop("not stored", given.most - found)
         work.about(loaded).notes.append(f"removed {counted(matched, 'row')}; their nodes stay")
-        return stored._replace(query=kept)
+        return stored
     work.about(loaded).notes.append(f"appended; {counted(matched, 'stored row')} replaced")
     if (given.given or given.counted) and not work.request.prob and _ignores(stored.rule, given.rule):
         work.report.warnings.append(
             f"Alone, {loaded.label} would get the rule {given.rule}; the stored rule {stored.rule} applies."
         )
     return stored._replace(
-        query=f"({kept}) UNION ALL ({given.query})",
-        most=stored.most - matched + given.most,
-        given=stored.given and given.given,
-        counted=stored.counted or given.counted,
-        plain=False,
+        given=stored.given and given.given, counted=stored.counted or given.counted, plain=False
     )
 
 
@@ -78,9 +88,14 @@ def _ignores(stored: Rule, suited: Rule) -> bool:
     return suited.name not in (stored.name, "wc") and not (stored.adds_repeats and suited.adds_repeats)
 
 
-def given_rows(work: Workspace, loaded: Loaded) -> EdgeRows:
-    role = next((role for role in ("prob", "count", "weight") if role in loaded.columns), None)
-    rows = _described(work, loaded, role)
+def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
+    role = number_role(loaded)
+    extremes = (
+        work.run("edges.numbers", table=loaded.table, column=role)[0]
+        if role and loaded.rows
+        else (1, 1, True)
+    )
+    rows = described_rows(loaded, *extremes)
     direction = settle_direction(work, loaded)
     ends = [("target", "source") if direction == "reverse" else ("source", "target")]
     both_ways = direction == "undirected"
@@ -103,12 +118,14 @@ def given_rows(work: Workspace, loaded: Loaded) -> EdgeRows:
     return rows if loaded.mixed else rows._replace(table=loaded.table, ends=tuple(ends))
 
 
-def _described(work: Workspace, loaded: Loaded, role: str | None) -> EdgeRows:
+def number_role(loaded: Loaded) -> str | None:
+    return next((role for role in ("prob", "count", "weight") if role in loaded.columns), None)
+
+
+def described_rows(loaded: Loaded, least: float, most: float, whole: bool) -> EdgeRows:
     """What the input's numbers can serve as, and so its default rule."""
-    tagged, least, most, whole = "tag" in loaded.columns, 1, 1, True
-    if role and loaded.rows:
-        ((least, most, whole),) = work.run("edges.numbers", table=loaded.table, column=role)
-    given, counts = role is not None and most <= 1, role in ("count", "weight")
+    tagged, role = "tag" in loaded.columns, number_role(loaded)
+    given, counts = role is not None and bool(most <= 1), role in ("count", "weight")
     if role == "prob" or (given and least < 1 and not (role == "count" and whole)):
         rule = Rule("column")
     elif tagged:
@@ -122,17 +139,19 @@ def _stored(work: Workspace) -> EdgeRows:
     if work.base.has("links"):
         query = script("edges.stored", table=work.old("links"), tag="NULL", given="NULL", count="1")
         return EdgeRows(query, work.count(query))
-    return stored_rows(work, work.old("edges"))
-
-
-def stored_rows(work: Workspace, table: str, count: int | None = None) -> EdgeRows:
-    """The stored edges, or a table of `count` of them."""
-    rule, tagged = parse_rule(work.facts["prob"]), work.base.has("tags")
-    given = "e.prob" if rule.name == "column" else "e.given" if "given" in work.types(table) else "NULL"
-    if tagged:
+    table = work.old("edges")
+    rows = stored_rows(work, list(work.types(table)))
+    given = "e.prob" if rows.rule.name == "column" else "e.given" if rows.given else "NULL"
+    if rows.tagged:
         table = script("edges.stored_tagged", edges=table, tags=work.old("tags"))
     query = script(
-        "edges.stored", table=table, tag="e.tag" if tagged else "NULL", given=given, count="e.count"
+        "edges.stored", table=table, tag="e.tag" if rows.tagged else "NULL", given=given, count="e.count"
     )
-    count = work.count(query) if count is None else count
-    return EdgeRows(query, count, rule, tagged, given != "NULL", work.facts["counted"], plain=False)
+    return rows._replace(query=query, most=work.count(query))
+
+
+def stored_rows(work: Workspace, columns: list[str]) -> EdgeRows:
+    """What the stored edges hold, without their query."""
+    rule = parse_rule(work.facts["prob"])
+    given = rule.name == "column" or "given" in columns
+    return EdgeRows("", 0, rule, work.base.has("tags"), given, work.facts["counted"], plain=False)

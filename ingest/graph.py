@@ -92,13 +92,13 @@ def store_graph(
     if rows.most > MOST_ARCS:
         raise LimitError(f"The edges have {rows.most:,} rows; the limit is {MOST_ARCS:,}.")
     work.reserve(size, counted(rows.most, "edge"))
-    tags = number_tags(work, rows)
-    probs_of = probabilities(work, rule, rows, nodes)
+    tags = _number_tags(work, rows)
+    probs_of = probabilities(work, rule, rows)
     chunks = chunks or sorted_chunks(work, nodes, rows, size)
     adjacency, draft = Adjacency(len(nodes), rows.most, len(tags)), temporary(work.commit.scratch)
     schema = _edges_schema(tagged=len(tags) > 0, given=rows.given and rule.name != "column")
     with _writer(draft, schema) as write, progress("Sorting and storing edges", rows.most) as advance:
-        for chunk in merged_chunks(work, chunks, rule, loaded, nodes, tags):
+        for chunk in merged_chunks(work, chunks, rule, loaded, nodes.id, lambda at: tags[1][at].as_py()):
             probs = probs_of(chunk)
             write(chunk, probs)
             adjacency.add(chunk, probs)
@@ -117,14 +117,19 @@ def store_graph(
 
 
 def merged_chunks(
-    work: Workspace, chunks: Iterator[Chunk], rule: Rule, loaded: Loaded | None, nodes: Nodes, tags: pa.Table
+    work: Workspace,
+    chunks: Iterator[Chunk],
+    rule: Rule,
+    loaded: Loaded | None,
+    node_id: Callable[[int], object],
+    tag_id: Callable[[int], object],
 ) -> Iterator[Chunk]:
     """Merge repeats and report them. Differing numbers are a conflict only if they are the probabilities."""
 
     def subject(chunk: Chunk, row: int) -> str:
         target, source = divmod(int(chunk.keys[row]), 1 << 32)
-        tag = f" with tag {tags['tag'][int(chunk.tags[row])].as_py()!r}" if len(tags) else ""
-        return f"the arc {nodes.id(source)!r} -> {nodes.id(target)!r}{tag}"
+        tag = f" with tag {tag_id(int(chunk.tags[row]))!r}" if len(chunk.tags) else ""
+        return f"the arc {node_id(source)!r} -> {node_id(target)!r}{tag}"
 
     merge, repeats, differing = work.request.merge, 0, 0
     for chunk in chunks:
@@ -180,7 +185,7 @@ def edges_batch(schema: pa.Schema, chunk: Chunk, probs: Array) -> pa.RecordBatch
     return pa.RecordBatch.from_arrays([arrow_view(columns[name]) for name in schema.names], schema=schema)
 
 
-def number_tags(work: Workspace, rows: EdgeRows) -> pa.Table:
+def _number_tags(work: Workspace, rows: EdgeRows) -> pa.Table:
     work.run("edges.tags", rows=rows.query if rows.tagged else EdgeRows().query)
     return work.arrow(script("edges.tags_table", type=work.id_type("tag_numbers", "tag")))
 

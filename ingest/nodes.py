@@ -27,7 +27,6 @@ _LARGEST_BITMAP = 1 << 27
 class Nodes:
     members: pa.Table  # id, old, linked, listed
     numbers: Array
-    partial: bool = False  # only those that a small update touches, with their stored numbers as `old`
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -140,11 +139,6 @@ def given_layers(work: Workspace, edges: Loaded | None, listed: Loaded | None) -
     return layers
 
 
-def named_members(work: Workspace, edges: Loaded | None, listed: Loaded | None) -> pa.Table:
-    """The nodes that the input names, in the order in which new ones are numbered."""
-    return _members(work, _given_namings(work, edges, listed, None), None)
-
-
 def _dense_endpoints(work: Workspace, table: str) -> pa.Table | None:
     """The endpoints in order, if they are integers close enough for a bitmap, which beats a hash table."""
     if work.types(table)["source"] != "BIGINT":
@@ -183,13 +177,8 @@ def _namings(
     if work.has("nodes"):
         kept = {"linked": updates or not edges, "listed": updates or not listed}
         named.append(script("nodes.stored", nodes=work.old("nodes"), origins=work.old("origins"), **kept))
-    return named if work.request.remove else named + _given_namings(work, edges, listed, dense)
-
-
-def _given_namings(
-    work: Workspace, edges: Loaded | None, listed: Loaded | None, dense: pa.Table | None
-) -> list[str]:
-    named = []
+    if work.request.remove:
+        return named
     if edges:
         if dense:
             work.con.register("dense_endpoints", dense)

@@ -7,7 +7,6 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.ingest.edges import EdgeRows
-from reachdb.ingest.nodes import Nodes
 from reachdb.ingest.report import counted
 from reachdb.ingest.request import Rule
 from reachdb.ingest.stream import Chunk, starts_of
@@ -44,7 +43,8 @@ def choose_rule(work: Workspace, rows: EdgeRows) -> Rule:
     return rule
 
 
-def probabilities(work: Workspace, rule: Rule, rows: EdgeRows, nodes: Nodes) -> Probabilities:
+def probabilities(work: Workspace, rule: Rule, rows: EdgeRows, some: int = 0) -> Probabilities:
+    """For a small update, `numbers` holds only `some` nodes, with their stored numbers as `old`."""
     match rule.name:
         case "column" if rows.most and not rows.given:
             raise InputError(
@@ -60,7 +60,7 @@ def probabilities(work: Workspace, rule: Rule, rows: EdgeRows, nodes: Nodes) -> 
         case "trivalency":
             return _trivalency(work, rows)
         case "cosine":
-            return _cosine(work, rule.parameter, nodes)
+            return _cosine(work, rule.parameter, some)
     return _weighted_cascade if rule.name == "wc" else _share
 
 
@@ -99,8 +99,8 @@ def _scramble(words: Array) -> Array:
     return words ^ words >> np.uint64(29)
 
 
-def _cosine(work: Workspace, scale: float, nodes: Nodes) -> Probabilities:
-    units = _unit_vectors(work, nodes)
+def _cosine(work: Workspace, scale: float, some: int) -> Probabilities:
+    units = _unit_vectors(work, some)
     step = max(1, _COSINES_AT_ONCE // units.shape[1])
 
     def similarity(chunk: Chunk) -> Array:
@@ -114,13 +114,13 @@ def _cosine(work: Workspace, scale: float, nodes: Nodes) -> Probabilities:
     return similarity
 
 
-def _unit_vectors(work: Workspace, nodes: Nodes) -> Array:
+def _unit_vectors(work: Workspace, some: int) -> Array:
     """Each node's vector at length 1, or zeros."""
     if not work.has("node_vectors"):
         raise InputError("--prob cosine needs a vector for each node: run `learn`, or give --embeddings.")
-    table, count = work.latest("node_vectors"), len(nodes)
+    table, count = work.latest("node_vectors"), some or work.facts["nodes"]
     length = work.run("tables.vector_lengths", table=f"(FROM {table} LIMIT 1)")[0][0]
-    if nodes.partial:
+    if some:
         table = f"({script('tables.renumbered', table=table)})"
     work.check_room(4 * count * length, "The embeddings")
     units = np.zeros((count, length), np.float32)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from reachdb.base.arrays import power_of_two
 from reachdb.base.errors import InputError
 from reachdb.base.sizes import format_size
+from reachdb.index.jobs.waiting import mend_stored
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
 from reachdb.index.rr.tally import Scoring
 from reachdb.index.sampling.influence import Influence
@@ -53,6 +54,8 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
             parts += _build_items(job)
         if request.tags is None and request.items is None:
             parts += _build_plain(job)
+            if job.audience.members is None:
+                mend_stored(job.partitions, request.random_seed)
     except Planned as plan:
         lines = [f"{each['action']} {each['index']} {each['partition']}" for each in plan.partitions]
         total = format_size(sum(each["bytes"] for each in plan.partitions))

@@ -37,9 +37,6 @@ SELECT * FROM ({rows}) ANTI JOIN ({others}) USING ({keys});
 -- name: among
 SELECT * FROM ({rows}) SEMI JOIN ({others}) USING ({keys});
 
--- name: targets
-SELECT DISTINCT target FROM ({rows});
-
 -- name: tags
 CREATE TEMP TABLE tag_numbers AS
 SELECT tag, (row_number() OVER (ORDER BY plain_integer(tag), tag) - 1)::INTEGER AS number

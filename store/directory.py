@@ -16,7 +16,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
 from reachdb.base.errors import DamageError, FormatError, InputError, ReachError
 from reachdb.store.arrayfile import write_arrays
-from reachdb.store.changes.layers import KEYS, layer_name, overlay, real_rows
+from reachdb.store.changes.layers import BY_NODE, layer_name, overlay, real_rows
 from reachdb.store.files import TEMPORARY, damaged, map_file, publish, remove, sync_folder, temporary
 from reachdb.store.lock import LOCK, LOCK_FILES, locked
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
@@ -61,7 +61,7 @@ class Commit:
         while lower and self.base.stored_rows(lower[-1]) <= max(_SMALL_LAYER, 2 * len(rows)):
             self.drop(lower[-1])
             rows = overlay(name, self.base.layer(lower.pop()), rows)
-        if KEYS[name] == "_number":  # or a node that took a removed one's number would be there twice
+        if name in BY_NODE:  # or a node that took a removed one's number would be there twice
             rows = real_rows(name, rows, self.facts["nodes"])
         self.put_table(layer_name(name, len(lower) + 1), rows)
 

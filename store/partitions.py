@@ -14,6 +14,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -26,7 +27,7 @@ from reachdb.store.changes.history import Stamp
 from reachdb.store.changes.patches import PATCH, Patch, Stored, applies, is_empty, stamp_of, stamped
 from reachdb.store.directory import Store
 from reachdb.store.files import map_file, remove, replacing, stamp, writable
-from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, set_last_use
+from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, set_last_use, stored_parts
 from reachdb.store.network import Network
 
 T = TypeVar("T")
@@ -174,6 +175,20 @@ class Partitions:
             self._run(self._claim, stored, "Mending" * bool(self.network.history.change))
         return self.missing(parts)
 
+    def mend(self, parts: Sequence[Part]) -> None:
+        """Bring up to date those of `parts` that are stored and were not claimed."""
+        if stored := [part for part in parts if part.identity not in self._claimed and self.size(part)]:
+            self._run(self._mend, stored, "Mending")
+
+    def stored(self, family: Family) -> list[str]:
+        """The names of an index's partitions on disk."""
+        found = stored_parts(self._folder / INDEX / family.key)
+        return [Path(part.path).name.removesuffix(ENDING) for part in found if not part.is_patch]
+
+    def remove(self, family: Family, names: Iterable[str]) -> None:
+        for name, ending in product(names, (ENDING, PATCH + ENDING, ENDING + KEEP)):
+            remove(self._folder / INDEX / family.key / (name + ending))
+
     def check_disk(self, size: float, *, partly_stored: bool = False) -> None:
         """Refuse an index of `size` bytes that would not fit."""
         disk = shutil.disk_usage(self._folder)
@@ -225,6 +240,14 @@ class Partitions:
         except (DamageError, FileNotFoundError) as fault:
             self._discard(part, fault)
             remove(path)
+        self.release(part)
+
+    def _mend(self, part: Part) -> None:
+        try:
+            self._current(part)
+        except (DamageError, FileNotFoundError) as fault:
+            self._discard(part, fault)
+            self.remove(part.family, [part.name])
         self.release(part)
 
     def _discard(self, part: Part, fault: Exception) -> None:
@@ -313,7 +336,7 @@ class Partitions:
             return False
         self.release(part)
         try:
-            write_part(self._folder, file, arrays, kept=self._keeping and file is part)
+            write_part(self._folder, file, arrays, kept=file is part and part.identity in self._claimed)
             if file is part and self.size(part.patch):
                 remove(Path(part_path(self._folder, part.patch)))
         except OSError as error:

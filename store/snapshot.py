@@ -165,19 +165,28 @@ class Snapshot:
 
         return self.of_table(name, "changes", lambda: merge().combine_chunks())
 
-    def rows(self, name: str, keys: Array, threads: int) -> pa.Table:
-        """The current rows with these sorted keys, from only those row groups that can hold them."""
-        firsts, starts = self.of_file(name, "groups", lambda: layers.group_starts(name, self._open(name)))
-        reached = keys.searchsorted(np.append(starts[1:], 2**31), "right") > keys.searchsorted(starts)
+    def rows(
+        self, name: str, lows: Array, highs: Array, threads: int, in_base: Array | slice = slice(None)
+    ) -> pa.Table:
+        """The current rows in some rising ranges of keys, from only the row groups that can hold them.
+
+        `in_base` marks the ranges that the base file may have any of.
+        """
+        firsts, least, most = self.of_file(
+            name, "groups", lambda: layers.group_bounds(name, self._open(name))
+        )
+        ranges = lows[in_base], highs[in_base]
+        starts, stops = ranges[1].searchsorted(least), ranges[0].searchsorted(most, "right")
 
         def read(group: int) -> pa.Table:
-            rows = self._open(name).read_row_group(group, use_threads=False)
-            own = keys[keys.searchsorted(starts[group]) :]
-            return layers.rows_between(name, layers.keyed(name, rows, firsts[group]), own, own)
+            rows = layers.keyed(
+                name, self._open(name).read_row_group(group, use_threads=False), firsts[group]
+            )
+            return layers.rows_between(name, rows, *(ends[starts[group] : stops[group]] for ends in ranges))
 
-        found = run_tasks(read, np.flatnonzero(reached).tolist(), threads)
+        found = run_tasks(read, np.flatnonzero(stops > starts).tolist(), threads)
         stored = pa.concat_tables(found or [layers.keyed(name, layers.no_rows(self.schema(name)), 0)])
-        above = [layers.rows_between(name, self.layer(each), keys, keys) for each in self.layers(name)]
+        above = [layers.rows_between(name, self.layer(each), lows, highs) for each in self.layers(name)]
         current = reduce(partial(layers.overlay, name), above, stored)
         return layers.real_rows(name, current, self.facts["nodes"])
 

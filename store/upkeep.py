@@ -11,7 +11,7 @@ from reachdb.base.sizes import format_size
 from reachdb.store.agreement import check_agreement
 from reachdb.store.changes.fold import FOLDED, fold
 from reachdb.store.changes.history import History
-from reachdb.store.changes.layers import KEYS, layer_name
+from reachdb.store.changes.layers import LAYERED, layer_name
 from reachdb.store.directory import Store
 from reachdb.store.files import TEMPORARY, remove
 from reachdb.store.inventory import (
@@ -33,7 +33,7 @@ from reachdb.store.network import Network
 from reachdb.store.snapshot import Snapshot
 
 _CAP = Option("cap", SIZE, "", None)
-_LAYERS = tuple(layer_name(name, "") for name in KEYS)
+_LAYERS = tuple(layer_name(name, "") for name in LAYERED)
 
 
 def info(store: Store) -> dict[str, Any]:

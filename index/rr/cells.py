@@ -8,6 +8,8 @@ To estimate, a request needs only its seeds' lists, so those cells are sorted by
 it counts all entries of its audience's sets, so those are sorted by root (`pairs.py`, or `sets.py`).
 """
 
+import math
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -33,6 +35,9 @@ _FIRST_SAMPLES, _FIRST_DEPTH = 1 << 14, 8
 _SMALL_SETS = 8  # entries in the mean set that has any
 _LEAST_LOAD, _LIGHT_LOAD = 1 / 32, 4
 _THICKEST = 1 << 24
+_NAME = re.compile(
+    r"(?P<role>\w+)-(?P<lane>.*)-depth-(?P<top>\d+)(in(?P<bottom>\d+))?-\w+-roots-(?P<start>\d+)-\d+"
+)
 
 
 class Level(NamedTuple):
@@ -53,6 +58,19 @@ class Grid:
         self.load, self._cut_load = load_of(shape), load_of(cut)
         self.by_node = role in (CALIBRATE, ESTIMATE)
         self.in_pairs = self.by_node or cut.entries < _SMALL_SETS * cut.filled
+
+    @classmethod
+    def cell_named(cls, name: str, index: RRIndex, shape: Shape, network: Network) -> Part | None:
+        """None if the stream is no longer cut so."""
+        if not (found := _NAME.fullmatch(name)) or int(found["start"]) >= network.node_count:
+            return None
+        grid, floor = (
+            cls(index, found["role"], found["lane"], shape, network),
+            int(found["top"]) / int(found["bottom"] or 1),
+        )
+        level = next(grid.levels(floor, math.inf))
+        part = grid.part(level, int(found["start"]) // (64 * level.words))
+        return part if part.name == name else None
 
     def levels(self, low: float, high: float) -> Iterator[Level]:
         """Those that hold any priority from `low` up to `high`."""

@@ -94,8 +94,7 @@ class Layout:
 
     def parts(self, tag: int, local: Array | None) -> list[tuple[int, range, Part]]:
         """A tag's partitions, each with its block and slabs. The ranges double, so an index only grows."""
-        name, data = str(self.network.tags[tag]), self.network.tag_fingerprints[tag]
-        family = Family(fingerprint("worlds", self.random_seed, name, data), f"worlds of tag {name}", (data,))
+        family = world_family(self.network, tag, self.random_seed)
         ends = [0, max(2, _least_slabs(self.network.node_count))]
         while ends[-1] < self.slabs:
             ends.append(2 * ends[-1])
@@ -134,6 +133,11 @@ class Layout:
             stream_key("worlds", self.random_seed, str(name)) for name in self.network.tags.ids.to_pylist()
         ]
         return frozen(np.array(keys, np.uint64)[self.block_tags])
+
+
+def world_family(network: Network, tag: int, random_seed: int) -> Family:
+    name, data = str(network.tags[tag]), network.tag_fingerprints[tag]
+    return Family(fingerprint("worlds", random_seed, name, data), f"worlds of tag {name}", (data,))
 
 
 def world_parts(

@@ -1,57 +1,95 @@
-"""A small update's edges: all the rows of each target that it touches are worked out again, as a layer.
+"""A small update's edges: the rows of the arcs that it touches are worked out again, and laid over the table.
 
-Every probability rule needs only a target's own rows, so they come out as a full ingest would make them.
+Under `wc` and `share` those are all the arcs into each target that it names. The steps are those of a full
+ingest, but on arrays: for a few rows, each statement of SQL costs more than all of this.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from reachdb.base.arrays import Array, among, distinct
-from reachdb.ingest.edges import EdgeRows, given_rows, stored_rows, updated_rows
-from reachdb.ingest.graph import edges_batch, merged_chunks, number_tags
-from reachdb.ingest.nodes import Nodes
+from reachdb.ingest.direction import settle_direction
+from reachdb.ingest.edges import EdgeRows, check_alike, described_rows, number_role, stored_rows, updated_rows
+from reachdb.ingest.graph import edges_batch, merged_chunks
 from reachdb.ingest.readers.source import Loaded
+from reachdb.ingest.request import Rule
 from reachdb.ingest.rules import choose_rule, probabilities
-from reachdb.ingest.stream import sorted_chunks
+from reachdb.ingest.stream import Chunk
 from reachdb.ingest.updates.log import Log
 from reachdb.ingest.updates.nodes import NodeChange, NotSmall
 from reachdb.ingest.updates.tags import Tags
-from reachdb.ingest.workspace import Workspace
-from reachdb.sql.scripts import script
-from reachdb.store.arrayfile import Meter, arrow_view
-from reachdb.store.changes.layers import NO_SOURCE, no_rows, overlay, taken, values
+from reachdb.ingest.workspace import Workspace, halves
+from reachdb.store.arrayfile import Meter
+from reachdb.store.changes.layers import REMOVED, arc_places, flags, keys_of, overlay, taken, values
 from reachdb.store.network import Arcs, heads_of
 
 _BYTES_A_ROW = 400
-_FEW_ROWS, _SHARE = 1 << 16, 1 / 4  # the targets' rows are few if they are under either
+_FEW_ROWS, _SHARE = 1 << 16, 1 / 4  # the touched rows are few if they are under either
+_ANY_SOURCE = 0x7FFFFFFF
+_NO_ROWS = Chunk(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0))
+
+
+class _Given(NamedTuple):
+    rows: EdgeRows
+    chunk: Chunk  # in the order of the input, without the rows that name unknown nodes
 
 
 def change_edges(work: Workspace, nodes: NodeChange, loaded: Loaded | None, log: Log) -> None:
-    moved = np.sort(np.append(nodes.gone, nodes.movers))
-    if not (loaded or len(moved) or len(nodes.added)):
+    moved, tags = np.sort(np.append(nodes.gone, nodes.movers)), Tags(work)
+    if not (loaded or len(moved)):
+        if len(nodes.added):  # the arrays must be spliced to have their rows
+            work.commit.put_changes("edges", _table(work, _NO_ROWS, np.empty(0)))
         return
-    targets, given = [moved, nodes.added, _heads(work, moved)], None
-    named = distinct(nodes.renumbered(nodes.named))
-    named = named[named >= 0]
+    rows = stored_rows(work, work.base.schema("edges").names)
+    given = _given(work, loaded, nodes, tags) if loaded else _Given(rows, _NO_ROWS)
     if loaded:
-        nodes.publish(work, named)
-        given = given_rows(work, loaded)
-        targets.append(named[work.column(script("edges.targets", rows=given.query))])
-    touched, tags = distinct(np.concatenate(targets).astype(np.int32)), Tags(work)
-    old = _read(work, touched[touched < nodes.before], given.most if given else 0)
-    new = old
-    if loaded or len(moved):
-        kept = _with_ends(old, *(nodes.renumbered(values(old, end)) for end in ("source", "target")))
-        present = distinct(np.concatenate([named, values(kept, "source"), values(kept, "target")]))
-        local = nodes.publish(work, present)
-        with work.registered(kept) as table:
-            rows = stored_rows(work, table, len(kept))
-            rows = updated_rows(work, loaded, rows, given) if loaded and given else rows
-            new = _worked_out(work, local, present, rows, loaded, tags)
-        work.facts["counted"] = rows.counted
-        if "cosines" in work.facts:
-            work.facts["cosines"] = work.commit.files.get("node_vectors")
-    _store(work, old, new, np.append(moved, nodes.added), tags, log)
+        check_alike(work, loaded, rows, given.rows)
+    old = _read(work, given.chunk.keys, np.append(moved, _heads(work, moved)), rows.rule)
+    chunk = _chunk(old, tags)
+    if loaded:
+        own, others = _row_keys(chunk, given.chunk, by_tag=given.rows.tagged)
+        matched, found = among(own, np.sort(others)), among(others, np.sort(own))
+        rows = updated_rows(work, loaded, rows, given.rows, int(matched.sum()), int(found.sum()))
+        chunk = chunk.part(~matched)
+    if work.request.append:
+        chunk = Chunk(*map(np.concatenate, zip(chunk, given.chunk, strict=True)))
+    if len(moved):
+        targets, sources = map(nodes.renumbered, halves(chunk.keys))
+        chunk = chunk._replace(keys=targets.astype(np.int64) << 32 | sources).part((targets | sources) >= 0)
+    new = _worked_out(work, nodes, rows._replace(most=len(chunk.keys)), chunk, loaded, tags)
+    work.facts["counted"] = rows.counted
+    if "cosines" in work.facts:
+        work.facts["cosines"] = work.commit.files.get("node_vectors")
+    _store(work, old, new, nodes.count != nodes.before, tags, log)
+
+
+def _given(work: Workspace, loaded: Loaded, nodes: NodeChange, tags: Tags) -> _Given:
+    table, (sources, targets), role = nodes.given.edges, nodes.given.ends, number_role(loaded)
+    numbers = values(table, role) if role else np.ones(len(table))
+    extremes = (numbers.min(), numbers.max(), (numbers % 1 == 0).all()) if len(numbers) else (1, 1, True)
+    rows, direction = described_rows(loaded, *extremes), settle_direction(work, loaded)
+    if direction == "reverse":
+        sources, targets = targets, sources
+    plain = np.flatnonzero(sources != targets)
+    work.about(loaded).drop("loops", len(table) - len(plain))
+    mirrored = plain if direction == "undirected" else plain[:0]
+    if loaded.mixed and direction != "undirected":
+        mirrored = plain[flags(table, "both_ways")[plain]]
+    places = np.append(plain, mirrored)
+    sources, targets = (
+        nodes.numbers[np.append(one[plain], other[mirrored])]
+        for one, other in ((sources, targets), (targets, sources))
+    )
+    chunk = Chunk(
+        targets.astype(np.int64) << 32 | sources,
+        numbers[places] if rows.counted else np.ones(len(places)),
+        tags.numbers(table["tag"])[places] if rows.tagged else np.zeros(len(places), np.int32),
+        numbers[places],
+    )
+    order = np.argsort(places, kind="stable")
+    return _Given(rows._replace(most=len(places)), chunk.part(order[(targets | sources)[order] >= 0]))
 
 
 def _heads(work: Workspace, nodes: Array) -> Array:
@@ -63,48 +101,77 @@ def _heads(work: Workspace, nodes: Array) -> Array:
     found = [heads_of(Arcs(reader.slice("offsets"), reader.slice("sources"), np.empty(0)), nodes)]
     for layer in map(base.layer, base.layers("edges")):
         found.append(values(layer, "target")[among(values(layer, "source"), nodes)])
-    return (heads := np.concatenate(found))[heads < base.facts["nodes"]]
+    return np.concatenate(found)
 
 
-def _read(work: Workspace, targets: Array, given: int) -> pa.Table:
-    """The targets' stored rows, if they are few."""
+def _read(work: Workspace, arcs: Array, targets: Array, rule: Rule) -> pa.Table:
+    """The current rows of these arcs and of all arcs into these targets, if they are few."""
     base, reader = work.base, Meter().reader(work.base.stored_arrays("graph"))
-    early, stored = targets[targets < reader.length("offsets") - 1], base.stored_rows("edges")
-    arcs = int((reader.take("offsets", early + 1) - reader.take("offsets", early)).sum())
-    rows = given + arcs * stored // max(reader.length("sources"), 1)
+    if reader.slice("offsets", reader.length("offsets") - 1)[0] != reader.length("sources"):
+        raise NotSmall  # which makes the arrays anew from the table
+    targets = distinct(np.append(targets, arcs >> 32 if rule.name in ("wc", "share") else arcs[:0]))
+    arcs = distinct(arcs[~among(arcs >> 32, targets)])
+    lows, highs = (np.sort(np.append(targets << 32 | source, arcs)) for source in (0, _ANY_SOURCE))
+    sizes, stored = arc_places(reader, highs + 1) - arc_places(reader, lows), base.stored_rows("edges")
+    rows = len(lows) + int(sizes.sum()) * stored // max(reader.length("sources"), 1)
     if rows > max(_FEW_ROWS, _SHARE * stored) or not work.fits(_BYTES_A_ROW * rows):
         raise NotSmall
-    return base.rows("edges", targets, work.threads)
+    return base.rows("edges", lows, highs, work.threads, sizes > 0)  # a new arc needs no row group
 
 
-def _with_ends(rows: pa.Table, sources: Array, targets: Array) -> pa.Table:
-    """The rows with other ends, less those that have -1 for one."""
-    for at, ends in enumerate((sources, targets)):
-        rows = rows.set_column(at, rows.field(at), arrow_view(ends.astype(np.int32)))
-    return taken(rows, np.flatnonzero((sources >= 0) & (targets >= 0)))
+def _chunk(rows: pa.Table, tags: Tags) -> Chunk:
+    """With every column. Those that the network lacks hold anything."""
+    given = "given" if "given" in rows.column_names else "prob"
+    return Chunk(keys_of("edges", rows), values(rows, "count"), tags.of(rows), values(rows, given))
+
+
+def _row_keys(one: Chunk, other: Chunk, *, by_tag: bool) -> list[Array]:
+    """Numbers that are equal where two rows are of the same arc, and perhaps tag."""
+    arcs = distinct(np.append(one.keys, other.keys))
+    return [arcs.searchsorted(chunk.keys) << 32 | chunk.tags * by_tag for chunk in (one, other)]
+
+
+def _table(work: Workspace, chunk: Chunk, probs: Array) -> pa.Table:
+    return pa.Table.from_batches([edges_batch(work.base.schema("edges"), chunk, probs)])
 
 
 def _worked_out(
-    work: Workspace, local: Nodes, present: Array, rows: EdgeRows, loaded: Loaded | None, tags: Tags
+    work: Workspace, nodes: NodeChange, rows: EdgeRows, chunk: Chunk, loaded: Loaded | None, tags: Tags
 ) -> pa.Table:
-    """The rows as they are stored. Until then, a node's number is its place in `present`."""
-    rule, schema = choose_rule(work, rows), work.base.schema("edges")
-    if ("given" in schema.names) != (rows.given and rule.name != "column") and rule.name != "column":
-        raise NotSmall
-    names = number_tags(work, rows)
-    probs_of, numbers = probabilities(work, rule, rows, local), tags.numbers(names["tag"])
-    chunks = merged_chunks(work, sorted_chunks(work, local, rows, 0), rule, loaded, local, names)
-    batches = [edges_batch(schema, each._replace(tags=numbers[each.tags]), probs_of(each)) for each in chunks]
-    table = pa.Table.from_batches(batches, schema)
-    return _with_ends(table, present[values(table, "source")], present[values(table, "target")])
+    """The rows as they are stored."""
+    rule = choose_rule(work, rows)
+    if "given" in work.base.schema("edges").names and not rows.given:
+        raise NotSmall  # the table loses a column
+    if not len(chunk.keys):
+        return _table(work, _NO_ROWS, np.empty(0))
+    looks_up = rule.name in ("trivalency", "cosine")
+    probs_of = None if looks_up else probabilities(work, rule, rows)
+    by_value = rows.given and work.request.merge not in ("first", "last")
+    within = [chunk.counts, chunk.given] if by_value else [] if rows.given else [chunk.counts]
+    chunk = chunk.part(np.lexsort([*within, chunk.tags, chunk.keys]))
+    chunk = chunk._replace(
+        tags=chunk.tags[: None if rows.tagged else 0], given=chunk.given[: None if rows.given else 0]
+    )
+    (chunk,) = merged_chunks(work, iter([chunk]), rule, loaded, nodes.id, tags.name)
+    if probs_of:
+        return _table(work, chunk, probs_of(chunk))
+    targets, sources = halves(chunk.keys)  # these rules look their ends up, by their places in `numbers`
+    present = distinct(np.append(targets, sources))
+    tags.publish()
+    nodes.publish(work, present)
+    probs_of = probabilities(work, rule, rows, len(present))
+    return _table(
+        work,
+        chunk,
+        probs_of(chunk._replace(keys=present.searchsorted(targets) << 32 | present.searchsorted(sources))),
+    )
 
 
-def _store(work: Workspace, old: pa.Table, new: pa.Table, marked: Array, tags: Tags, log: Log) -> None:
-    """Lay down the targets whose rows differ, and the `marked` ones, and log what that does to the arcs."""
-    keys = [values(rows, "target").astype(np.int64) << 32 | values(rows, "source") for rows in (old, new)]
-    arcs, own_tags = distinct(np.concatenate(keys)), [tags.of(rows) for rows in (old, new)]
-    before, after = (arcs.searchsorted(key) << 32 | tag for key, tag in zip(keys, own_tags, strict=True))
-    _, olds, news = np.intersect1d(before, after, assume_unique=True, return_indices=True)
+def _store(work: Workspace, old: pa.Table, new: pa.Table, resized: bool, tags: Tags, log: Log) -> None:
+    """Lay down the arcs whose rows differ, and log what that does to the network."""
+    before, after = (_chunk(rows, tags) for rows in (old, new))
+    one, other = _row_keys(before, after, by_tag=True)
+    _, olds, news = np.intersect1d(one, other, assume_unique=True, return_indices=True)
 
     def differing(columns: list[str]) -> list[Array]:
         same = np.all([values(old, name)[olds] == values(new, name)[news] for name in columns], axis=0)
@@ -112,21 +179,20 @@ def _store(work: Workspace, old: pa.Table, new: pa.Table, marked: Array, tags: T
         masks[0][olds[same]] = masks[1][news[same]] = False
         return masks
 
-    edited = differing([name for name in ("prob", "count", "given") if name in old.column_names])
-    targets = distinct(np.concatenate([marked, keys[0][edited[0]] >> 32, keys[1][edited[1]] >> 32]))
-    if not len(targets):
+    lost, gained = differing([name for name in ("prob", "count", "given") if name in old.column_names])
+    arcs = distinct(np.append(before.keys[lost], after.keys[gained]))
+    if not (len(arcs) or resized):
         return
-    empty = {
-        name: np.zeros(len(targets), values(no_rows(new.schema), name).dtype) for name in new.column_names
-    }
-    empty["source"][:], empty["target"][:] = NO_SOURCE, targets
-    markers = pa.table(list(map(arrow_view, empty.values())), schema=new.schema)
-    rows = taken(new, np.flatnonzero(among(keys[1] >> 32, targets)))
-    work.commit.put_changes("edges", overlay("edges", markers, rows))
-    work.facts["edges"] += len(distinct(keys[1])) - len(distinct(keys[0]))
+    zeros = np.zeros(len(arcs))
+    removals = _table(work, Chunk(arcs, zeros, zeros.astype(np.int32), zeros), zeros + REMOVED)
+    work.commit.put_changes(
+        "edges", overlay("edges", removals, taken(new, np.flatnonzero(among(after.keys, arcs))))
+    )
+    work.facts["edges"] += len(distinct(after.keys)) - len(distinct(before.keys))
     if not work.facts["edges"]:
         raise NotSmall
-    lost, gained = differing(["prob"])
-    added = ~among(keys[1], keys[0])
-    log.change_arcs(np.append(keys[0][lost], keys[1][gained & ~added]) >> 32, distinct(keys[1][added]))
-    tags.store(own_tags[0], own_tags[1], np.append(own_tags[0][lost], own_tags[1][gained]), log)
+    (lost, gained), added = differing(["prob"]), ~among(after.keys, before.keys)
+    log.change_arcs(
+        np.append(before.keys[lost], after.keys[gained & ~added]) >> 32, distinct(after.keys[added])
+    )
+    tags.store(before.tags, after.tags, np.append(before.tags[lost], after.tags[gained]), log)

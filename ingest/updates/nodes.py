@@ -15,17 +15,17 @@ from reachdb.ingest.nodes import (
     Nodes,
     given_layers,
     layered,
-    named_members,
     publish_numbers,
     report_origins,
     report_removal,
 )
 from reachdb.ingest.readers.source import Loaded
+from reachdb.ingest.updates.given import Given, read_given
 from reachdb.ingest.updates.ids import ids_of, numbers_of, warn_of_new_twins
 from reachdb.ingest.updates.log import Log
 from reachdb.ingest.workspace import Workspace
 from reachdb.store.arrayfile import arrow_view
-from reachdb.store.changes.layers import no_rows, real_rows, taken, values
+from reachdb.store.changes.layers import flags, real_rows, taken, values
 from reachdb.store.names import plain_integer
 from reachdb.store.network import floats
 from reachdb.store.snapshot import Snapshot
@@ -42,8 +42,9 @@ class NotSmall(Exception):
 @dataclass
 class NodeChange:
     before: int  # the number of nodes
+    given: Given
+    numbers: Array  # of the given ids, before any node moves; -1 for those that are not to be
     new_ids: pa.Array
-    named: Array  # the numbers of the nodes that the input names, in order
     gone: Array  # in order
 
     def __post_init__(self) -> None:
@@ -58,7 +59,15 @@ class NodeChange:
         numbers[moving] = self.gaps[self.movers.searchsorted(old[moving])]
         return numbers
 
-    def publish(self, work: Workspace, present: Array) -> Nodes:
+    def id(self, number: int) -> int | str:
+        """Of a given node."""
+        return (
+            self.given.ids[int(np.flatnonzero(self.numbers == number)[0]) :][:1]
+            .cast(self.new_ids.type)[0]
+            .as_py()
+        )
+
+    def publish(self, work: Workspace, present: Array) -> None:
         """Make `numbers` of these sorted nodes, each with its place among them, and its number as `old`."""
         old = present.astype(np.int32)
         filling = among(old, self.gaps[::-1])
@@ -67,9 +76,7 @@ class NodeChange:
         ids = pa.concat_arrays([ids_of(work.base, stored), self.new_ids])
         places = np.where(old < self.before, stored.searchsorted(old), old - self.before + len(stored))
         members = pa.table({"id": ids.take(arrow_view(places)), "old": arrow_view(present.astype(np.int32))})
-        nodes = Nodes(members, np.arange(len(present), dtype=np.int32), partial=True)
-        publish_numbers(work, nodes)
-        return nodes
+        publish_numbers(work, Nodes(members, np.arange(len(present), dtype=np.int32)))
 
     def publish_all(self, work: Workspace) -> None:
         """Make `numbers` what a full ingest would, for the tables that hang on nodes."""
@@ -83,88 +90,77 @@ class NodeChange:
 
 
 def change_nodes(work: Workspace, edges: Loaded | None, listed: Loaded | None, log: Log) -> NodeChange:
-    base, before = work.base, work.facts["nodes"]
-    id_type = base.schema("nodes").field("node").type
-    change = NodeChange(before, pa.nulls(0, id_type), _NONE, _NONE)
-    if not edges and not listed:
-        return change
-    members = named_members(work, edges, listed)
-    texts = members["id"].cast(pa.string()).to_pylist()
-    numbers = numbers_of(base, texts)
+    before, given = work.facts["nodes"], read_given(work, edges, listed)
+    id_type, texts = work.base.schema("nodes").field("node").type, given.ids.to_pylist()
+    numbers = numbers_of(work.base, texts) if texts else _NONE
     if work.request.remove:
-        gone = np.sort(numbers[(numbers >= 0) & _flags(members, "listed")])
-        change = NodeChange(before, change.new_ids, np.sort(numbers[numbers >= 0]), gone)
+        gone = np.sort(numbers[(numbers >= 0) & given.listed])
+        change = NodeChange(before, given, numbers, pa.nulls(0, id_type), gone)
         if listed:
             report_removal(work, listed, len(gone))
         if len(gone):
             _remove(work, change, log)
-    else:
-        new = np.flatnonzero(numbers < 0)
-        unfit = pa.types.is_integer(id_type) and any(plain_integer(texts[at]) is None for at in new)
-        if unfit or before + len(new) > MOST_NODES:
-            raise NotSmall
-        numbers[new] = before + np.arange(len(new))
-        new_ids = taken(members, new)["id"].combine_chunks().cast(id_type)
-        change = NodeChange(before, new_ids, np.sort(numbers), _NONE)
-        _append(work, change, taken(members, np.argsort(numbers)), edges, listed, log)
+        return change
+    integers = {at: plain_integer(texts[at]) for at in np.flatnonzero(numbers < 0).tolist()}
+    if (pa.types.is_integer(id_type) and None in integers.values()) or before + len(integers) > MOST_NODES:
+        raise NotSmall
+    new = sorted(
+        integers, key=lambda at: (not given.on_edges[at], integers[at] is None, integers[at], texts[at])
+    )
+    numbers[new] = before + np.arange(len(new))
+    new_ids = given.ids.take(arrow_view(np.array(new, np.int64))).cast(id_type)
+    change = NodeChange(before, given, numbers, new_ids, _NONE)
+    work.facts["nodes"] = change.count
+    _change_origins(work, change, listed)
+    if layers := given_layers(work, edges, listed):
+        _change_columns(work, change, layers, log)
+    elif new:
+        schema = work.base.schema("nodes")
+        blanks = [pa.nulls(len(new), field.type) for field in list(schema)[2:]]
+        _lay(work, "nodes", pa.table([arrow_view(change.added), new_ids, *blanks], schema.names))
+    log.rewire(change.added)
+    if new and not pa.types.is_integer(id_type):
+        warn_of_new_twins(work, new_ids)
     return change
 
 
-def _append(
-    work: Workspace,
-    change: NodeChange,
-    members: pa.Table,
-    edges: Loaded | None,
-    listed: Loaded | None,
-    log: Log,
-) -> None:
-    """`members` are the named nodes, in order."""
-    base, known = work.base, change.named[change.named < change.before]
-    work.facts["nodes"] = change.count
-    stored, flags = base.rows("origins", known, work.threads), {}
-    changed = change.named >= change.before
-    for name in _FLAGS:
-        was = np.append(_flags(stored, name), np.zeros(len(change.added), np.bool_))
-        flags[name] = was | _flags(members, name)
-        changed |= flags[name] != was
+def _change_origins(work: Workspace, change: NodeChange, listed: Loaded | None) -> None:
+    given, order = change.given, np.argsort(change.numbers)
+    named = change.numbers[order]
+    known = named[named < change.before]
+    stored = work.base.rows("origins", known, known, work.threads)
+    was = {name: np.append(flags(stored, name), np.zeros(len(change.added), np.bool_)) for name in _FLAGS}
+    now = {
+        "linked": was["linked"] | (given.on_edges | given.carried)[order],
+        "listed": was["listed"] | given.listed[order],
+    }
     if listed:
-        gains = {name: int(flags[name].sum() - _flags(stored, name).sum()) for name in _FLAGS}
-        report_origins(work, listed, *(change.count - _flagged(base, name) - gains[name] for name in _FLAGS))
-    if changed.any():
-        columns = {
-            name: arrow_view(flag[changed].view(np.uint8)).cast(pa.bool_()) for name, flag in flags.items()
-        }
-        _lay(work, "origins", pa.table({"_number": arrow_view(change.named[changed]), **columns}))
-    if given := given_layers(work, edges, listed):
-        _change_columns(work, change, given, base.rows("nodes", known, work.threads), log)
-    elif len(change.added):
-        blanks = [pa.nulls(len(change.added), field.type) for field in list(base.schema("nodes"))[2:]]
-        _lay(
-            work,
-            "nodes",
-            pa.table([arrow_view(change.added), change.new_ids, *blanks], base.schema("nodes").names),
-        )
-    log.rewire(change.added)
-    if len(change.added) and not pa.types.is_integer(change.new_ids.type):
-        warn_of_new_twins(work, change.new_ids)
+        totals = (_flagged(work.base, name) + int(now[name].sum() - was[name].sum()) for name in _FLAGS)
+        report_origins(work, listed, *(change.count - total for total in totals))
+    if (changed := (now["linked"] != was["linked"]) | (now["listed"] != was["listed"])).any():
+        columns = {name: arrow_view(now[name][changed].view(np.uint8)) for name in _FLAGS}
+        _lay(work, "origins", pa.table({"_number": arrow_view(named[changed]), **columns}))
 
 
-def _change_columns(
-    work: Workspace, change: NodeChange, given: list[str], stored: pa.Table, log: Log
-) -> None:
-    change.publish(work, change.named)
+def _change_columns(work: Workspace, change: NodeChange, given: list[str], log: Log) -> None:
+    named = np.sort(
+        change.numbers[change.given.listed | change.given.carried | (change.numbers >= change.before)]
+    )
+    known = named[named < change.before]
+    stored = work.base.rows("nodes", known, known, work.threads)
+    change.publish(work, named)
     with work.registered(stored) as table:
         query = layered(work, [f"(SELECT * EXCLUDE (_number) FROM {table})", *given])
         if list(work.types(f"({query})").items())[2:] != list(work.types(table).items())[2:]:
             raise NotSmall  # a new column, or a wider type
-        rows = work.arrow(query).set_column(0, "_number", arrow_view(change.named))
+        rows = work.arrow(query).set_column(0, "_number", arrow_view(named))
     try:
         rows = rows.cast(stored.schema)
     except (pa.ArrowException, ValueError):
         raise NotSmall from None
     if "leaning" in rows.column_names:
         was, now = (floats(each["leaning"].combine_chunks())[: len(stored)] for each in (stored, rows))
-        log.lean(change.named[: len(stored)], was, now)
+        log.lean(known, was, now)
     if not rows.equals(stored):
         _lay(work, "nodes", rows)
 
@@ -180,20 +176,18 @@ def _remove(work: Workspace, change: NodeChange, log: Log) -> None:
         if all(plain_integer(text) is not None for text in staying.to_pylist()):
             raise NotSmall
     for name in ("nodes", "origins"):
-        rows = taken(base.rows(name, change.movers, work.threads), np.arange(len(change.movers))[::-1])
+        rows = taken(
+            base.rows(name, change.movers, change.movers, work.threads), np.arange(len(change.movers))[::-1]
+        )
         _lay(work, name, rows.set_column(0, "_number", arrow_view(change.gaps[::-1])))
     log.rewire(np.append(change.gone, change.movers))
     log.lean(change.gaps)
 
 
 def _lay(work: Workspace, name: str, rows: pa.Table) -> None:
-    like = no_rows(work.base.schema(name))
-    schema = like.schema if name == "nodes" else like.schema.insert(0, pa.field("_number", pa.int32()))
+    schema = work.base.schema(name)
+    schema = schema if name == "nodes" else schema.insert(0, pa.field("_number", pa.int32()))
     work.commit.put_changes(name, rows.cast(schema))
-
-
-def _flags(table: pa.Table, name: str) -> Array:
-    return values(table.select([name]).cast(pa.schema({name: "uint8"})), name).astype(np.bool_)
 
 
 def _flagged(snapshot: Snapshot, name: str) -> int:
@@ -205,4 +199,4 @@ def _flagged(snapshot: Snapshot, name: str) -> int:
     changes = real_rows("origins", snapshot.changes("origins"), count)
     numbers = values(changes, "_number")
     hidden = stored.take(arrow_view(numbers[numbers < len(stored)]))
-    return stored.true_count - hidden.true_count + int(_flags(changes, name).sum())
+    return stored.true_count - hidden.true_count + int(flags(changes, name).sum())

@@ -6,7 +6,7 @@ import pyarrow as pa
 from reachdb.base.arrays import Array, fingerprint
 from reachdb.ingest.updates.log import Log
 from reachdb.ingest.workspace import Workspace, text_array
-from reachdb.store.arrayfile import Meter, arrow_view
+from reachdb.store.arrayfile import Meter, arrow_view, numpy_view
 from reachdb.store.changes.layers import taken, values
 from reachdb.store.names import plain_integer
 
@@ -21,10 +21,23 @@ class Tags:
 
     def numbers(self, names: pa.ChunkedArray) -> Array:
         """New tags get the next numbers."""
-        texts, known = names.cast(pa.string()).to_pylist(), self._numbers
+        coded, known = names.cast(pa.string()).combine_chunks().dictionary_encode(), self._numbers
+        texts = coded.dictionary.to_pylist()
         new = [text for text in texts if text not in known]
         known |= {text: number for number, text in enumerate(new, max(known.values(), default=-1) + 1)}
-        return np.array([known[text] for text in texts], np.int32)
+        return np.array([known[text] for text in texts], np.int32)[numpy_view(coded.indices)]
+
+    def name(self, number: int) -> int | str:
+        text = next(text for text, own in self._numbers.items() if own == number)
+        return int(text) if None not in map(plain_integer, self._numbers) else text
+
+    def publish(self) -> None:
+        """Make the table `tag_numbers`, with a row for each number."""
+        names = {number: text for text, number in self._numbers.items()}
+        numbers = np.arange(max(names, default=-1) + 1)
+        texts = text_array([names.get(number, "") for number in numbers.tolist()])
+        with self._work.registered(pa.table({"tag": texts, "number": arrow_view(numbers)})) as table:
+            self._work.rows(f"CREATE TEMP TABLE tag_numbers AS FROM {table}")
 
     def of(self, rows: pa.Table) -> Array:
         """Each row's tag, or 0 if there are none."""
@@ -58,8 +71,9 @@ class Tags:
         last[log.settles | np.isin(numbers, changed)] = log.change
         columns = {"_number": arrow_view(numbers), "tag": table["tag"], "fingerprint": text_array(prints)}
         columns |= {"pairs": arrow_view(pairs), "first_pairs": arrow_view(first), "changed": arrow_view(last)}
-        if len(names) == len(table) and pairs.all():
-            work.commit.put_table("tags", pa.table(columns))
+        if pairs[: len(table)].all() and not pairs[len(table) :].any():
+            kept = {name: column[: len(table)] for name, column in columns.items()}
+            work.commit.put_table("tags", pa.table(kept))
             return
         integers = [plain_integer(name) for name in names]
         order = sorted(np.flatnonzero(pairs), key=lambda at: (integers[at] is None, integers[at], names[at]))

@@ -13,11 +13,18 @@ import pyarrow as pa
 
 from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.base.errors import DamageError
-from reachdb.base.kernels import inline, kernel
+from reachdb.base.kernels import inline, kernel, signed
 from reachdb.store.arrayfile import BLOCK, ArrayFile, FileReader
-from reachdb.store.changes.layers import arc_probabilities, real_rows, values
+from reachdb.store.changes.layers import arc_places, arc_probabilities, keys_of, real_rows, values
 
-_REPLACED = np.iinfo(np.int32).min
+
+class _Cuts(NamedTuple):
+    """Where the stored arcs change. Cut i replaces `starts[i]:stops[i]`, which is one arc or none."""
+
+    starts: Array
+    stops: Array
+    shifts: Array  # how far the arcs before each cut have moved, and then those after the last
+    before: Array  # for each node: the cuts among the in-arcs of earlier nodes
 
 
 class _Pairs(NamedTuple):
@@ -51,40 +58,27 @@ class SplicedGraph(_Spliced):
         offsets, sources, probs = map(reader.slice, ("offsets", "sources", "probs"))
         if offsets[-1] != len(sources):
             raise refuse()
-        self.rows, self.replaced = (
-            real_rows("edges", changes, node_count),
-            distinct(values(changes, "target")),
-        )
-        new_sources, targets, new_probs = (values(self.rows, name) for name in ("source", "target", "prob"))
-        begins = np.ones(len(targets), np.bool_)
-        begins[1:] = (targets[1:] != targets[:-1]) | (new_sources[1:] != new_sources[:-1])
-        if "tag" in changes.column_names and len(targets):
+        self.rows, arcs = real_rows("edges", changes, node_count), distinct(keys_of("edges", changes))
+        keys, new_probs = keys_of("edges", self.rows), values(self.rows, "prob")
+        begins = np.diff(keys, prepend=-1) > 0
+        if "tag" in changes.column_names and len(keys):
             new_probs = arc_probabilities(new_probs, np.flatnonzero(begins))
-        bounds = np.append(targets[begins].searchsorted(self.replaced), len(new_probs))
-        starts, stops = offsets.take(self.replaced, mode="clip"), offsets.take(self.replaced + 1, mode="clip")
-        self._shifts = np.append(0, np.cumsum(np.diff(bounds) - (stops - starts)))
-        self._stored_nodes = len(offsets) - 1
-        current = self._by_node(node_count + 1, np.int64)
-        current[: len(offsets)] += offsets[: node_count + 1]
+        bounds = np.append(keys[begins].searchsorted(arcs), len(new_probs))
+        starts, stops = arc_places(reader, arcs), arc_places(reader, arcs + 1)
+        shifts = np.append(0, np.cumsum(np.diff(bounds) - (stops - starts)))
+        nodes = max(node_count + 1, len(offsets))
+        sizes = np.diff(np.minimum((arcs >> 32) + 1, nodes), prepend=0, append=nodes)
+        self.cuts = _Cuts(starts, stops, shifts, np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
+        current = np.repeat(shifts, sizes)
+        current[: len(offsets)] += offsets
         current[len(offsets) :] += offsets[-1]
-        arrays = {"offsets": current}
-        for name, old, new in ("sources", sources, new_sources[begins]), ("probs", probs, new_probs):
-            arrays[name] = np.empty(len(old) + self._shifts[-1], old.dtype)
+        arrays = {"offsets": current[: node_count + 1]}
+        for name, old, new in ("sources", sources, keys[begins]), ("probs", probs, new_probs):
+            arrays[name] = np.empty(len(old) + shifts[-1], old.dtype)
             words = (each.view(np.uint32) for each in (old, new.astype(old.dtype), arrays[name]))
             _splice(starts, stops, bounds, *words)
-        firsts = np.repeat(starts + self._shifts[:-1] - bounds[:-1], np.diff(bounds))
-        self.places = (firsts + np.arange(len(firsts)))[begins.cumsum() - 1]  # of each row's arc
+        self.places = (starts + shifts[:-1])[arcs.searchsorted(keys)]  # of each row's arc
         super().__init__(base, arrays)
-
-    def moves(self) -> Array:
-        """For each stored node: how far its in-arcs have moved, or `_REPLACED`."""
-        moves = self._by_node(self._stored_nodes, np.int32)
-        moves[self.replaced[self.replaced < len(moves)]] = _REPLACED
-        return moves
-
-    def _by_node(self, count: int, dtype: type) -> Array:
-        cuts = np.minimum(self.replaced + 1, count)
-        return np.repeat(self._shifts.astype(dtype), np.diff(cuts, prepend=0, append=count))
 
 
 class SplicedTags(_Spliced):
@@ -94,7 +88,7 @@ class SplicedTags(_Spliced):
         self, base: ArrayFile, graph: SplicedGraph, tags: pa.Table, refuse: Callable[[], DamageError]
     ) -> None:
         self._reader, self._refuse = FileReader(base, np.zeros_like(base.unchecked)), refuse
-        self._graph, self._moves, self._numbers = graph, graph.moves(), values(tags, "_number")
+        self._graph, self._numbers = graph, values(tags, "_number")
         self._offsets = np.append(0, np.cumsum(values(tags, "pairs")))
         self._order = np.argsort(values(graph.rows, "tag"), kind="stable")
         self._ordered_tags = values(graph.rows, "tag")[self._order]
@@ -126,7 +120,7 @@ class SplicedTags(_Spliced):
             *(frozen(each[rows].astype(like.dtype)) for each, like in zip(columns, stored, strict=True))
         )
         out = _Pairs(*(array[self._offsets[tag] : self._offsets[tag + 1]] for array in self._out))
-        if _interleave(stored, self._moves, new, out) != len(out.arcs):
+        if _interleave(stored, graph.cuts, new, out) != len(out.arcs):
             raise self._refuse()
         self._filled[tag] = True
 
@@ -159,17 +153,18 @@ def _put(pairs: _Pairs, at: int, move: int, out: _Pairs, count: int) -> int:
 
 
 @kernel
-def _interleave(stored: _Pairs, moves: Array, new: _Pairs, out: _Pairs) -> int:
+def _interleave(stored: _Pairs, cuts: _Cuts, new: _Pairs, out: _Pairs) -> int:
     """One tag's pairs. Returns how many there are, even if `out` is too short for them."""
-    count = used = 0
+    count = used = cut = 0
     for at in range(len(stored.arcs)):
-        target = stored.targets[at]
-        while used < len(new.arcs) and new.targets[used] < target:
-            count = _put(new, used, 0, out, count)
-            used += 1
-        move = moves[np.uint32(target)]
-        if move != _REPLACED:
-            count = _put(stored, at, move, out, count)
+        arc, cut = signed(stored.arcs[at]), max(cut, signed(cuts.before[np.uint32(stored.targets[at])]))
+        while cut < len(cuts.stops) and cuts.stops[cut] <= arc:
+            cut += 1
+        if cut == len(cuts.stops) or arc < cuts.starts[cut]:
+            while used < len(new.arcs) and new.arcs[used] < arc + cuts.shifts[cut]:
+                count = _put(new, used, 0, out, count)
+                used += 1
+            count = _put(stored, at, cuts.shifts[cut], out, count)
     for rest in range(used, len(new.arcs)):
         count = _put(new, rest, 0, out, count)
     return count

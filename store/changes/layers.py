@@ -1,8 +1,8 @@
 """A table as a base file under *layers* of changes.
 
 The base and each layer are sorted by one key. A layer holds all the rows of each key that it has, and hides
-that key's rows in what lies under it. For the edges the key is the target, so a layer replaces a node's
-in-arcs whole, and a row whose source is `NO_SOURCE` says that it has none.
+that key's rows in what lies under it. For the edges the key is the arc, `target << 32 | source`, and a row
+whose probability is `REMOVED` says that the arc is gone.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from reachdb.base.arrays import Array, among
-from reachdb.store.arrayfile import arrow_view, numpy_view
+from reachdb.base.arrays import Array, distinct
+from reachdb.store.arrayfile import Reader, arrow_view, numpy_view
 
-KEYS = {"edges": "target", "nodes": "_number", "origins": "_number", "history": "key"}
-NO_SOURCE = -1
+LAYERED = ("edges", "nodes", "origins", "history")
+BY_NODE = ("nodes", "origins")
+REMOVED = -1.0
 
 
 def layer_name(table: str, height: int | str) -> str:
@@ -31,6 +32,16 @@ def values(table: pa.Table, column: str) -> Array:
     return numpy_view(chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks())
 
 
+def flags(table: pa.Table, column: str) -> Array:
+    return values(table.select([column]).cast(pa.schema({column: "uint8"})), column).astype(np.bool_)
+
+
+def keys_of(name: str, table: pa.Table) -> Array:
+    if name == "edges":
+        return values(table, "target").astype(np.int64) << 32 | values(table, "source")
+    return values(table, "_number" if name in BY_NODE else "key")
+
+
 def taken(table: pa.Table, rows: Array) -> pa.Table:
     return table.take(arrow_view(rows))
 
@@ -42,27 +53,34 @@ def no_rows(schema: pa.Schema) -> pa.Table:
 
 def overlay(name: str, lower: pa.Table, upper: pa.Table) -> pa.Table:
     """Two layers as one."""
-    old, new = values(lower, KEYS[name]), values(upper, KEYS[name])
+    old, new = keys_of(name, lower), keys_of(name, upper)
     if not len(new) or not len(old):
         return lower if len(old) else upper
-    kept = np.flatnonzero(~among(old, new))
-    order = np.argsort(np.concatenate([old[kept], new]), kind="stable")
-    rows = np.concatenate([kept, np.arange(len(old), len(old) + len(new))])
-    return taken(pa.concat_tables([lower, upper]), rows[order])
+    replaced = distinct(new)
+    kept = np.delete(
+        np.arange(len(old)), _spans(old.searchsorted(replaced), old.searchsorted(replaced, "right"))
+    )
+    rows = np.insert(kept, old[kept].searchsorted(new), np.arange(len(old), len(old) + len(new)))
+    return taken(pa.concat_tables([lower, upper]), rows)
+
+
+def _spans(starts: Array, stops: Array) -> Array:
+    """The numbers of some ranges, one after another."""
+    sizes = stops - starts
+    return np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
 
 
 def rows_between(name: str, table: pa.Table, lows: Array, highs: Array) -> pa.Table:
     """The rows whose keys lie in any of some rising ranges, which include their ends."""
-    keys = values(table, KEYS[name])
+    keys = keys_of(name, table)
     starts = keys.searchsorted(lows.astype(keys.dtype))
-    sizes = keys.searchsorted(highs.astype(keys.dtype), "right") - starts
-    return taken(table, np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum()))
+    return taken(table, _spans(starts, keys.searchsorted(highs.astype(keys.dtype), "right")))
 
 
 def real_rows(name: str, table: pa.Table, node_count: int) -> pa.Table:
-    """Without the rows that only mark a node as having no in-arcs, or that are of nodes since removed."""
+    """Without the rows that only mark an arc as gone, or that are of nodes since removed."""
     if name == "edges":
-        real = values(table, "source") != NO_SOURCE
+        real = values(table, "prob") != REMOVED
         return table if real.all() else taken(table, np.flatnonzero(real))
     return table.slice(0, int(values(table, "_number").searchsorted(node_count)))
 
@@ -75,7 +93,7 @@ def arc_probabilities(probs: Array, starts: Array) -> Array:
 
 def keyed(name: str, rows: pa.Table, first: int) -> pa.Table:
     """Rows of a base file, from its row `first` on. Those of `origins` have their place as their key."""
-    if KEYS[name] in rows.column_names:
+    if name != "origins":
         return rows
     return rows.add_column(0, "_number", arrow_view(np.arange(first, first + len(rows), dtype=np.int32)))
 
@@ -84,15 +102,13 @@ def merged_batches(
     name: str, base: Iterable[pa.RecordBatch], changes: pa.Table, schema: pa.Schema, node_count: int
 ) -> Iterator[pa.RecordBatch]:
     """The current table in order, a batch of the base at a time."""
-    keys, first, done = values(changes, KEYS[name]), 0, 0
-    hidden = np.zeros(max(node_count, int(keys.max(initial=0)) + 1) + 1, np.bool_)
-    hidden[keys] = True
+    keys, first, done = keys_of(name, changes), 0, 0
     for batch in filter(len, base):
         rows, first = keyed(name, pa.Table.from_batches([batch]), first), first + len(batch)
-        own = values(rows, KEYS[name])
+        own = keys_of(name, rows)
+        if done and own[0] == keys[done - 1]:  # the last batch ended within a key that is replaced
+            rows = rows.slice(int(own.searchsorted(own[0], "right")))
         stop = int(keys.searchsorted(own[-1], "right"))
-        if (gone := hidden.take(own, mode="clip")).any():
-            rows = taken(rows, np.flatnonzero(~gone))
         rows, done = overlay(name, rows, changes.slice(done, stop - done)), stop
         yield from real_rows(name, rows, node_count).select(schema.names).to_batches()
     yield from real_rows(name, changes.slice(done), node_count).select(schema.names).to_batches()
@@ -106,12 +122,12 @@ def merged_column(base: pa.Array, changes: pa.Table, column: str, node_count: in
     return pa.concat_arrays([base, *changes[column].chunks]).take(arrow_view(rows))
 
 
-def group_starts(name: str, file: Any) -> tuple[Array, Array]:
-    """The first row of each row group of a base file, and its first key."""
+def group_bounds(name: str, file: Any) -> tuple[Array, Array, Array]:
+    """The first row of each row group of a base file, and a lower and an upper bound on its keys."""
     groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
-    firsts = np.cumsum([0, *(group.num_rows for group in groups)])[:-1]
+    firsts = np.cumsum([0, *(group.num_rows for group in groups)])
     if name != "edges":
-        return firsts, firsts
+        return firsts[:-1], firsts[:-1], firsts[1:] - 1
     place = file.schema_arrow.get_field_index("target")
     keys = [
         known.min
@@ -119,4 +135,16 @@ def group_starts(name: str, file: Any) -> tuple[Array, Array]:
         else file.read_row_group(at, ["target"], use_threads=False)[0][0].as_py()
         for at, group in enumerate(groups)
     ]
-    return firsts, np.array(keys, np.int64)
+    starts = np.array([*keys, 2**31 - 1], np.int64) << 32
+    return firsts[:-1], starts[:-1], starts[1:] | 0xFFFFFFFF
+
+
+def arc_places(graph: Reader, keys: Array) -> Array:
+    """Where each arc is in the `graph` arrays, or would be: a binary search in all their targets at once."""
+    last = graph.length("offsets") - 1
+    low, high = (graph.take("offsets", np.minimum((keys >> 32) + step, last)) for step in (0, 1))
+    while len(unsettled := np.flatnonzero(low < high)):
+        middle = (low[unsettled] + high[unsettled]) // 2
+        before = graph.take("sources", middle) < keys[unsettled] & 0xFFFFFFFF
+        low[unsettled[before]], high[unsettled[~before]] = middle[before] + 1, middle[~before]
+    return low

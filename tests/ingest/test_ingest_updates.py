@@ -5,6 +5,11 @@ import random
 import pytest
 from ingesting import Db
 
+from reachdb import InputError
+from reachdb.ingest import run
+from reachdb.store import directory, snapshot
+from reachdb.store.changes import fold
+
 EDGE = ("source", "target", "tag", "count")
 
 
@@ -39,6 +44,103 @@ def test_random_updates_equal_a_fresh_ingest(tmp_path, rule):
     fresh.ingest(edges=table(rows), prob=rule)
     assert db.probs() == pytest.approx(fresh.probs())
     db.check_arrays()
+
+
+NODE = ("node", "age", "city")
+KINDS = {
+    "trivalency": ({"prob": "trivalency", "undirected": True}, EDGE, {}),
+    "cosine": ({"prob": "cosine", "reverse": True}, EDGE[:2], {}),
+    "share": ({"prob": "share"}, (*EDGE[:2], "count"), {}),
+    "last": ({}, (*EDGE[:3], "prob"), {"merge": "last"}),
+    "max": ({"prob": "const:0.1"}, (*EDGE[:2], "prob"), {"merge": "max"}),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_small_update_reports_and_stores_what_writing_it_whole_would(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(directory, "_SMALL_LAYER", 1)
+    (first, columns, merge), rng = KINDS[kind], random.Random(kind)
+    small, whole = Db(tmp_path / "small"), Db(tmp_path / "whole")
+
+    def edges(count, ids):
+        cells = {"tag": "xyz7", "count": range(1, 9), "prob": [0.1, 0.5, 1]}
+        return columns, [tuple(rng.choice(cells.get(name, ids)) for name in columns) for _ in range(count)]
+
+    ids, more = ["a", "B", *map(str, range(9))], ["b", "z", "10", "-3"]
+    vectors = {"node": ids, "vector": [[rng.random(), rng.random() - 0.3] for _ in ids]}
+    ratings = {"node": ids, "item": ["x"] * len(ids), "rating": range(len(ids))}
+    first = first | {"edges": edges(60, ids), "nodes": (NODE, [("a", 1, "York")]), "ratings": ratings}
+    steps = [
+        first | merge | {"embeddings": vectors},
+        {"edges": edges(25, ids + more), "append": True} | merge,
+        {"nodes": (NODE, [("3", 7, None), ("lone", 9, "Hull")]), "append": True},
+        {"edges": edges(9, [*ids[4:], "nobody"]), "nodes": {"node": ["1", "lone", "nobody"]}, "remove": True},
+        {"edges": edges(3, [*ids, "lone"]), "nodes": {"node": ["2"], "Age": [3]}, "append": True} | merge,
+    ]
+    for step in steps:
+        report = small.ingest(**step)
+        with monkeypatch.context() as patch:
+            patch.setattr(run, "apply_small", lambda *given: False)
+            expected = whole.ingest(**step)
+        for each in (report, expected):  # a small update warns only of the nodes that it touches
+            each["warnings"] = {
+                text for text in each["warnings"] if step is steps[1] and "vector" not in text
+            }
+            each["notes"] = [text for text in each["notes"] if "edges" in step]
+            del each["lines"]
+        assert report == expected
+    assert small.store.snapshot().layers("edges")
+    assert small.ids() == whole.ids()
+    assert small.probs() == pytest.approx(whole.probs(), rel=1e-12)
+    assert small.store.snapshot().table("origins") == whole.store.snapshot().table("origins")
+    for table in ("nodes", "ratings", "edges" if kind == "share" else "node_vectors"):
+        assert small.rows(f"FROM {table}") == whole.rows(f"FROM {table}")
+    small.check_arrays()
+
+
+def test_a_small_update_reads_only_the_row_groups_that_it_touches(db, monkeypatch):
+    """Groups and batches of three rows end within a target, and within an arc."""
+    rows = {(u, v, tag): 1 + (u * v) % 4 for v in range(12) for u in range(12, 16) for tag in "xy"}
+    db.ingest(edges=(EDGE, [(*key, count) for key, count in rows.items()]), prob="share")
+    monkeypatch.setattr(fold, "_GROUP_ROWS", 3)
+    with db.store.commit() as commit:
+        commit.put_table("edges", fold.write_current(commit.base, "edges", commit.scratch))
+    read, keyed = [], snapshot.layers.keyed
+    monkeypatch.setattr(snapshot.layers, "keyed", lambda *given: read.append(given[:2]) or keyed(*given))
+    db.ingest(edges=(EDGE, [(13, 5, "x", 9)]), append=True)
+    assert 8 <= sum(len(table) for name, table in read if name == "edges") <= 15
+    rows[13, 5, "x"] = 9
+    totals = {v: sum(count for key, count in rows.items() if key[1] == v) for v in range(12)}
+    assert db.probs() == pytest.approx({key: count / totals[key[1]] for key, count in rows.items()})
+    assert db.store.snapshot().pending_rows("edges") == 8
+    assert sum(map(len, db.store.snapshot().batches("edges", 3))) == len(rows)
+
+
+def test_many_commits_leave_few_files_and_are_folded_in(db, monkeypatch):
+    monkeypatch.setattr(directory, "_SMALL_LAYER", 1)
+    monkeypatch.setattr(fold, "_FEWEST_ROWS", 20)
+    db.ingest(edges="source,target\n0,1\n")
+    pending = []
+    for node in range(2, 30):
+        db.ingest(edges={"source": [node - 1], "target": [node]}, append=True)
+        assert len(list(db.store.folder.glob("data/*"))) <= 4 + 4 * node.bit_length()
+        pending.append(db.store.snapshot().pending_rows("edges"))
+    assert pending == [*range(1, 21), *range(8)]
+    assert db.probs() == {(node - 1, node, None): 1 for node in range(1, 30)}
+    db.check_arrays()
+
+
+def test_an_update_that_changes_nothing_or_fails_stores_nothing(db):
+    db.ingest(edges="source,target,prob\n1,2,0.5\n2,3,0.5\n", nodes="node,age\n1,30\n")
+    db.ingest(edges="source,target,prob\n3,1,0.5\n", append=True)
+    before = db.store.snapshot().manifest
+    db.ingest(edges="source,target,prob\n3,1,0.5\n1,2,0.5\n", nodes="node,age\n1,30\n", append=True)
+    db.ingest(edges="source,target\n1,3\n8,9\n", remove=True)
+    assert db.ingest(edges="source,target,prob\n7,1,0.5\n", append=True, dry_run=True)["edges"] == 4
+    with pytest.raises(InputError, match="the arc 9 -> 1 is repeated"):
+        db.ingest(edges="source,target,prob\n9,1,0.5\n9,1,0.2\n", append=True)
+    after = db.store.snapshot().manifest
+    assert (after.files, after.facts) == (before.files, before.facts)
 
 
 def test_an_untouched_tag_keeps_its_fingerprint(db):
