@@ -40,7 +40,8 @@ def change_edges(work: Workspace, nodes: NodeChange, loaded: Loaded | None, log:
     moved, tags = np.sort(np.append(nodes.gone, nodes.movers)), Tags(work)
     if not (loaded or len(moved)):
         if len(nodes.added):  # the arrays must be spliced to have their rows
-            work.commit.put_changes("edges", _table(work, _NO_ROWS, np.empty(0)))
+            none = _table(work, _NO_ROWS, np.empty(0))
+            _store(work, none, none, True, tags, log)
         return
     rows = stored_rows(work, work.base.schema("edges").names)
     given = _given(work, loaded, nodes, tags) if loaded else _Given(rows, _NO_ROWS)
