@@ -17,9 +17,9 @@ from common import Bench, Day, Row
 
 PARTS = (
     *("day_of_requests", "tour", "subsim", "simulation", "constrained", "campaign", "diversify", "allocate"),
-    *("opinion", "learned", "scale", "updates", "startup", "serving", "cluster", "soak"),
+    *("opinion", "followups", "learned", "scale", "updates", "startup", "serving", "cluster", "soak"),
 )
-PEERS = ("subsim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm", "dim", "previous")
+PEERS = ("subsim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm", "sandimin", "dim", "previous")
 _DAY_OPTIONS = {
     "nodes": "the size of the synthetic society",
     "kinds": "only the kinds of request that match this regular expression",

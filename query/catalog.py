@@ -52,7 +52,7 @@ def wording(name: str, request: Mapping[str, Any]) -> Wording:
     return Wording(
         measure=QUERIES[valued].measures + (", weighted" if options.get("weight") else ""),
         delta=request.get("delta", Request.delta),
-        rival=rival if "method" in query.options else None,
+        rival=rival if "method" in query.options and not request.keys() & {"reach", "fair"} else None,
         unlisted=query.unlisted,
         shown=tuple(request.get("show", ())),
     )

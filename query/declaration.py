@@ -38,6 +38,10 @@ EITHER = (
     ("tags", "item"),
     ("scheduler", "client"),
     ("explain", "compare"),
+    ("k", "reach"),
+    *((aim, other) for aim in ("reach", "fair") for other in ("method", "compare")),
+    ("reach", "fair"),
+    ("cheapest", "matroid"),
 )
 
 
@@ -100,7 +104,7 @@ class Query:
     def request(self, given: Mapping[str, Any]) -> Request:
         """The options that were given, over the defaults."""
         of_method = self.method_defaults.get(given.get("method", "default"), {})
-        return Request(self.name, **{**self.defaults, **of_method, **given})
+        return Request(self.name, frozenset(given), **{**self.defaults, **of_method, **given})
 
     def valued(self, request: Mapping[str, Any]) -> tuple[str, Mapping[str, Any]]:
         """The query and request whose objective an answer's `value` is."""

@@ -40,7 +40,7 @@ _PLAIN, _ROUND, _AD, _STORY = _Reserve(16, 160), _Reserve(1, 10), _Reserve(64, 5
 
 def prebuild(store: Store, request: Request) -> dict[str, Any]:
     started, job = time.perf_counter(), Job(store, request)
-    if request.tags is None and request.hops != Request.hops:
+    if request.tags is None and "hops" in request.given:
         raise InputError("--hops applies to the world index: give --tags too.")
     if request.tags is not None and request.model != "ic":
         raise InputError("The world index that --tags builds is for --model ic only.")

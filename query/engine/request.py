@@ -1,6 +1,7 @@
 """Every option of every query, declared once. Each query's `declaration.py` says which it takes."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -38,6 +39,16 @@ def _answer(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def _goal(value: Any) -> float | str:
+    """A number of targets, or a percentage as its text."""
+    with suppress(ValueError):
+        if not (isinstance(value, str) and value.strip().endswith("%")):
+            return number(0, strict=True).convert(value)
+        if (share := number(0, strict=True).convert(value.strip()[:-1])) <= 100:
+            return f"{share:.15g}%"
+    raise ValueError("a number above 0, or a percentage of at most 100%")
+
+
 def _matroid(value: Any) -> Matroid:
     if not isinstance(value, Matroid):
         raise ValueError("an object with an independent(chosen) method")
@@ -62,6 +73,7 @@ class Request:
     """A validated request. Ids are held as text."""
 
     query: str
+    given: frozenset[str] = frozenset()  # the options that the user named, if only to give their defaults
 
     k: int | None = option(integer(1), "How many to choose.")
     r: int | None = option(integer(1), "How many tags to choose.")
@@ -70,6 +82,12 @@ class Request:
     item: str | None = option(NAME, "The item that spreads.")
     items: list[str] | None = option(NAMES, "The items to use. Default: all.")
     budget: float | None = option(number(0, strict=True), "The most that the seeds' `cost` may add up to.")
+    reach: float | str | None = option(
+        Kind("N|N%", _goal), "In place of -k: the fewest seeds that surely reach N targets, or N% of them."
+    )
+    cheapest: bool = option(FLAG, "With --reach: the seeds of least `cost`, not the fewest.", False)
+    fair: str | None = option(text("COLUMN"), "Raise the least share reached among this column's groups.")
+    why: bool = option(FLAG, "Also give what each seed adds, and who could take its place.", False)
     include: list[str] | None = option(NAMES, "Seeds that are already signed. They count toward the limits.")
     quota: dict[str, int] | None = option(
         pairs("COLUMN=N", integer(0)), "At most N choices for each value of a node column. Repeatable."

@@ -14,7 +14,6 @@ from reachdb.index.worlds.layout import Layout, local_heads, slab_count, world_p
 from reachdb.index.worlds.table import pair_count
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import means_all
-from reachdb.query.engine.request import Request
 from reachdb.query.worlds.tables import Tables, is_small
 from reachdb.store.arrayfile import Reader
 from reachdb.store.partitions import Part
@@ -36,7 +35,7 @@ def check_tagged(job: Job) -> None:
             "Tags are chosen and indexed under --model ic only: each tag gives an edge a separate chance "
             "to fire, whereas under lt a node's edges exclude one another."
         )
-    if job.request.sampling != "ll-trs" and job.request.hops != Request.hops:
+    if job.request.sampling != "ll-trs" and "hops" in job.request.given:
         raise InputError(
             "--hops is for --sampling ll-trs. The others store no worlds, or store them everywhere."
         )

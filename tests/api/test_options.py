@@ -90,6 +90,10 @@ CHANGES = {
     "candidates": list(range(100, 140)),
     "candidates_where": "age > 55",
     "include": [599],
+    "reach": "20%",
+    "cheapest": True,
+    "fair": "city",
+    "why": True,
     "steps": 1,
     "scale": 0.5,
     "show": ["city"],
@@ -101,12 +105,13 @@ CHANGES = {
 }
 # Where an option matters only beside others.
 SETTINGS = {
+    ("seeds", "cheapest"): {"k": None, "reach": 100},
     ("campaign", "start"): {"method": "alternate"},
     ("campaign", "paths"): {"method": "alternate", "k": 2, "r": 3, "start": "rs+rt"},
     ("tags", "paths"): {"method": "batch-paths", "r": 3, "seeds": [300, 400]},
 }
 # Where the change is one that the query cannot honour.
-REFUSED = {("tags", "model"), ("campaign", "model"), ("block", "model"), ("evaluate", "show")}
+REFUSED = {("tags", "model"), ("campaign", "model"), ("evaluate", "show")}
 REFUSED |= {(name, option) for name in ("tags", "campaign") for option in ("steps", "scale")}
 # These leave the result alone, and each has a test of its own effect.
 SILENT = {"threads", "memory", "no_index", "explain", "hops", "sampling"}
@@ -166,7 +171,7 @@ def test_an_option_changes_the_result(name, option, value, demo_db, plain):
     if setting := SETTINGS.get((name, option)):
         request |= setting
         before = result(demo_db.run(request))
-    if name == "seeds" and option == "budget":
+    if name == "seeds" and option in ("budget", "reach"):
         del request["k"]
     if (name, option) in REFUSED:
         with pytest.raises(reachdb.InputError, match=flag_of(option)):

@@ -2,7 +2,7 @@
 
 Under LT each node listens to at most one in-neighbour, so a target is reached along a single path, and
 blocking any node or arc on it saves the target. A sample is that path. That makes the reach prevented a
-coverage function, which under IC it is not.
+coverage function, which under IC it is not: `independent.py` searches for that model.
 """
 
 from collections.abc import Mapping
@@ -15,62 +15,53 @@ from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.base.options import NAME, NAMES, Kind
 from reachdb.index.sampling.cascades import Cascades, Wave
+from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import message_of
 from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.replay import Replay, field_of
 from reachdb.query.engine.result import Estimate, Result
+from reachdb.query.problems.block.independent import block_independently
 from reachdb.query.problems.block.walks import walk_samples
 from reachdb.query.solver.certify import certify
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Limits
 from reachdb.store.arrayfile import arrow_view
-from reachdb.store.network import Arcs
 
 
 def solve(job: Job) -> Result:
-    request, node_count = job.request, job.network.node_count
-    if request.model == "ic":
-        raise InputError(
-            "block needs --model lt. Under IC a target can be reached along several paths at once, so the "
-            "reach prevented is not submodular and no guarantee holds. "
-            "`evaluate --model ic` simulates a choice."
-        )
+    request = job.request
     if not request.max_nodes + request.max_edges:
         raise InputError("block needs --max-nodes or --max-edges of at least 1.")
-    room = np.minimum([request.max_nodes, request.max_edges], [node_count, job.network.arc_count])
+    if request.model == "ic" and request.method not in ("default", "greedy"):
+        raise InputError(
+            f"--method {request.method} needs --model lt. Under ic there are default and greedy."
+        )
+    room = np.minimum([request.max_nodes, request.max_edges], [job.network.node_count, job.network.arc_count])
     influence = message_of(job).influence  # sources are active already, so clicks do not apply
-
-    def limits(pool: Pool) -> Limits:
-        return Limits.nested([(pool.nodes >= node_count, room)])
-
-    if samples := walk_samples(job, influence, job.nodes("sources")):
-        found = certify(Problem(samples, int(room.sum()), limits, eligible=job.allowed, drops_idle=True))
-        (estimate, gains, count, _), elements, ratio, notes = (
-            found.measured,
-            found.nodes,
-            found.ratio,
-            found.notes,
-        )
-    else:
-        job.partitions.require([])
-        estimate, gains, count, elements, ratio, notes = (
-            Estimate(0, 0, 0),
-            np.empty(0),
-            0,
-            np.empty(0, int),
-            1.0,
-            [],
-        )
-    table = _blocked(job, influence.arcs(job.network), elements, gains)
-    rows = table.to_pylist()
-    fields = {
+    search = _block_paths if request.model == "lt" else block_independently
+    elements, gains, result = search(job, influence, job.nodes("sources"), room)
+    result.table = _blocked(job, influence, elements, gains)
+    rows = result.table.to_pylist()
+    result.fields = {
         "blocked_nodes": [row["node"] for row in rows if row["node"] is not None],
         "blocked_edges": [[row["source"], row["target"]] for row in rows if row["node"] is None],
     }
     if len(rows) < room.sum():
-        notes.append("Blocking more than this would prevent nothing more in the samples.")
-    return Result(estimate, count, ratio, fields, table, notes)
+        result.notes.append("Blocking more than this would prevent nothing more in the samples.")
+    return result
+
+
+def _block_paths(job: Job, influence: Influence, sources: Array, room: Array) -> tuple[Array, Array, Result]:
+    def limits(pool: Pool) -> Limits:
+        return Limits.nested([(pool.nodes >= job.network.node_count, room)])
+
+    if not (samples := walk_samples(job, influence, sources)):
+        job.partitions.require([])
+        return np.empty(0, int), np.empty(0), Result(Estimate(0, 0, 0), 0, 1.0)
+    found = certify(Problem(samples, int(room.sum()), limits, eligible=job.allowed, drops_idle=True))
+    estimate, gains, count, _ = found.measured
+    return found.nodes, gains, Result(estimate, count, found.ratio, notes=found.notes)
 
 
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
@@ -105,8 +96,10 @@ def _ends(edges: Any) -> list[str]:
     return [NAME.convert(end) for edge in edges for end in edge]
 
 
-def _blocked(job: Job, arcs: Arcs, elements: Array, gains: Array) -> pa.Table:
+def _blocked(job: Job, influence: Influence, elements: Array, gains: Array) -> pa.Table:
     """Elements below the node count are nodes; the others are arcs."""
+    has_arcs = (elements >= job.network.node_count).any()
+    arcs = influence.arcs(job.network) if has_arcs else job.network.incoming()
     places = elements.astype(np.int64) - job.network.node_count
     is_node, places = places < 0, np.maximum(places, 0)
 

@@ -16,7 +16,7 @@ CAMPAIGN = Query(
     yardstick=("frequency", "the most common tags"),
     summary="Choose seeds and tags together, to reach the most targets.",
     example="-k 5 -r 2 --where \"city = 'Leeds'\"",
-    options=("k", "r", "include", *TAG_CHOICE, "start", *CHOOSE_NODES),
+    options=("k", "r", "include", "why", *TAG_CHOICE, "start", *CHOOSE_NODES),
     required=("k", "r"),
     methods=("alternate", "greedy", "frequency"),
     baselines=("alternate", "greedy", "frequency"),

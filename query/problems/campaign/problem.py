@@ -11,7 +11,6 @@ from reachdb.base.errors import InputError
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.layout import slab_count
 from reachdb.query.engine.job import Job
-from reachdb.query.engine.request import Request
 from reachdb.query.worlds.cascade import Plan, cascade_bytes
 from reachdb.query.worlds.focus import Focus, whole_focus
 from reachdb.query.worlds.stored import Worlds, check_tagged
@@ -40,7 +39,7 @@ class Problem:
             raise InputError("Tags cannot be chosen under --steps or --scale.")
         self.job, self.notes = job, list[str]()
         request, network = job.request, job.network
-        if request.paths != Request.paths and request.method not in _BY_PATHS and not request.compare:
+        if "paths" in request.given and request.method not in _BY_PATHS and not request.compare:
             method = "alternate" if request.k else "batch-paths or individual-paths"
             raise InputError(f"--paths is for --method {method}. The other methods list no paths.")
         seeds = None if request.seeds is None else job.nodes("seeds")

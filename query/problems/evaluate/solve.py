@@ -18,7 +18,13 @@ from reachdb.query.followups.by import in_runs
 from reachdb.query.followups.groups import Groups
 from reachdb.store.arrayfile import arrow_view
 
-_ALSO_FIELDS = ("seeds", "tags", "neutral", "samples")  # names of both an option and a part of an answer
+_ALSO_FIELDS = (
+    "seeds",
+    "tags",
+    "neutral",
+    "samples",
+    "why",
+)  # names of both an option and a part of an answer
 
 
 def solve(job: Job) -> Result:
@@ -36,7 +42,7 @@ def solve(job: Job) -> Result:
     own |= {name: value for name in ("weight", *WHAT_IF) if (value := getattr(request, name)) is not None}
     if request.targets is not None or request.where is not None:
         own |= {"targets": request.targets, "where": request.where}
-    job = Job(job.store, replace(original, **own), job.network)
+    job = Job(job.store, replace(original, given=frozenset(), **own), job.network)
     if request.show and not request.per_node:
         raise InputError("evaluate names nodes only with --per-node, so --show needs that too.")
     groups = Groups.of(job, "by") if request.by else None

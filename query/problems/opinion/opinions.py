@@ -36,7 +36,7 @@ def opinions_of(network: Network, request: Request) -> Array:
     """Each node's opinion of the request's item: -1, 0 or 1."""
     item = str(request.item)
     if len(rows := _by_item(network, "opinions").rows(item)):
-        if request.neutral is not None or request.tau != Request.tau:
+        if request.given & {"neutral", "tau"}:
             raise InputError(f"Opinions of {item!r} were ingested, so --neutral and --tau do not apply.")
         opinions = np.zeros(network.node_count, np.int8)
         opinions[_column(network, "opinions", "node")[rows]] = _column(network, "opinions", "opinion")[rows]

@@ -3,9 +3,17 @@
 from reachdb.present.charts import growth
 from reachdb.query.declaration import CHOOSE_NODES, MATROID_METHODS, Query
 
+# The fields of --reach and --fair, which their notes put in words.
+_NOTED = (
+    *("fewest_possible", "cost", "least_cost", "baseline", "baseline_worst_share", "reach_given_up"),
+    *("worst_share", "worst_share_low", "worst_share_high", "worst_share_ratio"),
+)
+
 SEEDS = Query(
     name="seeds",
     questions=(
+        "Who would be enough to reach {reach} of the audience?",
+        "Who would reach every {fair} most evenly?",
         "Which {k:person/people} would reach the most of the audience?",
         "Who would reach the most of the audience, on a budget of {budget}?",
         "Who would reach the most of the audience?",
@@ -13,11 +21,14 @@ SEEDS = Query(
     yardstick=("degree", "the best-connected people"),
     summary="Choose the users who reach the most targets.",
     example='-k 5 --where "age < 30"',
-    options=("k", "budget", "include", "tags", "item", "quota", "matroid", "samples", *CHOOSE_NODES),
+    options=(
+        *("k", "budget", "reach", "cheapest", "fair", "include", "why"),
+        *("tags", "item", "quota", "matroid", "samples", *CHOOSE_NODES),
+    ),
     methods=(*MATROID_METHODS, "degree"),
     baselines=("greedy", "degree"),
     helps={"k": "How many seeds to choose."},
     measures="targets reached",
-    unlisted=("seeds",),
+    unlisted=("seeds", *_NOTED),
     picture=lambda subject: [growth(subject, "seeds")],
 )
