@@ -66,6 +66,7 @@ class Answer:
     value           estimated on samples that took no part in the choice
     low, high       hold the true value with probability at least 1 - delta
     ratio           the share of the optimum that is proven with that probability, or None
+    audience        the targets, by number or by weight
     samples, seconds, io, notes
     """
 
@@ -75,6 +76,7 @@ class Answer:
     low: float
     high: float
     ratio: float | None
+    audience: float
     samples: int
     seconds: float
     io: Io
@@ -145,11 +147,10 @@ class Answer:
 
     def plot(self, path: file.FilePath | None = None) -> "Figure":
         """Draw the answer, and save it if a .png, .svg or .pdf `path` is given. Needs the extra `plot`."""
-        pictures = {name: query.picture for name, query in QUERIES.items() if query.picture}
-        if self.query not in pictures or "plan" in self._fields:
-            raise InputError(f"This answer has no picture. Those of these queries do: {', '.join(pictures)}.")
         subject = Subject(self.to_dict(), self.to_arrow(), wording(self.query, self.request).measure)
-        return picture.plot(pictures[self.query](subject), path)
+        if not (charts := QUERIES[self.query].charts(subject)):
+            raise InputError("This answer has no picture. One that chooses has, and so has any with `by`.")
+        return picture.plot(charts, path)
 
 
 def _copy(value: Any) -> Any:

@@ -49,6 +49,7 @@ def run_query(store: Store, query: Query, options: Mapping[str, Any]) -> Answer:
         **result.fields,
         **{name: float(value) for name, value in result.estimate._asdict().items()},
         "ratio": None if result.ratio is None else float(result.ratio),
+        "audience": float(job.roots.total),
         "samples": int(result.samples),
         "notes": result.notes,
         "seconds": time.perf_counter() - started,

@@ -11,6 +11,7 @@ import click
 
 from reachdb.base.errors import InputError
 from reachdb.base.options import Option
+from reachdb.query.engine.request import ID_TABLES
 
 PATH = click.Path(readable=False)  # checks nothing, but makes a shell complete file names
 
@@ -73,7 +74,7 @@ def _names(option: Option, text: str) -> list[str]:
                 f"{option.flag}: there is no file {text[1:]!r}. "
                 "If the @ is part of an id, put the id in double quotes: '\"@id\"'."
             )
-        return read_list(Path(text[1:]).expanduser())
+        return read_list(Path(text[1:]).expanduser(), ID_TABLES.get(option.name, "nodes")[:-1])
     try:
         rows = csv.reader(text.strip().splitlines(keepends=True), skipinitialspace=True, strict=True)
         return [name for row in rows for name in row if name]

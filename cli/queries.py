@@ -13,7 +13,7 @@ import reachdb
 from reachdb._answer import summarise
 from reachdb.base.errors import InputError
 from reachdb.cli import terminal
-from reachdb.cli.command import JSON, OUTPUT, PLOT, command, outside
+from reachdb.cli.command import JSON, OUTPUT, PLOT, command, outside, sectioned
 from reachdb.cli.options import parse_json
 from reachdb.present import picture
 from reachdb.present.file import answer_destination, json_text
@@ -38,8 +38,9 @@ def commands() -> list[click.Command]:
 
 
 def _query_command(query: Query) -> click.Command:
-    options = [*query.offered(), JSON, _OUTPUT, *([PLOT] if query.picture else [])]
-    return command(query.name, query.summary, query.example, options, partial(_ask, query.name))
+    options = [*query.offered(), JSON, _OUTPUT, PLOT]
+    plain = command(query.name, query.summary, query.example, options, partial(_ask, query.name))
+    return sectioned(plain, query.required)
 
 
 def _ask(query: str, database: str, options: dict[str, Any]) -> None:
@@ -49,6 +50,8 @@ def _ask(query: str, database: str, options: dict[str, Any]) -> None:
     if plot is not None:
         if "explain" in options:
             raise InputError("Give --plot or --explain, not both.")
+        if not QUERIES[query].picture and "by" not in options:
+            raise InputError(f"{query} has a picture only of its groups: --plot needs --by.")
         picture.destination(outside(database, plot))
     with reachdb.connect(database) as db, terminal.working():
         answer = db.run({"query": query, **options})

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from reachdb.present.text import figure
+from reachdb.present.text import NO_VALUE, figure, label, percent
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+_MARKS = {"goal": "goal", "baseline": "without --fair"}
 
 Colour = Literal["blue", "grey", "orange"]
 
@@ -30,6 +32,8 @@ class Curve(NamedTuple):
     value: float
     low: float
     high: float
+    names: Sequence[str] = ()  # of the choices
+    marks: Sequence[tuple[str, float]] = ()  # named values to set the total against
 
 
 class Bars(NamedTuple):
@@ -91,8 +95,44 @@ Chart = Calibration | Curve | Bars | Gauges | Columns | Stems
 
 def growth(subject: Subject, chosen: str, gains: Sequence[float] | None = None) -> Curve:
     """The value against the number of things `chosen`. The gains are by default those of every choice."""
+    fields, rows = subject.fields, subject.choices.to_pylist()
     if gains is None:
-        gains = [row["gain"] for row in subject.choices.to_pylist() if "gain" in row]
-    value, low, high = (subject.fields[name] for name in ("value", "low", "high"))
-    title = f"{subject.measure.capitalize()}: {figure(value)}"
-    return Curve(title, chosen, subject.measure, [0.0, *accumulate(gains)], value, low, high)
+        gains = [row["gain"] for row in rows if "gain" in row]
+    value, low, high = (fields[name] for name in ("value", "low", "high"))
+    title, audience = f"{subject.measure.capitalize()}: {figure(value)}", fields.get("audience")
+    if audience and subject.measure.startswith("targets reached"):
+        title += f" of {_amount(audience)} ({percent(value / audience)})"
+    elif audience:
+        title += f", in an audience of {_amount(audience)}"
+    marks = [(row["method"], row["value"]) for row in fields.get("comparison", ())[1:]]
+    marks += [(words, fields[name]) for name, words in _MARKS.items() if name in fields]
+    shown = [name for name in fields["request"].get("show", ()) if name != "node"][:1]
+    names = [_name(row, shown) for row in rows[: len(gains)]]
+    return Curve(title, chosen, subject.measure, [0.0, *accumulate(gains)], value, low, high, names, marks)
+
+
+def group_shares(subject: Subject) -> Bars:
+    """The share that is reached of each group: the least first, which are kept if not all fit."""
+    request, rows = (
+        subject.fields["request"],
+        sorted(subject.fields["reach_by"], key=lambda row: row["share"]),
+    )
+    return Bars(
+        f"Reach by {label(request.get('by') or request['fair'])}",
+        "% of the group reached",
+        [NO_VALUE if row["group"] is None else row["group"] for row in rows],
+        [100 * row["share"] for row in rows],
+        [f"{percent(row['share'])} of {_amount(row['targets'])}" for row in rows],
+    )
+
+
+def _name(row: Mapping[str, Any], shown: Sequence[str]) -> str:
+    """A choice, with the first column that is shown beside it."""
+    if row.get("node") is None:
+        return f"{row.get('source')} > {row.get('target')}"
+    details = [str(row[name]) for name in (*shown, "item", "round") if row.get(name) is not None]
+    return f"{row['node']} ({', '.join(details)})" if details else str(row["node"])
+
+
+def _amount(worth: float) -> str:
+    return f"{worth:,.0f}" if worth.is_integer() else figure(worth)

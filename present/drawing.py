@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 from matplotlib import rc_context
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from reachdb.present.charts import Bars, Calibration, Chart, Columns, Curve, Gauges, Stems
-from reachdb.present.text import label
+from reachdb.present.text import figure, label
 
 _BLUE, _GREY, _ORANGE = "#2b6cb0", "#b8c0cc", "#d9730d"
 _COLOURS = {"blue": _BLUE, "grey": _GREY, "orange": _ORANGE}
@@ -52,8 +53,20 @@ def _curve(axes: Axes, chart: Curve) -> None:
     margins = [[max(chart.value - chart.low, 0)], [max(chart.high - chart.value, 0)]]
     axes.errorbar([steps], [chart.value], margins, color=_BLUE, capsize=4)
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
+    for (name, level), dashes in zip(chart.marks, cycle(("--", ":", "-."))):
+        axes.axhline(level, color=_ORANGE, linestyle=dashes, linewidth=1, label=f"{name}: {figure(level)}")
+    if chart.marks:
+        axes.legend(loc="lower right", fontsize="small")
     axes.set_ylim(bottom=min(chart.totals))
-    axes.locator_params(axis="x", integer=True)
+    if 0 < len(chart.names) <= _MOST_MARKERS:
+        names = [label(name) for name in chart.names]
+        axes.set_xticks(
+            range(1, steps + 1), names, rotation=60, ha="right", rotation_mode="anchor", fontsize="small"
+        )
+    else:
+        axes.locator_params(axis="x", integer=True)
+        if chart.names:
+            axes.set_xlabel(f"{chart.x_label}: first {', '.join(map(label, chart.names[:3]))}")
     axes.grid(axis="y", alpha=0.3)
 
 

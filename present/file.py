@@ -122,6 +122,11 @@ def _write_csv(table: "pa.Table", path: Path) -> None:
             writer.writerows(zip(*(map(_inert, column.to_pylist()) for column in batch.columns), strict=True))
 
 
+def as_written(cell: str) -> str:
+    """The text that a cell of ours stands for."""
+    return cell[1:] if cell.startswith("'") and _inert(cell[1:]) == cell else cell
+
+
 def _inert(value: Any) -> Any:
     """The cell, with an apostrophe before it if a spreadsheet would run it."""
     if isinstance(value, str) and _FORMULA.match(value) and not _HARMLESS.fullmatch(value):

@@ -11,7 +11,19 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 # The fields of every answer, which the verdict shows.
-_COMMON = ("query", "request", "value", "low", "high", "ratio", "samples", "notes", "seconds", "io")
+_COMMON = (
+    "query",
+    "request",
+    "value",
+    "low",
+    "high",
+    "ratio",
+    "audience",
+    "samples",
+    "notes",
+    "seconds",
+    "io",
+)
 
 _NODES = ("node", "source", "target")
 

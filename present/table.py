@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from reachdb.base.sizes import format_size
-from reachdb.present.text import figure, percent, printable
+from reachdb.present.text import NO_VALUE, figure, percent, printable
 
 # Columns whose numbers are names: 12345, not 12,345.
 _IDS = {"node", "item", "tag", "source", "target", "group", "substitute"}
@@ -60,7 +60,7 @@ def cell(value: Any, name: str | None) -> str:
     if hasattr(value, "to_pylist"):
         value = value.to_pylist()
     if value is None:
-        return ""
+        return NO_VALUE if name == "group" else ""
     if name is None or name in _IDS:
         return printable(value)
     if name.endswith("share") and isinstance(value, float):

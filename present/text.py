@@ -5,6 +5,8 @@ import re
 import shlex
 from collections.abc import Iterable
 
+NO_VALUE = "(none)"  # names the group of the nodes that have no value in a column
+
 # Control characters, and those that reorder or break the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from reachdb.base.errors import InputError, unknown
 from reachdb.base.options import Option, flag_of, options_of, validated
-from reachdb.present.charts import Chart, Subject
+from reachdb.present.charts import Chart, Subject, group_shares
 from reachdb.query.engine.request import Request
 
 if TYPE_CHECKING:
@@ -82,6 +82,13 @@ class Query:
     def code(self) -> Code:
         """The query's `solve.py`, which is heavy, and so is imported on first use."""
         return cast(Code, import_module(f"reachdb.query.problems.{self.name}.solve"))
+
+    def charts(self, subject: Subject) -> list[Chart]:
+        """The query's own picture, and that of the groups if the answer has some."""
+        if "plan" in subject.fields:
+            return []
+        own = self.picture(subject) if self.picture else ()
+        return [*own, *([group_shares(subject)] if "reach_by" in subject.fields else [])]
 
     def offered(self) -> list[Option]:
         """The query's options, with its own help and defaults."""

@@ -14,7 +14,7 @@ import numpy as np
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import inline, kernel, signed
 from reachdb.base.workers import checkpoint
-from reachdb.index.sampling.adjacency import Adjacency, Row, read_row, transposed
+from reachdb.index.sampling.adjacency import Row, read_row
 from reachdb.index.sampling.draws import Hits, expand, prefetch_node
 from reachdb.index.sampling.influence import Influence
 from reachdb.index.sampling.random import draw, uniform
@@ -28,7 +28,7 @@ class Wave(NamedTuple):
     influence: Influence
     seeds: Array  # distinct nodes
     accept: Array | None = None  # each node's chance of accepting to be a seed
-    cut: Array | None = None  # arcs to take out, by their place in `influence.arcs`
+    cut: Array | None = None  # a (source, target) row for each arc to take out. Others keep their draws
 
 
 class Cascades(NamedTuple):
@@ -48,6 +48,7 @@ class _Start(NamedTuple):
     seeds: Array
     accept: Array
     key: np.uint64
+    cut: Array  # `source << 32 | target` of each arc that is taken out, in order
 
 
 class _Pressure(NamedTuple):
@@ -61,15 +62,13 @@ class Simulator:
     def __init__(self, network: Network, wave: Wave, key: np.uint64) -> None:
         influence, self._count = wave.influence, network.node_count
         accept = np.ones(len(wave.seeds), np.float32) if wave.accept is None else wave.accept[wave.seeds]
-        self._start, self._model = _Start(wave.seeds.astype(np.int32), accept, key), influence.model
-        if wave.cut is None:
-            self._tables = tables_of(network, influence, forward=True)
-        else:
-            arcs = influence.arcs(network)
-            probs = arcs.probs.copy()
-            probs[wave.cut] = 0
-            adjacency = Adjacency.plain(transposed(arcs._replace(probs=frozen(probs))))
-            self._tables = Tables.of(adjacency, self._count, single=False).under(network, influence)
+        cut = (
+            np.empty(0, np.int64)
+            if wave.cut is None
+            else np.sort(wave.cut[:, 0].astype(np.int64) << 32 | wave.cut[:, 1])
+        )
+        self._start, self._model = _Start(wave.seeds.astype(np.int32), accept, key, cut), influence.model
+        self._tables = tables_of(network, influence, forward=True)
 
     def run(self, first: int, stop: int) -> Cascades:
         """The cascades of a range of runs."""
@@ -100,6 +99,15 @@ def _activate(active: Array, queue: Array, tail: int, node: int) -> int:
     tail += active[word] & bit == 0
     active[word] |= bit
     return tail
+
+
+@inline
+def _is_cut(start: _Start, source: int, target: int) -> bool:
+    arc, place, size = source << 32 | target, 0, len(start.cut)
+    while size > 1:
+        place += (size >> 1) * (start.cut[place + (size >> 1)] <= arc)
+        size -= size >> 1
+    return start.cut[place] == arc
 
 
 @inline
@@ -145,7 +153,11 @@ def _cascade(
             expanded, count = expand(tables, keys, queue[head:edge], signed(0), none, hits)
             head += expanded
             for at in range(count):
-                tail = _activate(active, queue, tail, hits.found[at])
+                if not (
+                    len(start.cut)
+                    and _is_cut(start, queue[head - expanded + hits.owners[at]], hits.found[at])
+                ):
+                    tail = _activate(active, queue, tail, hits.found[at])
             for at in range(head, min(tail, head + 256)):
                 prefetch_node(tables, queue[at])
         _record(out, done, queue, tail, active)
@@ -176,6 +188,8 @@ def _threshold(
             head += 1
             for arc in range(read_row(tables.adjacency, source, row)[1]):
                 target = signed(row.ends[arc])
+                if len(start.cut) and _is_cut(start, source, target):
+                    continue
                 weight = row.probs[arc] * (min(fade[source], fade[target]) if len(fade) else 1.0)
                 pressure.nodes[pressed] = target
                 pressed += weights[target] == 0 and weight > 0

@@ -45,11 +45,15 @@ class _Walks(NamedTuple):
 def reach_bounds(job: Job, influence: Influence, seeds: Array, accept: Array | None) -> Bounds:
     walks, roots, seeds = _walks(job, influence, len(seeds)), job.roots, seeds.astype(np.int64)
     starts = np.ones(len(seeds)) if accept is None else accept[seeds].astype(np.float64)
-    gains, faint = np.empty(len(seeds)), _FAINT if influence.steps is None else 1.0
-    walks.chances[walks.listed[: _likeliest(walks, seeds, starts, faint, gains)]] = 0
+    gains, short = np.empty(len(seeds)), np.inf
+    if influence.steps is None:
+        met = _likeliest(walks, seeds, starts, _FAINT, gains)
+    else:
+        met, short = _short_walks(walks, seeds, starts, influence.steps, np.empty(len(walks.listed)), gains)
+    walks.chances[walks.listed[:met]] = 0
     unit, own = roots.total / roots.size, float(job.worth_of(seeds) @ starts)
     least = float(gains.sum())
-    walked, left = _all_walks(walks, seeds, starts, least)
+    walked, left = _all_walks(walks, seeds, starts, least) if short == np.inf else (short, 0.0)
     if (
         influence.tags is not None
         and influence.scale <= 1
@@ -125,6 +129,33 @@ def _likeliest(walks: _Walks, seeds: Array, starts: Array, faint: float, gains: 
                     best[target], queue[tail] = chance, target
                     tail += 1
     return tail
+
+
+@kernel
+def _short_walks(
+    walks: _Walks, seeds: Array, starts: Array, steps: int, odds: Array, gains: Array
+) -> tuple[int, float]:
+    """Both bounds under a limit on steps, by listing each walk's end, with its chance in `odds`.
+
+    Returns how many it listed, and their worth, which is infinite if there are too many to list.
+    """
+    best, ends, tail, total = walks.chances, walks.listed, 0, 0.0
+    for at in range(len(seeds)):
+        head, ends[tail], odds[tail], gains[at] = tail, seeds[at], starts[at], 0.0
+        tail, edge, left = tail + 1, tail + 1, steps
+        while head < tail:
+            if head == edge:
+                edge, left = tail, left - 1
+            node, chance = signed(ends[head]), odds[head]
+            head, total = head + 1, total + chance * weight_of(walks.roots, node)
+            gains[at] += max(chance - best[node], 0.0) * weight_of(walks.roots, node)
+            best[node] = max(best[node], chance)
+            if left and tail >= _WORK:
+                total = np.inf
+            for arc in range(read_row(walks.adjacency, node, walks.row)[1] if left and tail < _WORK else 0):
+                ends[tail], odds[tail] = walks.row.ends[arc], chance * _chance(walks, node, arc)
+                tail += ends[tail] != seeds[at] and odds[tail] > 0
+    return tail, total
 
 
 @kernel

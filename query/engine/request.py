@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
+from reachdb.base.answers import ids_in
 from reachdb.base.options import (
     FLAG,
     NAME,
@@ -39,6 +40,11 @@ def _answer(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def _ids(kind: str) -> Kind:
+    """A list of ids, or an earlier answer that names some."""
+    return Kind("LIST", lambda value: NAMES.convert(ids_in(value, kind)), "list")
+
+
 def _goal(value: Any) -> float | str:
     """A number of targets, or a percentage as its text."""
     with suppress(ValueError):
@@ -61,6 +67,7 @@ def _client(value: Any) -> Any:
     return value
 
 
+_NODES, _TAGS, _ITEMS = map(_ids, ("node", "tag", "item"))
 _COLUMNS = Kind("COLUMNS", NAMES.convert, "list")
 _AMOUNT = number(0)
 _SHARE = number(0, 1, strict=True)
@@ -77,10 +84,10 @@ class Request:
 
     k: int | None = option(integer(1), "How many to choose.")
     r: int | None = option(integer(1), "How many tags to choose.")
-    seeds: list[str] | None = option(NAMES, "The nodes that start the cascade.")
-    tags: list[str] | None = option(NAMES, "The tags that the message carries. Default: all.")
+    seeds: list[str] | None = option(_NODES, "The nodes that start the cascade.")
+    tags: list[str] | None = option(_TAGS, "The tags that the message carries. Default: all.")
     item: str | None = option(NAME, "The item that spreads.")
-    items: list[str] | None = option(NAMES, "The items to use. Default: all.")
+    items: list[str] | None = option(_ITEMS, "The items to use. Default: all.")
     budget: float | None = option(number(0, strict=True), "The most that the seeds' `cost` may add up to.")
     reach: float | str | None = option(
         Kind("N|N%", _goal), "In place of -k: the fewest seeds that surely reach N targets, or N% of them."
@@ -88,7 +95,7 @@ class Request:
     cheapest: bool = option(FLAG, "With --reach: the seeds of least `cost`, not the fewest.", False)
     fair: str | None = option(text("COLUMN"), "Raise the least share reached among this column's groups.")
     why: bool = option(FLAG, "Also give what each seed adds, and who could take its place.", False)
-    include: list[str] | None = option(NAMES, "Seeds that are already signed. They count toward the limits.")
+    include: list[str] | None = option(_NODES, "Seeds that are already signed. They count toward the limits.")
     quota: dict[str, int] | None = option(
         pairs("COLUMN=N", integer(0)), "At most N choices for each value of a node column. Repeatable."
     )
@@ -104,13 +111,13 @@ class Request:
         "exponential",
     )
     rounds: int | None = option(integer(1), "How many independent rounds.")
-    sources: list[str] | None = option(NAMES, "The nodes that the harm spreads from.")
+    sources: list[str] | None = option(_NODES, "The nodes that the harm spreads from.")
     max_nodes: int = option(integer(0), "The most nodes to block.", 0)
     max_edges: int = option(integer(0), "The most edges to block.", 0)
     neutral: float | None = option(number(), "The rating that means indifference. Default: the mean.")
     tau: float = option(_AMOUNT, "A rating closer than this to neutral is no opinion.", 0.5)
-    require_tags: list[str] | None = option(NAMES, "Tags that must be chosen.")
-    forbid_tags: list[str] | None = option(NAMES, "Tags that must not be chosen.")
+    require_tags: list[str] | None = option(_TAGS, "Tags that must be chosen.")
+    forbid_tags: list[str] | None = option(_TAGS, "Tags that must not be chosen.")
     hops: int = option(integer(0), "Store worlds only within this many hops of the targets.", 3)
     sampling: str = option(
         choice("trs", "i-trs", "l-trs", "ll-trs"),
@@ -131,11 +138,11 @@ class Request:
     scheduler: str | None = option(text("ADDRESS"), "Build on the Dask scheduler at this address.")
     client: Any = option(Kind("", _client, "python"), "Build on this Dask client's cluster.")
 
-    targets: list[str] | None = option(NAMES, "The audience. Default: everyone.")
+    targets: list[str] | None = option(_NODES, "The audience. Default: everyone.")
     where: str | None = option(text("SQL"), "The audience, as a condition on the nodes' columns.")
     weight: str | None = option(text("COLUMN"), "Count each target by this node column.")
-    exclude: list[str] | None = option(NAMES, "Nodes that are never chosen.")
-    candidates: list[str] | None = option(NAMES, "The only nodes that may be chosen.")
+    exclude: list[str] | None = option(_NODES, "Nodes that are never chosen.")
+    candidates: list[str] | None = option(_NODES, "The only nodes that may be chosen.")
     candidates_where: str | None = option(text("SQL"), "The same, as a condition on the nodes' columns.")
     steps: int | None = option(integer(0), "Count only those reached within N steps. Seeds are step 0.")
     scale: float = option(_AMOUNT, "Multiply each edge's probability by X, up to 1.", 1.0)

@@ -112,7 +112,6 @@ SETTINGS = {
 }
 # Where the change is one that the query cannot honour.
 REFUSED = {("tags", "model"), ("campaign", "model"), ("evaluate", "show")}
-REFUSED |= {(name, option) for name in ("tags", "campaign") for option in ("steps", "scale")}
 # These leave the result alone, and each has a test of its own effect.
 SILENT = {"threads", "memory", "no_index", "explain", "hops", "sampling"}
 ON_A_CLUSTER = {"scheduler", "client"}  # see test_cluster.py

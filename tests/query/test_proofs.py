@@ -427,8 +427,7 @@ def group_faults(trial, answer, request):
 def test_intervals_and_ratios_are_true(networks, query, kind):
     model = {"block": "lt", "tags": "ic", "campaign": "ic"}.get(query)
     if kind is FollowUp:  # crowds are slow, and matter only where sets halt at the included
-        networks = networks[:1] * (query in ("seeds", "campaign", "tags")) + networks[1::3] + networks[2::6]
-        networks = networks[:1] if query in ("tags", "campaign") else networks
+        networks = networks[:1] * (query == "seeds") + networks[1::3] + networks[2::6]
     found, answered, turns = [], set(), 4 // (1 + (kind is FollowUp)) if query in ("seeds", "block") else 1
     for at, network in enumerate(networks):
         for turn in range(turns) if model in (None, network.model) else ():

@@ -226,7 +226,7 @@ def _search(books: _Books, base: int, size: int, tree: _Tree) -> tuple[int, int,
     while turn < turns and tree.depths[turn] != books.steps:
         entry = np.uint64(base + tree.places[turn])
         for arc in range(np.uint64(found.links[entry]), np.uint64(found.links[entry + np.uint64(1)])):
-            place = np.uint32(found.heads[arc])
+            place = found.heads[arc]
             if books.blocked[np.uint32(found.nodes[base + place])] or (
                 len(books.arcs) and books.blocked[books.arcs[arc]]
             ):

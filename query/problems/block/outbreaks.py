@@ -65,7 +65,7 @@ def outbreaks(
                 offsets,
                 np.empty(room, np.int32),
                 np.zeros(room + 1, np.int64),
-                np.empty(room, np.int32),
+                np.empty(room, np.uint32),
                 prints,
             )
             done = _spread(tables, sources, key, some.start, scratch, out)

@@ -72,20 +72,20 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
     answer = {"blocked_nodes": [], "blocked_edges": [], **answer}
     blocked = nodes.numbers(field_of(answer, "blocked_nodes", NAMES))
     ends = nodes.numbers(field_of(answer, "blocked_edges", Kind("", _ends))).reshape(-1, 2)
-    cut = [np.arange(*arcs.offsets[node : node + 2]) for node in blocked]
     for source, target in ends:
-        first, stop = arcs.offsets[target : target + 2]
-        cut.append(first + np.flatnonzero(arcs.ends[first:stop] == source))
-        if not len(cut[-1]):
+        if source not in arcs.ends[slice(*arcs.offsets[target : target + 2])]:
             raise InputError(f"There is no edge from {nodes[source]!r} to {nodes[target]!r} to block.")
-    after = Wave(influence, np.setdiff1d(sources, blocked), cut=np.concatenate([np.empty(0, int), *cut]))
+    inward = [(arcs.ends[slice(*arcs.offsets[node : node + 2])], node) for node in blocked]
+    cut = np.concatenate(
+        [ends, *(np.column_stack([tails, np.full(len(tails), node)]) for tails, node in inward)]
+    )
+    after = Wave(influence, np.setdiff1d(sources, blocked), cut=cut)
 
     def score(cascades: list[Cascades]) -> list[Array]:
         return [cascades[0].totals(job.worth) - cascades[1].totals(job.worth)]
 
     most = float(job.worth.sum())
-    least = 0 if influence.model == "lt" else -most  # only under LT do both waves meet the same world
-    return Replay([Wave(influence, sources), after], score, [(least, most)], coupled=True)
+    return Replay([Wave(influence, sources), after], score, [(0, most)], coupled=True)
 
 
 def _ends(edges: Any) -> list[str]:

@@ -27,6 +27,7 @@ from reachdb.query.worlds.focus import Focus, focus_on
 from reachdb.query.worlds.tables import is_small
 
 _SAMPLES, _MOST_SAMPLES = 30_000, 1_000_000  # paths; the first at the default epsilon
+_MOST_STEPS = 16
 _MOST_LEADERS = 32  # nodes for each tag
 _GOOD_TAGS = 24  # besides twice r
 _LEAST_ODDS, _EVEN_ODDS = 0.15, 0.4
@@ -82,6 +83,32 @@ def search_light(problem: Problem) -> Light | None:
     return found
 
 
+def promising_tags(problem: Problem) -> tuple[list[tuple[int, ...]], bool]:
+    """Steps 1 and 2 under the request's steps and scale: sets of open tags, and whether paths died out."""
+    job, fixed, request = problem.job, problem.fixed, problem.job.request
+    focus = focus_on(job, () if problem.k else fixed.seeds, problem.usable, problem.r + len(fixed.tags))
+    table = focus.table
+    if request.scale != 1:
+        table = table._replace(probs=frozen(np.minimum(table.probs * min(request.scale, 1e38), 1)))
+    ground = Ground(table, focus.worth, frozen(np.empty(0, np.float32)), problem.roles(fixed.tags))
+    allowed, passes = (
+        problem.nodes[focus.nodes],
+        _MOST_STEPS if request.steps is None else max(request.steps, 1),
+    )
+    scores = score_pairs(
+        ground, allowed, min(max(problem.k, 1), _MOST_LEADERS), job.threads, min(passes, _MOST_STEPS)
+    )
+    seeds = focus.places(np.intersect1d(fixed.seeds, focus.nodes))
+    nodes, odds = _candidates(problem, scores, allowed) if problem.k else _given(problem, focus)
+    if problem.k:
+        nodes = np.union1d(nodes, seeds).astype(np.int32)
+    if not len(nodes):
+        return [problem.frequent(problem.r)], True
+    outline, complete = _outline(problem, ground, scores, nodes, odds, seeds, request.steps)
+    plans = _shortlist(problem, outline, focus.nodes[nodes])
+    return [plan.minus(fixed).tags for plan in plans], complete
+
+
 def _decide(problem: Problem, trials: Trials, plans: list[Plan], kept: list[Plan], promise: float) -> Light:
     """Try the plans' sets of tags, as many as are affordable, and those `kept` from an earlier attempt."""
     plans = plans[: max(_FEWEST_SETS, _TRIAL_CELLS // trials.cells)] + kept
@@ -120,7 +147,13 @@ def _candidates(problem: Problem, scores: Scores, allowed: Array) -> tuple[Array
 
 
 def _outline(
-    problem: Problem, ground: Ground, scores: Scores, nodes: Array, odds: Array, seeds: Array
+    problem: Problem,
+    ground: Ground,
+    scores: Scores,
+    nodes: Array,
+    odds: Array,
+    seeds: Array,
+    steps: int | None = None,
 ) -> tuple[Outline, bool]:
     """No path enters one of the `seeds`. Given seeds share one label.
 
@@ -139,14 +172,27 @@ def _outline(
         Guide(scores.potentials, odds, barred, samples),
         stream_key("terms", request.random_seed),
     )
+    if steps is not None and steps < guide.deepest:
+        guide = guide._replace(deepest=max(steps, 1), ends_there=True)
     terms, complete = sample_terms(ground, guide, origins, problem.r, key, problem.job.threads)
     if not complete:
         terms, _ = sample_terms(
-            ground, guide._replace(deepest=SHALLOW), origins, problem.r, key, problem.job.threads
+            ground,
+            guide._replace(deepest=min(SHALLOW, guide.deepest)),
+            origins,
+            problem.r,
+            key,
+            problem.job.threads,
         )
     if not problem.k:
         return Outline(terms, ground.worth[nodes].sum(keepdims=True), 1, problem.r), complete
-    return Outline(_of_good_tags(problem, terms), ground.worth[nodes], problem.k, problem.r), complete
+    worth, signed = (
+        ground.worth[nodes],
+        np.isin(nodes, seeds) if problem.fixed.seeds else np.zeros(len(nodes), np.bool_),
+    )
+    if signed.any():  # so much that they are among the best under any tags
+        worth = worth + signed * (worth.max() + np.bincount(terms.origins, terms.values, 1).max())
+    return Outline(_of_good_tags(problem, terms), worth, problem.k + int(signed.sum()), problem.r), complete
 
 
 def _of_good_tags(problem: Problem, terms: Terms) -> Terms:

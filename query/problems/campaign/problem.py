@@ -35,8 +35,6 @@ class Problem:
 
     def __init__(self, job: Job) -> None:
         check_tagged(job)
-        if job.request.steps is not None or job.request.scale != 1:
-            raise InputError("Tags cannot be chosen under --steps or --scale.")
         self.job, self.notes = job, list[str]()
         request, network = job.request, job.network
         if "paths" in request.given and request.method not in _BY_PATHS and not request.compare:

@@ -9,6 +9,7 @@ from reachdb.query.problems.campaign.certificate import certified, core_of
 from reachdb.query.problems.campaign.paper import alternate, frequency, greedy
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.campaign.search import search
+from reachdb.query.problems.tags.what_if import is_what_if, solve_what_if
 
 replay = replay_reach
 
@@ -21,7 +22,13 @@ def solve(job: Job) -> Result:
     if request.start and request.method != "alternate" and not request.compare:
         raise InputError("--start is for --method alternate. The other methods choose their own starts.")
     problem = Problem(job)
-    course = _METHODS[request.method](problem)
+    result = solve_what_if(problem) if is_what_if(problem) else _on_worlds(problem)
+    result.notes.append(_RATIO_NOTE)
+    return result
+
+
+def _on_worlds(problem: Problem) -> Result:
+    course = _METHODS[problem.job.request.method](problem)
     plan, core = problem.fixed.plus(course.plan), None
     if course.losses is None:
         cascade = in_greedy_order(problem, plan)
@@ -29,5 +36,4 @@ def solve(job: Job) -> Result:
         del cascade
     result = with_tags(problem, plan, course, certified(problem, plan, core))
     result.fields["history"] = course.history
-    result.notes.append(_RATIO_NOTE)
     return result

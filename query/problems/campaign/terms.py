@@ -53,6 +53,7 @@ class Guide(NamedTuple):
     barred: Array  # bool: the nodes that no path enters
     samples: int
     deepest: int = 64  # arcs in a path
+    ends_there: bool = False  # nothing is guessed to lie beyond those
 
 
 class _Path(NamedTuple):
@@ -66,6 +67,7 @@ class _Path(NamedTuple):
     odds: Array
     tags: Array
     closed: Array  # bool, for each node of the network: whether it is barred or on the path
+    ends_at_depth: bool
 
 
 class _Filed(NamedTuple):
@@ -96,7 +98,9 @@ def sample_terms(
         slots = 1 << (room // 2).bit_length()
         filed = _Filed(np.zeros(slots, np.uint64), np.empty(slots, np.int32), terms, np.zeros(1, np.int64))
         kinds = np.int64, np.int64, np.int64, np.uint64, np.float64, np.float64, np.int32
-        path = _Path._make([*(np.zeros(guide.deepest, kind) for kind in kinds), guide.barred.copy()])
+        path = _Path._make(
+            [*(np.zeros(guide.deepest, kind) for kind in kinds), guide.barred.copy(), guide.ends_there]
+        )
         whole = _walk(ground, stakes, odds, own, thresholds[share].copy(), key, steps, path, filed)
         return terms.take(np.arange(filed.count[0])), whole
 
@@ -214,7 +218,7 @@ def _walk(
                 steps -= 1 + ((table.offsets[head + 1] - table.offsets[head]) // _USUAL_DEGREE)
                 if steps < 0:
                     return False
-            elif onward:  # what lies beyond is guessed
+            elif onward and not path.ends_at_depth:  # what lies beyond is guessed
                 _file(filed, origins.labels[place], path, width, code, onward * stakes[head, _ONWARD])
                 complete = False
     return complete

@@ -9,6 +9,7 @@ from reachdb.query.problems.campaign.certificate import estimated
 from reachdb.query.problems.campaign.paper import greedy
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.problems.campaign.search import search
+from reachdb.query.problems.tags.what_if import is_what_if, solve_what_if
 from reachdb.query.worlds.cascade import Plan
 
 replay = replay_reach
@@ -16,6 +17,8 @@ replay = replay_reach
 
 def solve(job: Job) -> Result:
     problem = Problem(job)
+    if is_what_if(problem):
+        return solve_what_if(problem)
     course = search(problem) if job.request.method == "default" else Course(Plan((), _by_paper(problem)), [])
     plan = problem.fixed.plus(course.plan)
     return with_tags(problem, plan, course, estimated(problem, plan, light=course.losses is not None))
