@@ -44,7 +44,7 @@ HARD = {
     "seeds": [{"k": 40}, {"k": 40, "quota": {"city": 7}}],
     "tags": [{"seeds": list(range(first, 600, 20))} for first in range(10)],
     "revenue": [{"k": None, "items": ["vinyl", "radio"]}],
-    "rounds": [{"k": 10, "rounds": 3}],
+    "rounds": [{"k": k, "rounds": 3} for k in (20, 25, 30)],
     "block": [
         {"sources": list(range(first, 600, 40)), "max_nodes": 15, "max_edges": 15} for first in range(8)
     ],

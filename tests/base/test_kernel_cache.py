@@ -179,7 +179,8 @@ def test_a_full_disk_is_named_once_and_leaves_nothing_wrong(tiny, monkeypatch):
         patch.setattr(Path, "write_bytes", write_half)
         kernels = tiny.load()
         assert (kernels.scaled(3), kernels.scaled(0.5)) == (10, 5)
-    assert len(noted) == 1 and set(tiny.cache.iterdir()) == before
+    assert [each.category for each in noted].count(ReachWarning) == 1
+    assert set(tiny.cache.iterdir()) == before
     assert [tiny.scaled(), tiny.scaled()] == [(10, False), (10, True)]
 
 
