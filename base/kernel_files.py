@@ -19,7 +19,7 @@ from reachdb.base.kernel_key import Key
 
 _SUM_BYTES = 16
 _VERSIONS_KEPT = 3  # of each variant, since installations may share a folder
-_PATIENCE_SECONDS = 30  # for another process that is compiling the same variant
+_PATIENCE_SECONDS = 60  # for another process that is compiling the same variant
 
 
 class KernelFiles:
