@@ -367,7 +367,8 @@ class Database:
                     self._store = Store(self.path)
                 yield self._store
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else str(error)
-            raise ReachError(f"{error.filename or self.path}: {cause}.") from error
+            from reachdb.store.files import failure
+
+            raise ReachError(f"{error.filename or self.path}: {failure(error)}.") from error
         except MemoryError as error:
             raise ReachError("The machine ran out of memory. Set --memory, or raise --epsilon.") from error

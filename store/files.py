@@ -25,6 +25,17 @@ _PAUSES = (0.001, 0.01, 0.1, 0.4, 1.5)  # seconds, for a reader or a virus scann
 Stamp = tuple[int, int, int]
 
 
+class _InUse(PermissionError):
+    """A file that cannot be replaced, though its folder can be written."""
+
+
+def failure(error: OSError) -> str:
+    """The cause in a few words. Arrow's own `strerror` is a paragraph."""
+    if isinstance(error, _InUse):
+        return str(error.strerror)
+    return os.strerror(error.errno) if error.errno else str(error)
+
+
 def temporary(folder: Path) -> Path:
     return folder / f"tmp-{os.urandom(8).hex()}"
 
@@ -56,13 +67,13 @@ def _replace(draft: Path, path: Path) -> None:
         try:
             draft.replace(path)
             return
-        except PermissionError:
+        except PermissionError as error:
             # Files are named by their contents, so the one that is mapped is usually the one wanted.
             if _same(draft, path):
                 remove(draft)
                 return
             if pause is None:
-                raise
+                raise _InUse(error.errno, "open in another program, or protected", str(path)) from error
             time.sleep(pause)
 
 

@@ -26,7 +26,7 @@ from reachdb.store.arrayfile import ArrayFile, Reader, check_whole, write_arrays
 from reachdb.store.changes.history import Stamp
 from reachdb.store.changes.patches import PATCH, Patch, Stored, applies, is_empty, stamp_of, stamped
 from reachdb.store.directory import Store
-from reachdb.store.files import map_file, remove, replacing, stamp, writable
+from reachdb.store.files import failure, map_file, remove, replacing, stamp, writable
 from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, set_last_use, stored_parts
 from reachdb.store.network import Network
 
@@ -137,6 +137,7 @@ class Partitions:
         self._keeping = False
         self._claimed: set[str] = set()
         self._storing = use_disk and not explain and writable(store.folder)
+        self._obstacle = "it is read-only"  # to storing, if there is one
 
     @property
     def may_store(self) -> bool:
@@ -151,7 +152,7 @@ class Partitions:
         missing = self.claim(parts) if on_disk else self.missing(parts)
         if missing:
             if not on_disk and not self.check_room(sum(part.size for part in missing)):
-                self._stop_storing(errno.ENOSPC)
+                self._stop_storing(os.strerror(errno.ENOSPC))
             self._run(self._build, missing, label)
 
     def missing(self, parts: Iterable[Part]) -> list[Part]:
@@ -166,7 +167,7 @@ class Partitions:
     def claim(self, parts: Sequence[Part]) -> list[Part]:
         """For `index`: keep and mend those of `parts` that are stored, and return the rest, if they fit."""
         if not self._storing:
-            raise ReachError(f"No index can be stored in {self._folder}: it is read-only or full.")
+            raise ReachError(f"No index can be stored in {self._folder} ({self._obstacle}).")
         self._keeping = True
         self.check_disk(sum(part.size for part in self.missing(parts)))
         new = {part.identity: part for part in parts if part.identity not in self._claimed}
@@ -272,10 +273,11 @@ class Partitions:
         self.mended.add(part.identity)
         if isinstance(arrays, Patch):
             mended = stored._replace(patch=_in_memory(arrays) if arrays else None, stamp=wanted)
-            if not self._write(part, stamped(arrays, wanted, stored.seal), part.patch):
+            del stored  # Windows replaces no file that is mapped
+            if not self._write(part, stamped(arrays, wanted, mended.seal), part.patch):
                 self._hold(part, arrays, mended)
             return mended
-        del stored  # Windows replaces no file that is mapped
+        del stored
         arrays = arrays or part.build(self.network)
         if not self._write(part, stamped(arrays, wanted), part):
             self._hold(part, arrays)
@@ -342,14 +344,14 @@ class Partitions:
         except OSError as error:
             if self._keeping:
                 raise
-            self._stop_storing(error.errno or errno.EIO)
+            self._stop_storing(failure(error))
             return False
         return True
 
-    def _stop_storing(self, code: int) -> None:
+    def _stop_storing(self, cause: str) -> None:
         if self._storing:
-            self._storing = False
-            message = f"The index cannot be stored ({os.strerror(code)}); sampling in memory."
+            self._storing, self._obstacle = False, cause
+            message = f"The index cannot be stored ({cause}); sampling in memory."
             warnings.warn(message, ReachWarning, stacklevel=2)
 
     def _hold(self, part: Part, arrays: Mapping[str, Array], patched: Stored | None = None) -> None:

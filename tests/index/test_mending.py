@@ -14,6 +14,8 @@ from reachdb.ingest.updates import log
 from reachdb.store import directory
 from reachdb.store.changes import fold
 
+pytest_plugins = ["store_fixtures"]
+
 ROUGH = {"epsilon": 0.25, "threads": 1}
 TAGS = ["folk", "jazz", "rock"]
 
@@ -174,7 +176,10 @@ def table(**columns):
         ("const:0.15", False, int),
     ],
 )
-def test_any_order_of_changes_and_requests(tmp_path, monkeypatch, rule, tagged, name, steps=24):
+@pytest.mark.filterwarnings("error::reachdb.ReachWarning")
+def test_any_order_of_changes_and_requests(tmp_path, monkeypatch, request, rule, tagged, name, steps=24):
+    if rule in ("column", "wc"):
+        request.getfixturevalue("windows")
     monkeypatch.setattr(directory, "_SMALL_LAYER", 4)
     monkeypatch.setattr(fold, "_FEWEST_ROWS", 200)
     monkeypatch.setattr(log, "_FEW_LATE", 12)

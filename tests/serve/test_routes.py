@@ -19,7 +19,7 @@ import reachdb
 from reachdb.query.catalog import QUERIES
 from reachdb.serve.guard import token_for
 
-pytest_plugins = ["demo_fixtures"]
+pytest_plugins = ["demo_fixtures", "store_fixtures"]
 
 MIXED = [
     {"query": "seeds", "k": 3, "where": "age < 30"},
@@ -168,8 +168,12 @@ def test_a_token_is_needed_on_every_route(demo_db):
         client.post(MIXED[0], Cookie=cookie, Origin="http://other.example").error(403)
 
 
-def test_eight_clients_during_an_ingest(demo):
-    """Each answer is the library's, before the commit or after it. Once it is made, only the new one is."""
+@pytest.mark.filterwarnings("ignore:.*another program")
+def test_eight_clients_during_an_ingest(demo, windows):
+    """Each answer is the library's, before the commit or after it. Once it is made, only the new one is.
+
+    That holds under Windows' rules for files too.
+    """
     with (
         reachdb.connect("demo.reachdb") as library,
         reachdb.connect("demo.reachdb") as db,

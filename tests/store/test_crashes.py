@@ -198,7 +198,7 @@ def test_a_fault_at_every_step(trial, fault):
         except KeyboardInterrupt:
             assert fault == "Ctrl-C"
         except reachdb.ReachError as error:
-            assert re.search("No space left|read-only or full", str(error))
+            assert re.search("No space left", str(error))
             assert not any(db.path.glob("tmp-*"))
         else:
             assert fault == "full disk"  # only tidying up failed
@@ -226,7 +226,7 @@ def test_writes_that_the_system_refuses(trial):
                 trial.write(db)
         except reachdb.ReachError as error:
             refused += 1
-            assert re.search("File too large|read-only or full", str(error))
+            assert re.search("File too large", str(error))
             assert state(db.path) == trial.states[0]
         trial.judge(db.path)
     assert refused >= 2

@@ -21,28 +21,6 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the imitations 
 fcntl = pytest.importorskip("fcntl")
 
 
-@pytest.fixture
-def windows(monkeypatch):
-    """No file that this process has mapped can be renamed, replaced or deleted. Lists the refusals."""
-    refused = []
-
-    def guarded(real):
-        def call(*paths, dir_fd=None):
-            folder = Path() if dir_fd is None else Path(f"/proc/self/fd/{dir_fd}").readlink()
-            mapped = Path("/proc/self/maps").read_text()
-            for path in paths:
-                if f" {(folder / path).absolute()}\n" in mapped:
-                    refused.append(path)
-                    raise PermissionError(errno.EACCES, "Access is denied", str(path))
-            return real(*(folder / path for path in paths))
-
-        return call
-
-    for name in ("replace", "rename", "unlink", "remove"):
-        monkeypatch.setattr(os, name, guarded(getattr(os, name)))
-    return refused
-
-
 def test_windows_ingests_again_and_clears_up_later(db, make, windows):
     first = answers(db)
     db.ingest(edges=edges())  # the same files, which are mapped
@@ -86,6 +64,27 @@ def test_windows_rebuilds_a_damaged_partition(db, windows, mend):
     assert contents(db.path) == whole and answers(db, [SEEDS]) == expected
 
 
+def test_windows_mends_in_memory_what_another_program_has_mapped(db, windows, monkeypatch):
+    def add_arc(source):
+        db.ingest(
+            edges=pa.Table.from_pylist([{"source": source, "target": 1, "tag": "jazz", "prob": 0.9}]),
+            append=True,
+        )
+
+    monkeypatch.setattr(files.time, "sleep", lambda seconds: None)
+    db.index(**ROUGH)
+    add_arc(298)
+    with reachdb.connect(db.path) as other:
+        answers(other, [SEEDS, SEEDS])  # which writes patches, then maps them
+        add_arc(299)
+        with pytest.warns(reachdb.ReachWarning, match="another program"):
+            assert answers(db, [SEEDS]) == answers(db, [SEEDS | {"no_index": True}])
+        with noting_warnings(), pytest.raises(reachdb.ReachError, match="another program"):
+            db.index(**ROUGH)
+    db.index(**ROUGH)
+    assert not any(index["waiting"] for index in db.info()["indexes"]) and db.verify()["ok"]
+
+
 @pytest.mark.parametrize("refusals", [2, 99])
 def test_windows_waits_a_while_for_a_reader_to_close_the_manifest(db, monkeypatch, refusals):
     real, left = os.replace, iter(range(refusals))
@@ -100,7 +99,7 @@ def test_windows_waits_a_while_for_a_reader_to_close_the_manifest(db, monkeypatc
     if refusals == 2:
         db.vacuum(cap=1234)
     else:
-        with pytest.raises(reachdb.ReachError, match=r"manifest\.json: Permission denied"):
+        with pytest.raises(reachdb.ReachError, match=r"manifest\.json: open in another program"):
             db.vacuum(cap=1234)
     assert (db.info()["cap"] == 1234) == (refusals == 2) and db.verify()["ok"]
 
