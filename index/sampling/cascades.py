@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, frozen
+from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, signed
 from reachdb.base.workers import checkpoint
 from reachdb.index.sampling.adjacency import Row, read_row
 from reachdb.index.sampling.draws import Hits, expand, prefetch_node
 from reachdb.index.sampling.influence import Influence
+from reachdb.index.sampling.marks import has
 from reachdb.index.sampling.random import draw, uniform
+from reachdb.index.sampling.roots import Roots, weight_of
 from reachdb.index.sampling.tables import Tables, tables_of
 from reachdb.store.network import Network
 
@@ -37,11 +39,11 @@ class Cascades(NamedTuple):
     offsets: Array
     nodes: Array
 
-    def totals(self, worth: Array) -> Array:
-        """Each run's sum of `worth` over the nodes that it reached."""
+    def totals(self, roots: Roots) -> Array:
+        """Each run's worth of the targets that it reached."""
         totals = np.empty(len(self.offsets) - 1)
-        _totals(self, frozen(worth), totals)
-        return totals
+        _totals(self, roots, totals)
+        return totals * (roots.total / roots.size)
 
 
 class _Start(NamedTuple):
@@ -204,11 +206,11 @@ def _threshold(
 
 
 @kernel
-def _totals(cascades: Cascades, worth: Array, totals: Array) -> None:
+def _totals(cascades: Cascades, roots: Roots, totals: Array) -> None:
     for run in range(len(totals)):
         total = 0.0
         for node in cascades.nodes[cascades.offsets[run] : cascades.offsets[run + 1]]:
-            total += worth[np.uint32(node)]
+            total += weight_of(roots, signed(node)) if len(roots.weights) else has(roots.marks, signed(node))
         totals[run] = total
 
 

@@ -23,11 +23,28 @@ def anytime_estimate(values: Array, least: float, most: float, delta: float) -> 
     )
 
 
+def values_needed(values: Array, mean: float, least: float, most: float, error: float, delta: float) -> float:
+    """About how many values like these give that error. With none, the fewest that could."""
+    variance, rates = float(values.var()) if len(values) else 0.0, []
+    for room in (mean - least, most - mean):
+        if room > error:
+            wins = (
+                stake * error * (room - error) - _loss(stake) * (variance + error**2) for stake in _STAKES
+            )
+            rates.append(max(wins) / (room - error) ** 2)
+    rate = min(rates, default=math.inf)
+    return math.log(2 * len(_STAKES) / delta) / rate if rate > 0 else math.inf
+
+
+def _loss(stake: float) -> float:
+    return -math.log1p(-stake) - stake
+
+
 def _error(room: float, variance: float, cost: float) -> float:
     """The least d at which some stake wins: s d (room - d) - loss (variance + d^2) >= cost (room - d)^2."""
     errors = [room]
     for stake in _STAKES:
-        loss = -math.log1p(-stake) - stake
+        loss = _loss(stake)
         a, b, c = loss + cost + stake, (2 * cost + stake) * room, loss * variance + cost * room**2
         if b * b > 4 * a * c:
             errors.append(2 * c / (b + math.sqrt(b * b - 4 * a * c)))

@@ -11,14 +11,18 @@ from reachdb.index.rr.identity import DENSE, RRIndex
 from reachdb.query.engine.job import Job
 
 _MOST_SENTINELS = 8
+_AS_GOOD = 0.05  # of the entries: everyone's sentinel serves an audience whose sets it cuts down to this
 
 
 def with_sentinels(job: Job, index: RRIndex, eligible: Array | None, k: int) -> RRIndex:
     """The index to choose k more seeds on, after any at which it halts already."""
     shape, most = job.shape(index), len(index.stops) + min(_MOST_SENTINELS, (k + 1) // 2)
     while len(shape.leaders) and len(index.stops) < most:
-        leaders = shape.leaders if eligible is None else shape.leaders[eligible[shape.leaders]]
-        halted = index.halting_at(leaders[:1], private=not _leads_everyone(job, index, leaders[:1]))
+        halted = _as_for_everyone(job, index, eligible)
+        if halted is None or job.shape(halted).entries > _AS_GOOD * shape.entries:
+            leaders = shape.leaders if eligible is None else shape.leaders[eligible[shape.leaders]]
+            if halted is None or halted.stops[-1:] != tuple(leaders[:1].tolist()):
+                halted = index.halting_at(leaders[:1], private=True)
         smaller = job.shape(halted)
         if smaller.entries > 0.75 * shape.entries:
             break
@@ -32,6 +36,7 @@ def halting_at_seeds(job: Job, index: RRIndex, seeds: Array) -> RRIndex:
     return index.halting_at(seeds, private=True) if dense else index
 
 
-def _leads_everyone(job: Job, index: RRIndex, sentinel: Array) -> bool:
-    """Whether most requests would choose this sentinel, so that its index is worth storing."""
-    return index.is_stored and index.shape(job.partitions).leaders[:1].tolist() == sentinel.tolist()
+def _as_for_everyone(job: Job, index: RRIndex, eligible: Array | None) -> RRIndex | None:
+    """The index that halts at the sentinel which most requests would choose, and so is worth storing."""
+    leader = index.shape(job.partitions).leaders[:1] if index.is_stored else []
+    return index.halting_at(leader) if len(leader) and (eligible is None or eligible[leader[0]]) else None

@@ -8,6 +8,7 @@ A lower bound comes from tossing each arc's coin once, outward from the seeds. I
 at least a and v with at least b, then after an arc u -> v of probability p, v's is at least b + p (a - b).
 """
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _BUCKET = 1 << BUCKET_BITS
 _FAINT = 0.35  # of the worth that a pass pulls: the most that it may pass on
 _SLACK = 1 / 6  # times epsilon: the share of the reach that may be left waiting
 _GIVEN = 1 / 16  # of a target: what a given seed is taken to reach
-_MOST_PASSES, _MOST_STEPS = 24, 8
+_MOST_PASSES, _MOST_STEPS, _MOST_SPARES = 24, 8, 2
 _AHEAD, _AT_ONCE = 8, 256  # buckets; moves
 _MOVE = np.dtype([("worth", "f8"), ("arc", "u4"), ("share", "f4"), ("fresh", "u1")], align=True)
 
@@ -52,9 +53,16 @@ class Neighbourhood:
         network, self._job = job.network, job
         self._adjacency, self._fade = adjacency_of(network, influence, forward=False), influence.fade(network)
         buckets, room = (network.node_count >> BUCKET_BITS) + 1, self._adjacency.size + 1
-        self._worth = _Worth(*(np.zeros(size) for size in (_BUCKET * buckets,) * 2 + (buckets, _BUCKET)))
+        spare: list[_Worth] = network.derived(
+            ("spare worth", buckets), list
+        )  # fresh zeros would cost a page a node
+        try:
+            self._worth = spare.pop()
+        except IndexError:
+            self._worth = _Worth(*map(np.zeros, (_BUCKET * buckets, _BUCKET * buckets, buckets, _BUCKET)))
         self._arcs, self._listed = Arcs(*(np.empty(room, kind) for kind in ("i4", "i4", "f4"))), 0
         self._visited = np.zeros(buckets, np.bool_)
+        weakref.finalize(self, _give_back, spare, self._worth, self._visited).atexit = False
         _start(job.roots, self._worth)
         self.left = float(job.roots.size)  # the worth that waits
 
@@ -63,15 +71,16 @@ class Neighbourhood:
 
         Seeds that are `chosen` are taken to be the best.
         """
-        sums, slack, count = self._worth.sums, 0.0, len(self._worth.sums)
+        sums, slack, count = self._worth.sums, 0.0, 1
+        busy = np.flatnonzero(sums != 0)
         moves = np.empty(_AT_ONCE + self._adjacency.widest, _MOVE)
         for _ in range(_MOST_PASSES):
-            buckets = np.flatnonzero(sums > slack / count)
+            buckets = busy[sums[busy] > slack / count]
             self._visited[buckets] = True
             self._listed = _pull(
                 self._adjacency, self._fade, buckets, self._worth, moves, self._arcs, self._listed
             )
-            waiting = sums[sums > 0]
+            waiting = sums[busy := np.flatnonzero(sums != 0)]
             before, self.left, count = self.left, float(waiting.sum()), len(waiting)
             if not slack:  # the best seeds reach themselves, and about what the fullest buckets now hold
                 best = np.partition(waiting, -seeds)[-seeds:] if seeds < count else waiting
@@ -113,8 +122,9 @@ class Neighbourhood:
         return Arcs(marks.ranks(sources), marks.ranks(targets), probs)
 
     def least_reach(self, seeds: Array, accept: Array) -> float:
-        """`accept` is each seed's chance of accepting."""
-        chances, steps = np.empty(len(self._worth.pulled)), np.zeros(len(self._worth.pulled), np.uint8)
+        """`accept` is each seed's chance of accepting. Nothing more can be pulled afterwards."""
+        chances, steps = self._worth.waiting, np.zeros(len(self._worth.pulled), np.uint8)
+        self._visited[seeds >> BUCKET_BITS] = True
         chances[seeds], steps[seeds] = accept, 1
         own = float(self._job.roots.weights_of(seeds) @ accept.astype(np.float64))
         return own + _toss(self._arcs, self._listed, self._job.roots, chances, steps)
@@ -122,6 +132,16 @@ class Neighbourhood:
 
 def _frozen(scoring: Scoring) -> Scoring:
     return Scoring(frozen(scoring.eligible), frozen(scoring.factors))
+
+
+def _give_back(spare: list[_Worth], worth: _Worth, visited: Array) -> None:
+    if len(spare) < _MOST_SPARES and 8 * len(used := np.flatnonzero(visited | (worth.sums != 0))) < len(
+        visited
+    ):
+        for by_node in (worth.waiting, worth.pulled):
+            by_node.reshape(-1, _BUCKET)[used] = 0
+        worth.sums[used] = 0
+        spare.append(worth)
 
 
 @kernel

@@ -5,7 +5,6 @@ of those meet the seeds, the seeds' own cascades are simulated.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import halting_at_seeds
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.push import Bounds, reach_bounds
-from reachdb.query.engine.replay import MOST_RUNS, reach_replay, simulate
 from reachdb.query.engine.result import Estimate, Result
+from reachdb.query.engine.runs import Runs
 from reachdb.query.engine.samples import Layer, Samples
 from reachdb.query.solver.certify import Measured, measure
 from reachdb.query.solver.choices import seeds_table
@@ -27,7 +26,9 @@ _FEW_ARCS = 1 << 17
 _SMALL_SETS = 3  # nodes in the mean set
 _AMPLE_SHARE, _FORWARD_SHARE = 0.5, 0.1  # of delta; the smaller counts share the rest
 _VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
-_FEW_RUNS = 4096
+_FEW_RUNS, _MOST_WORK = 4096, 1 << 27
+_STORED_DEPTH = 16
+_VISITS_AN_ARC = 0.25  # what laying out all out-arcs costs, which later requests share
 _SLIGHT = 0.002  # of the audience: a reach that RR sets seldom meet
 
 
@@ -46,23 +47,26 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
         middle = float(f"{(bounds.low + bounds.high) / 2:.6g}")  # further digits are only float32's rounding
         estimate = Estimate(middle, bounds.low, bounds.high).within(bounds.low, bounds.high)
         return _result(job, seeds, estimate, bounds.gains, 0)
+    runs = Runs(job, Wave(layer.index.influence, seeds, layer.accept), delta * _FORWARD_SHARE)
     if (
         bounds
         and bounds.high - bounds.low <= 2 * epsilon * bounds.low < 2 * epsilon * _SLIGHT * job.roots.total
     ):
-        replay = reach_replay(job, [Wave(layer.index.influence, seeds, layer.accept)])
-        value = min(max(simulate(job, replay, _FEW_RUNS).result.estimate.value, bounds.low), bounds.high)
-        return _result(job, seeds, Estimate(value, bounds.low, bounds.high), bounds.gains, _FEW_RUNS)
-    estimate, gains, count, _ = _on_rr_sets(job, layer, seeds, delta)
+        runs.grow(_FEW_RUNS)
+        value = min(max(runs.estimate.value, bounds.low), bounds.high)
+        return _result(job, seeds, Estimate(value, bounds.low, bounds.high), bounds.gains, runs.count)
+    (estimate, gains, count, _), settled = _on_rr_sets(job, layer, seeds, delta, runs)
     if bounds:
         estimate = estimate.within(bounds.low, bounds.high)
-    error, share = (estimate.high - estimate.low) / 2, delta * _FORWARD_SHARE
-    narrower = 2 * epsilon * estimate.value < error > 6 * math.log(3 / share) * job.roots.total / MOST_RUNS
-    if not job.request.samples and (narrower or error > _VAGUE * estimate.value):
-        sharing = Job(job.store, replace(job.request, delta=share), job.network)
-        replay = reach_replay(sharing, [Wave(layer.index.influence, seeds, layer.accept)])
-        played = simulate(sharing, replay, None if narrower else _FEW_RUNS).result
-        estimate, count = played.estimate.within(estimate.low, estimate.high), played.samples
+    if not settled and not job.request.samples and estimate.value:
+        error = (estimate.high - estimate.low) / 2 / estimate.value
+        goals = [epsilon * 2**step for step in range(4) if epsilon * 2 ** (step + 1) < error]
+        settled = any(runs.narrow(estimate.value, goal, _MOST_WORK) for goal in goals)
+    if not settled and not job.request.samples and estimate.high - estimate.low > 2 * _VAGUE * estimate.value:
+        runs.grow(_FEW_RUNS)
+        settled = True
+    if settled:
+        estimate, count = runs.estimate.within(estimate.low, estimate.high), runs.count
     return _result(job, seeds, estimate, gains, count)
 
 
@@ -79,7 +83,8 @@ def _certain(job: Job, layer: Layer, seeds: Array) -> Bounds | None:
     return reach_bounds(job, influence, seeds, layer.accept)
 
 
-def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float) -> Measured:
+def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) -> tuple[Measured, bool]:
+    """Also returns whether the `runs` gave the interval, for less than more samples would have cost."""
     if layer.accept is None:
         layer = layer._replace(index=halting_at_seeds(job, layer.index, seeds))
     samples, layers = Samples(job, [layer]), np.zeros(len(seeds), np.int32)
@@ -93,8 +98,19 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float) -> Measured:
         shortfall = ((high - low) / 2 / job.request.epsilon / value) ** 2 if value else math.inf
         more = [each for each in (*counts, ample) if each > count and samples.affordable(each)]
         if shortfall <= 1 or not more:
-            return measured
+            return measured, False
         count = next((each for each in more if each >= count * shortfall), more[-1])
+        if value and runs.narrow(value, job.request.epsilon, _drawing(samples, count)):
+            return measured, True
+
+
+def _drawing(samples: Samples, count: int) -> float:
+    """The visits that the runs may save. A large audience's samples are taken to be stored."""
+    job, index = samples.job, samples.layers[0].index
+    if index.is_stored and samples.depth(count) <= _STORED_DEPTH:
+        return 0.0
+    laying_out = _VISITS_AN_ARC * job.network.arc_count * (index.influence.tags is None)
+    return count * job.shape(index).work - laying_out
 
 
 def _result(job: Job, seeds: Array, estimate: Estimate, gains: Array, count: int) -> Result:

@@ -20,7 +20,7 @@ from reachdb.query.engine.result import Estimate, Result
 
 _PILOT_RUNS = 16
 _WORK = 1 << 27  # nodes reached in all, by default
-_FEWEST_RUNS, MOST_RUNS = 256, 1 << 18
+_FEWEST_RUNS, _MOST_RUNS = 256, 1 << 18
 _TASK_WORK = 1 << 21
 
 
@@ -52,7 +52,7 @@ class Simulated(NamedTuple):
 
 
 def simulate(
-    job: Job, replay: Replay, runs: int | None, *, chances: bool = False, most_runs: int = MOST_RUNS
+    job: Job, replay: Replay, runs: int | None, *, chances: bool = False, most_runs: int = _MOST_RUNS
 ) -> Simulated:
     network, seed = job.network, job.request.random_seed
     simulators = [
@@ -95,9 +95,9 @@ def reach_replay(job: Job, waves: Sequence[Wave]) -> Replay:
     """The targets that at least one of the waves reaches."""
 
     def score(cascades: list[Cascades]) -> list[Array]:
-        return [union(cascades, job.network.node_count).totals(job.worth)]
+        return [union(cascades, job.network.node_count).totals(job.roots)]
 
-    return Replay(waves, score, [(0, float(job.worth.sum()))])
+    return Replay(waves, score, [(0, job.roots.total)])
 
 
 def replay_reach(job: Job, answer: Mapping[str, Any]) -> Replay:

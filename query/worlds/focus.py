@@ -59,7 +59,7 @@ def focus_on(job: Job, seeds: tuple[int, ...], tags: Array, r: int) -> Focus:
     network = job.network
     if is_small(network):
         return whole_focus(job)
-    starts = np.sort(np.array(seeds, np.int32)) if seeds else np.flatnonzero(job.worth > 0).astype(np.int32)
+    starts = np.sort(np.array(seeds, np.int32)) if seeds else job.roots.nodes
     if len(starts) > _MANY_STARTS * network.node_count:
         return whole_focus(job)
     tables = Tables(job, backwards=not seeds)
@@ -80,7 +80,7 @@ class _Growth:
             np.zeros(count, np.bool_),
             np.empty(count, np.int32),
         )
-        self._masses.of_nodes[starts] = job.worth[starts] / job.worth[starts].mean() if backwards else 1
+        self._masses.of_nodes[starts] = job.roots.weights_of(starts) if backwards else 1
         self._masses.met[starts] = True
         self._open = np.zeros(len(self._tables.parts), np.bool_)
         self._rows: list[Rows] = []
@@ -133,7 +133,7 @@ class _Growth:
             _sort_by_tag(rows, self._tags, numbers, filled, pairs)
         tails, heads = (pairs.ends, pairs.owners) if self._backwards else (pairs.owners, pairs.ends)
         table = table_of(len(nodes), offsets, tails, heads, pairs.probs)
-        return Focus(nodes, table, frozen(self._job.worth[nodes].astype(np.float32)))
+        return Focus(nodes, table, frozen(self._job.worth_of(nodes).astype(np.float32)))
 
     def _next(self, quota: int) -> Array:
         """Take the nodes to list next from those that wait."""

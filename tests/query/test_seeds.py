@@ -15,7 +15,7 @@ def followers(nodes=3000, arcs=15_000, seed=0):
     return [{"source": source, "target": target} for source, target in sorted(pairs) if source != target]
 
 
-def simulate(edges, prob, seeds, runs):
+def simulate(edges, prob, seeds, runs, targets=None):
     """Plain independent cascades."""
     rng, onward, total = random.Random(0), defaultdict(list), 0
     for edge in edges:
@@ -26,7 +26,7 @@ def simulate(edges, prob, seeds, runs):
             fresh = [end for end in onward[frontier.pop()] if end not in active and rng.random() < prob]
             active.update(fresh)
             frontier += fresh
-        total += len(active)
+        total += len(active.intersection(targets or active))
     return total / runs
 
 
@@ -105,11 +105,43 @@ def test_dense_cascades_stay_small_and_right(make):
     assert database.spread(seeds=answer.seeds).value == pytest.approx(answer.value, rel=0.02)
 
 
+def test_a_new_audience_in_a_dense_network_reads_the_index_of_everyone(make):
+    edges = followers()
+    database = make(edges=edges, prob="const:0.5")
+    database.index()
+    for first in range(2):
+        answer = database.seeds(k=3, targets=(targets := range(first, 3000, 7)))
+        assert (answer.io["partitions_built"], answer.io["partitions_read"] > 2) == (0, True)
+        assert answer.ratio > 0.9
+        assert answer.value == pytest.approx(simulate(edges, 0.5, answer.seeds, 30, targets), rel=0.02)
+
+
 def test_a_small_spread_in_a_large_network_is_estimated_closely(make):
     chain = [{"source": 2 * pair, "target": 2 * pair + 1, "prob": 0.5} for pair in range(100_000)]
     answer = make(edges=chain).spread(seeds=[0], epsilon=0.05)
     assert answer.value == pytest.approx(1.5, rel=0.01)
     assert answer.low <= 1.5 <= answer.high
+
+
+@pytest.mark.parametrize("weight", [None, "spend"])
+@pytest.mark.parametrize("flood", [1e-3, 1e-5])
+def test_seeds_that_reach_few_of_a_small_audience_are_simulated(make, weight, flood):
+    """Every RR set holds a long chain. The seed has two ways to five targets, and a rare one to all."""
+    arcs = [(node, node + 1, 1.0) for node in range(1000, 1200)] + [(500, 501, 0.6), (500, 502, 0.6)]
+    arcs += [(source, target, 1.0) for source in (1200, 503) for target in range(400)] + [(500, 503, flood)]
+    arcs += [(source, target, 0.5) for source in (501, 502) for target in range(5)]
+    database = make(
+        edges=[{"source": source, "target": target, "prob": prob} for source, target, prob in arcs],
+        nodes=[{"node": node, "spend": 1 + node % 3} for node in range(1201)],
+    )
+    worth = [1 + node % 3 if weight else 1 for node in range(400)]
+    truth = sum(worth) - (1 - flood) * (sum(worth) - (1 - 0.7**2) * sum(worth[:5]))
+    for random_seed in range(3):
+        request = {"seeds": [500], "targets": range(400), "weight": weight, "random_seed": random_seed}
+        answer = database.spread(**request, epsilon=0.1, threads=1)
+        assert answer.low <= truth <= answer.high <= answer.low + 0.2 * answer.value
+        assert answer.samples < 100_000  # fewer than RR sets would take
+        assert stable(answer) == stable(database.spread(**request, epsilon=0.1, threads=2, no_index=True))
 
 
 def test_walks_that_multiply_without_end_prove_no_upper_bound(make):

@@ -72,5 +72,5 @@ def played(ads: Ads, ad: int, seeds: Array, attempt: object) -> tuple[float, flo
     simulator = Simulator(job.network, Wave(layer.index.influence, seeds, layer.accept), key)
     size = 1 + len(seeds) + len(simulator.run(0, _FIRST_RUNS).nodes) / _FIRST_RUNS
     runs = int(np.clip(_WORK / size, _FIRST_RUNS, _MOST_RUNS))
-    revenues = layer.price * simulator.run(0, runs).totals(job.worth)
+    revenues = layer.price * simulator.run(0, runs).totals(job.roots)
     return float(revenues.mean()), float(revenues.std() / math.sqrt(runs))

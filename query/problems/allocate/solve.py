@@ -48,7 +48,7 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
     waves = item_waves(job, answer, items)
 
     def score(cascades: list[Cascades]) -> list[Array]:
-        return [item.cpe * wave.totals(job.worth) for item, wave in zip(items, cascades, strict=True)]
+        return [item.cpe * wave.totals(job.roots) for item, wave in zip(items, cascades, strict=True)]
 
     def summarize(tallies: list[Tally]) -> Result:
         result = _regret(job, items, [each.estimate for each in tallies], [len(wave.seeds) for wave in waves])

@@ -82,7 +82,7 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
     after = Wave(influence, np.setdiff1d(sources, blocked), cut=cut)
 
     def score(cascades: list[Cascades]) -> list[Array]:
-        return [cascades[0].totals(job.worth) - cascades[1].totals(job.worth)]
+        return [cascades[0].totals(job.roots) - cascades[1].totals(job.roots)]
 
     most = float(job.worth.sum())
     return Replay([Wave(influence, sources), after], score, [(0, most)], coupled=True)

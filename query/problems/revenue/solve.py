@@ -35,7 +35,7 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
 
     def score(cascades: list[Cascades]) -> list[Array]:
         return [
-            np.sum([item.cpe * wave.totals(job.worth) for item, wave in zip(items, cascades, strict=True)], 0)
+            np.sum([item.cpe * wave.totals(job.roots) for item, wave in zip(items, cascades, strict=True)], 0)
         ]
 
     most = float(job.worth.sum()) * sum(item.cpe for item in items)
