@@ -38,5 +38,6 @@ def halting_at_seeds(job: Job, index: RRIndex, seeds: Array) -> RRIndex:
 
 def _as_for_everyone(job: Job, index: RRIndex, eligible: Array | None) -> RRIndex | None:
     """The index that halts at the sentinel which most requests would choose, and so is worth storing."""
-    leader = index.shape(job.partitions).leaders[:1] if index.is_stored else []
-    return index.halting_at(leader) if len(leader) and (eligible is None or eligible[leader[0]]) else None
+    if not index.is_stored or not len(leader := index.shape(job.partitions).leaders[:1]):
+        return None
+    return index.halting_at(leader) if eligible is None or eligible[leader[0]] else None
