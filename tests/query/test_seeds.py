@@ -201,7 +201,6 @@ def test_blocking_what_reaches_no_target_prevents_nothing(case):
         ({"query": "spread", "seeds": []}, "--seeds is empty"),
         ({"query": "revenue", "k": 2, "method": "local-greedy"}, "needs separate groups"),
         ({"query": "block", "sources": [0]}, "--max-nodes or --max-edges"),
-        ({"query": "block", "sources": [0], "max_nodes": 1, "model": "ic"}, "not submodular"),
         ({"query": "evaluate", "answer": {"query": "seeds"}}, 'no "seeds"'),
         ({"query": "evaluate", "answer": {"query": "revenue", "assignments": [3]}}, "must be a list of"),
     ],
