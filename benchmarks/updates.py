@@ -2,110 +2,171 @@
 
 That peer (github.com/todo314/dynamic-influence-analysis) is a C++ class with no program. `--peer dim=` names
 one that reads lines of `WORD U V P` and calls the class: `node` (insert U), `insert`, `erase`, `change`,
-`beta` (set_beta U) and `infmax` (print `seeds` and U nodes). For `time` it prints that word and the seconds
-since the last. The peer works in memory; each commit here is synced to disk.
+`beta` (set_beta U) and `infmax` (print `seeds` and U nodes). For `time` it prints that word and the CPU
+seconds since the last. The peer works in memory; each commit here is synced to disk.
 """
 
+import os
+import shutil
 import subprocess
 import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from random import Random
 from statistics import median
 
 import numpy as np
 import pyarrow as pa
-from common import Bench, Row, figure, numbered_arcs
+from common import REACHDB, Bench, Row, figure, numbered_arcs
+from synthetic.day import turn
 
 import reachdb
 
-BATCH, SINGLES, K, BETA = 1000, 50, 50, 32
+BATCH, SINGLES, K, BETA, TURNS = 1000, 20, 50, 32, 3
 INDEXES: tuple[Row, ...] = ({}, {"tags": "all"}, {"items": "all"})
+RULES = ("column", "counts:5", "wc", "share", "const:0.01", "trivalency", "cosine")
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    for section in (society, beside_peer):
+    for section in (society, many_commits, each_change, beside_peer):
         yield from section(bench)
 
 
 def seconds(call: Callable[..., object], **options: object) -> float:
-    started = time.perf_counter()
-    call(**options)
-    return time.perf_counter() - started
+    """CPU time, on one thread."""
+    started = time.process_time()
+    call(**options, threads=1)
+    return time.process_time() - started
 
 
-class Society:
-    """The synthetic society, and random changes to it."""
+def society_files(bench: Bench, nodes: int) -> Row:
+    folder, script = bench.scratch / f"society-{nodes}", Path(__file__).parent / "synthetic" / "society.py"
+    if not folder.exists():
+        subprocess.run([sys.executable, script, str(nodes), folder], check=True)
+    return {path.stem: path for path in folder.glob("*.parquet")}
 
-    def __init__(self, bench: Bench, nodes: int) -> None:
-        folder, self.nodes, self.random = bench.scratch / f"society-{nodes}", nodes, np.random.default_rng(0)
-        if not folder.exists():
-            script = Path(__file__).parent / "synthetic" / "society.py"
-            subprocess.run([sys.executable, script, str(nodes), folder], check=True)
-        started = time.perf_counter()
-        self.db = bench.fresh("updates", **{path.stem: path for path in folder.glob("*.parquet")})
-        self.ingest_seconds = time.perf_counter() - started
 
-    def append(self, edges: int, nodes: int = 0) -> float:
-        ends, new = self.random.integers(0, self.nodes, (2, edges)), self.nodes + np.arange(nodes)
-        ends[np.arange(nodes) % 2, np.arange(nodes)] = new
-        tags = [f"tag{number:02}" for number in self.random.integers(0, 100, edges)]
-        probs = self.random.uniform(0.01, 0.2, edges)
-        rows = pa.table({"source": ends[0], "target": ends[1], "tag": tags, "prob": probs})
-        people = pa.table({"node": new, "leaning": np.zeros(nodes)}) if nodes else None
-        self.nodes += nodes
-        return seconds(self.db.ingest, edges=rows, nodes=people, append=True)
+def append(
+    db: reachdb.Database, count: int, random: np.random.Generator, edges: int, nodes: int = 0
+) -> float:
+    """Random edges and new nodes, for a society of `count` people."""
+    ends, new = random.integers(0, count, (2, edges)), count + np.arange(nodes)
+    ends[np.arange(nodes) % 2, np.arange(nodes)] = new
+    tags = [f"tag{number:02}" for number in random.integers(0, 100, edges)]
+    rows = {"source": ends[0], "target": ends[1], "tag": tags, "prob": random.uniform(0.01, 0.2, edges)}
+    people = pa.table({"node": new, "leaning": np.zeros(nodes)}) if nodes else None
+    return seconds(db.ingest, edges=pa.table(rows), nodes=people, append=True)
 
-    def index(self) -> float:
-        return sum(seconds(self.db.index, **options) for options in INDEXES)
 
-    def requests(self) -> dict[str, float]:
-        """The median seconds of each kind, over audiences and seeds that differ."""
-        kinds: dict[str, Callable[[int], Row]] = {
-            "seeds": lambda at: {"query": "seeds", "k": 20 + at},
-            "seeds for an age band": lambda at: {
-                "query": "seeds",
-                "k": 20,
-                "where": f"age between {20 + at} and {29 + at}",
-            },
-            "seeds for a city": lambda at: {"query": "seeds", "k": 20, "where": f"city = {at}"},
-            "seeds for an ad": lambda at: {
-                "query": "seeds",
-                "k": 20,
-                "item": f"ad{at:02}",
-                "where": "age < 40",
-            },
-            "spread with tags": lambda at: {
-                "query": "spread",
-                "seeds": range(at, at + 50),
-                "tags": ["tag00", f"tag{at + 1:02}"],
-            },
-        }
-        for _ in range(2):  # the first pass maps, checks and mends
-            found = {
-                kind: [self.db.run(made(at)).seconds for at in range(11)] for kind, made in kinds.items()
-            }
-        return {kind: median(times) for kind, times in found.items()}
+def index(db: reachdb.Database) -> float:
+    return sum(seconds(db.index, **options) for options in INDEXES)
 
 
 def society(bench: Bench) -> Iterator[Row]:
-    warming = Society(bench, 6000)  # loads the kernels
-    warming.index(), warming.append(9, 2), warming.index(), warming.requests()
-    network, case = Society(bench, bench.day.nodes), f"society of {bench.day.nodes:,}"
-    building, fresh = network.index(), network.requests()
-    yield figure(case, "full ingest, s", network.ingest_seconds)
-    appending, asking = network.append(BATCH, 10), seconds(network.db.seeds, k=K)
+    for nodes in (6000, bench.day.nodes):  # the first loads the kernels
+        files, started = society_files(bench, nodes), time.process_time()
+        db = bench.fresh("updates", **files, threads=1)
+        ingesting, building = time.process_time() - started, index(db)
+        appending = append(db, nodes, np.random.default_rng(0), BATCH, 10)
+        asking, mending = seconds(db.seeds, k=K), seconds(db.index)
+    assert not any(each["waiting"] for each in db.info()["indexes"])
+    case = f"society of {nodes:,}"
+    yield figure(case, "full ingest, s", ingesting)
     yield figure(case, "appending 1,000 edges and 10 nodes, s", appending)
     yield figure(case, "then seeds, s", asking)
-    yield figure(case, "full ingest / both", network.ingest_seconds / (appending + asking), ">= 30")
+    yield figure(case, "full ingest / both", ingesting / (appending + asking), ">= 30")
     yield figure(case, "building every index, s", building)
-    yield figure(case, "building / mending them", building / (network.index() + asking), ">= 8")
-    commits = [network.append(1) for _ in range(BATCH)]
+    yield figure(case, "mending them, with that request, s", mending + asking)
+    yield figure(case, "building / mending", building / (mending + asking), ">= 8")
+
+
+def many_commits(bench: Bench) -> Iterator[Row]:
+    """A day's requests, put in turn to an indexed society and to a copy that has had 1,000 commits."""
+    nodes, random, copy = bench.day.nodes, np.random.default_rng(0), bench.scratch / "updates.reachdb"
+    index(fresh := bench.kept(f"indexed-society-{nodes}", lambda: society_files(bench, nodes)))
+    shutil.rmtree(copy, ignore_errors=True)
+    db, case = reachdb.connect(shutil.copytree(fresh.path, copy)), "after 1,000 commits"
+    commits, waits, held = [], [], []
+    for _ in range(BATCH):
+        started = time.perf_counter()
+        commits.append(append(db, nodes, random, 1))
+        waits.append(time.perf_counter() - started)
+        held.append(open_files(copy))
     yield figure(case, "committing one edge, ms", 1000 * median(commits), "< 100")
-    for kind, after in network.requests().items():
-        yield figure(case, f"{kind}: after 1,000 such commits / fresh", after / fresh[kind], "<= 1.5")
-    yield figure(case, "files under data/ after them", len(list(network.db.path.glob("data/*"))), "<= 30")
+    yield figure(case, "the same on the clock, ms", 1000 * median(waits))
+    yield figure(case, "the most open or mapped files", max(held), "<= 100")
+    yield figure(case, "files under data/", len(list(copy.glob("data/*"))), "<= 30")
+    requests = [each for at in range(TURNS) for each in turn(nodes, Random(at))]
+    for label in ("the first time, which mends", "again"):
+        times = defaultdict(list)
+        for kind, request in requests:
+            options = {name: value for name, value in request.items() if name != "query"}
+            times[kind].append([seconds(getattr(each, request["query"]), **options) for each in (fresh, db)])
+        before, after = np.sum(list(times.values()), axis=(0, 1))
+        yield figure(case, f"the day / fresh, {label}", after / before)
+    for kind, pairs in times.items():
+        yield figure(case, f"{kind} / fresh", median(after / before for before, after in pairs), "<= 1.5")
+    for options in ([], ["--item", "ad00"]):
+        ratios = [command(db, options) / command(fresh, options) for _ in range(TURNS)]
+        yield figure(case, " ".join(["the command seeds", *options, "/ fresh"]), median(ratios), "<= 1.5")
+    sizes = [sum(path.stat().st_size for path in each.path.rglob("*")) for each in (db, fresh)]
+    yield figure(case, "disk / fresh", sizes[0] / sizes[1], "<= 1.5")
+
+
+def open_files(folder: Path) -> int:
+    return len(list(Path("/proc/self/fd").iterdir())) + Path("/proc/self/maps").read_text().count(str(folder))
+
+
+def command(db: reachdb.Database, options: list[str]) -> float:
+    """The CPU time of a whole process."""
+    started = sum(os.times()[2:4])
+    subprocess.run([*REACHDB, "seeds", db.path, "-k", str(K), *options], check=True, capture_output=True)
+    return sum(os.times()[2:4]) - started
+
+
+def each_change(bench: Bench) -> Iterator[Row]:
+    """Milliseconds for one change to a random network, and to one that is a hundred times as large."""
+    for rule in RULES:
+        small, large = (changes(bench, rule, nodes) for nodes in (bench.day.nodes // 100, bench.day.nodes))
+        yield {"rule": rule} | {kind: f"{small[kind]:.0f}, {large[kind]:.0f}" for kind in small}
+
+
+def changes(bench: Bench, rule: str, nodes: int) -> dict[str, float]:
+    random, number = np.random.default_rng(0), "prob" if rule == "column" else "count"
+    ends = np.divmod(np.unique(random.integers(0, nodes**2, 10 * nodes)), nodes)
+
+    def edges(sources: object, targets: object, times: int) -> pa.Table:
+        rows = pa.table({"source": sources, "target": targets})
+        return rows.append_column(
+            number, pa.array(np.full(len(rows), times * (0.05 if rule == "column" else 2)))
+        )
+
+    def people(node: int, age: int) -> pa.Table:
+        return pa.table({"node": [node], "age": [age]})
+
+    tables = {
+        "edges": edges(*ends, 1),
+        "nodes": pa.table({"node": np.arange(nodes), "age": np.full(nodes, 30)}),
+    }
+    if rule == "cosine":
+        vectors = pa.FixedSizeListArray.from_arrays(random.random(4 * nodes, np.float32), 4)
+        tables["embeddings"] = pa.table({"node": np.arange(nodes), "vector": vectors})
+    db, times = bench.fresh("updates", **tables, prob=rule), defaultdict(list)
+    for at, arc in enumerate(random.integers(0, len(ends[0]), 5)):
+        stored, (u, v) = [end[arc : arc + 1] for end in ends], random.integers(0, nodes, 2)
+        kinds: dict[str, Row] = {
+            "add an edge": {"edges": edges([u], [v], 1), "append": True},
+            "reweight one": {"edges": edges(*stored, 2), "append": True},
+            "remove one": {"edges": edges(*stored, 1), "remove": True},
+            "add a node": {"nodes": people(nodes + at, 30), "append": True},
+            "change its column": {"nodes": people(u, 31), "append": True},
+            "remove a node": {"nodes": people(v, 30), "remove": True},
+        }
+        for kind, options in kinds.items():
+            times[kind].append(1000 * seconds(db.ingest, **options))
+    return {kind: median(taken) for kind, taken in times.items()}
 
 
 def beside_peer(bench: Bench) -> Iterator[Row]:
@@ -125,9 +186,9 @@ def compare(bench: Bench, name: str, rule: str) -> Iterator[Row]:
     db.seeds(k=K, no_index=True)
 
     def ours(edges: pa.Table, **how: bool) -> float:
-        return seconds(db.ingest, edges=edges, threads=1, **how) + seconds(db.seeds, k=K, threads=1)
+        return seconds(db.ingest, edges=edges, **how) + seconds(db.seeds, k=K)
 
-    times = {"index, then seeds": seconds(db.seeds, k=K, threads=1)}
+    times = {"index, then seeds": seconds(db.seeds, k=K)}
     times["add one edge, then seeds"] = median(
         ours(singles[at : at + 1], append=True) for at in range(SINGLES)
     )

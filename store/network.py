@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from reachdb.base.arrays import Array, frozen
+from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.base.errors import InputError, unknown
 from reachdb.store.arrayfile import Meter, numpy_view
 from reachdb.store.changes.history import History
@@ -72,6 +72,11 @@ class Network:
         if not self.snapshot.has("tags"):
             return []
         return self.derived("tag fingerprints", lambda: self.column("tags", "fingerprint").to_pylist())
+
+    @cached_property
+    def all_tags(self) -> str:
+        """A fingerprint for an index that depends on which tags there are."""
+        return self.derived("all tags", lambda: fingerprint(self.tag_fingerprints))
 
     def incoming(self) -> Arcs:
         """Each node's in-arcs, with the probability that all of an arc's tags give together."""

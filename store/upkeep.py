@@ -134,7 +134,7 @@ def _current(snapshot: Snapshot) -> set[str | None]:
     """Every fingerprint that an index may depend on without being stale."""
     network = Network(snapshot)
     signatures = [item.signature for item in stored_items(network)]
-    whole = (network.fingerprint, network.history.roots, leanings_fingerprint(network))
+    whole = (network.fingerprint, network.history.roots, network.all_tags, leanings_fingerprint(network))
     return {*whole, *network.tag_fingerprints, *signatures}
 
 

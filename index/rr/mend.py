@@ -81,7 +81,8 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     )
     if len(names) > _MOST_DRAWN * cell.sets:
         return None
-    sets = cell.rr.sample(network, tables, cell.keys, names, 4 * cell.mean_size, lively=True)[0]
+    size = cell.mean_size * min(max(cell.mean_size / 3, 1), 16)  # a large set is the likelier to be reached
+    sets = cell.rr.sample(network, tables, cell.keys, names, size, lively=True)[0]
     if earlier:
         sets = _merged(earlier, sets, frozen(reached), frozen(own.astype(np.int64)))
     if stored.base.has("groups"):

@@ -48,7 +48,7 @@ class Log:
         rewired = distinct(np.concatenate([rewired, targets[crowded | (targets >= base.facts["nodes"])]]))
         late = added[~among(added >> 32, rewired)]
         self._late += len(late)
-        self.settles = self._late > max(_FEW_LATE, _LATE_SHARE * base.facts["nodes"])
+        self.settles = len(late) > 0 and self._late > max(_FEW_LATE, _LATE_SHARE * base.facts["nodes"])
         self._note("edges", np.append(rewired << 32 | REWIRED, late))
 
     def store(self) -> None:

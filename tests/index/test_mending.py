@@ -7,12 +7,16 @@ from random import Random
 
 import pyarrow as pa
 import pytest
+from exact import Exact, edge_rows, random_arcs
 from storing import answers
 
 import reachdb
+from reachdb.index.worlds.table import table_parts
 from reachdb.ingest.updates import log
 from reachdb.store import directory
 from reachdb.store.changes import fold
+from reachdb.store.network import Network
+from reachdb.store.partitions import Partitions
 
 pytest_plugins = ["store_fixtures"]
 
@@ -201,3 +205,29 @@ def test_any_order_of_changes_and_requests(tmp_path, monkeypatch, request, rule,
         if at % 8 == 0:
             model.check_tables()
     assert mended > steps
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_late_arcs_are_live_as_often_as_any(make, seed):
+    """`--no-index` gives them the same coins, so only exact truth can check those."""
+    arcs = random_arcs(Random(seed), nodes=5, arcs=11)
+    rows = edge_rows(arcs)
+    db = make(edges=rows[:5], nodes=[{"node": node} for node in range(5)], prob="column")
+    for some in (rows[5:6], rows[6:9], rows[9:]):
+        db.ingest(edges=pa.Table.from_pylist(some), append=True)
+    truth = Exact(arcs, range(5))
+    for node in range(5):
+        answer = db.seeds(k=1, candidates=[node], epsilon=0.01, delta=1e-6)
+        assert answer.low - 1e-6 <= truth.spread([node]) <= answer.high + 1e-6
+        assert answer.high - answer.low < 0.1
+
+
+def test_pair_tables_that_lack_a_new_tag_are_stale(make):
+    """Or those that `index` kept would stay, and wait, for ever."""
+    db = make(edges=[{"source": 1, "target": 2, "tag": "jazz", "prob": 0.5}])
+    partitions = Partitions(store := directory.Store(db.path), Network(store.snapshot()), 1, 10**9)
+    partitions.require(table_parts(partitions.network, backwards=True), on_disk=True)
+    db.ingest(edges=table(source=[2], target=[1], tag=["blues"], prob=[0.1]), append=True)
+    assert [index["stale"] for index in db.info()["indexes"]] == [True]
+    db.vacuum()
+    assert not db.info()["indexes"]

@@ -9,7 +9,7 @@ from itertools import count
 
 import pyarrow as pa
 import pytest
-from storing import ROUGH, SEEDS, TAGGED, answers, contents, copy, edges, noting_warnings
+from storing import ROUGH, SEEDS, TAGGED, TAGS, answers, contents, copy, edges, noting_warnings
 
 import reachdb
 from reachdb.base.progress import listening
@@ -124,6 +124,28 @@ def test_a_query_keeps_its_snapshot_when_every_file_is_replaced(db, monkeypatch,
     once_before(monkeypatch, partitions_module, "map_file", replace)
     assert answers(db, [asked]) == expected
     assert answers(db, [asked]) != expected
+
+
+@pytest.mark.parametrize("asked", REQUESTS[:3], ids=range(3))
+def test_a_query_keeps_its_snapshot_while_a_later_one_mends_its_partitions(db, monkeypatch, asked):
+    other, later = reachdb.connect(db.path), []
+
+    def append(source, target):
+        arc = {"source": [source] * 3, "target": [target] * 3, "tag": TAGS, "prob": [0.9] * 3}
+        other.ingest(edges=pa.table(arc), append=True)
+
+    def move_on():
+        append(1, 5)
+        later.extend(answers(other, [asked]))
+        other.vacuum()
+
+    answers(other, [asked])
+    append(2, 290)
+    expected = answers(other, [asked | {"no_index": True}])
+    once_before(monkeypatch, partitions_module, "map_file", move_on)
+    assert answers(db, [asked]) == expected != later
+    assert db.run(asked).io["partitions_mended"] == 0  # the later one's work was not undone
+    assert answers(db, [asked]) == later == answers(other, [asked | {"no_index": True}])
 
 
 def test_a_commit_between_reading_the_manifest_and_mapping_its_files(db, monkeypatch):

@@ -20,6 +20,7 @@ from storing import NODES, ROUGH, SEEDS, answers, contents, copy, edges, noting_
 
 import reachdb
 from reachdb.store import files
+from reachdb.store.changes import fold
 
 pytest_plugins = ["store_fixtures"]
 resource = pytest.importorskip("resource", reason="these tests need POSIX")
@@ -40,6 +41,12 @@ def append(db):
         append=True,
         threads=1,
     )
+
+
+def remove_and_fold(db):
+    """One commit merges layers, moves a node, rewrites the tables that hang on nodes, and folds."""
+    with mock.patch.multiple(fold, _FEWEST_ROWS=0, _SHARE=0):
+        db.ingest(nodes=pa.table({"node": [250]}), remove=True, threads=1)
 
 
 def index(db):
@@ -124,8 +131,8 @@ def layout(folder):
 class Trial:
     """One writer, and what it does when nothing disturbs it."""
 
-    def __init__(self, name, original, folder):
-        prepare, self.write = WRITERS[name]
+    def __init__(self, prepare, write, original, folder):
+        self.write = write
         self.before, self.folder, self.judged = folder / "before", folder, set()
         prepare(copy(original, self.before))
         self.steps, db = [], self.start()
@@ -164,7 +171,7 @@ class Trial:
 
 @pytest.fixture(scope="module", params=WRITERS)
 def trial(request, original, tmp_path_factory):
-    return Trial(request.param, original, tmp_path_factory.mktemp("trial"))
+    return Trial(*WRITERS[request.param], original, tmp_path_factory.mktemp("trial"))
 
 
 def test_a_crash_at_every_step(trial, tmp_path):
@@ -175,6 +182,29 @@ def test_a_crash_at_every_step(trial, tmp_path):
     assert next(numbers) == len(trial.steps) >= 10
     committed = [trial.judge(tmp_path / str(at)) for at in range(len(trial.steps))]
     assert committed == sorted(committed)
+
+
+def test_a_crash_at_every_step_of_a_removal(original, tmp_path):
+    trial = Trial(append, remove_and_fold, original, tmp_path)
+    assert "edges_changes_1" in trial.states[0][0].keys() - trial.states[1][0].keys()
+    test_a_crash_at_every_step(trial, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["v1", "v1-plain"])
+def test_a_crash_at_every_step_of_the_first_write_to_version_1(name, tmp_path):
+    old, numbers = Path(__file__).parent.parent / "stored" / name, count()
+    db, versions = copy(old, tmp_path / "db"), []
+    with watching(db.path, lambda kind, path: copy(db.path, tmp_path / str(next(numbers)))):
+        db.ingest(nodes=pa.table({"node": ["c"]}), remove=True, threads=1)
+    for folder in (tmp_path / str(at) for at in range(next(numbers))):
+        versions.append(json.loads((folder / "manifest.json").read_text())["version"])
+        if versions[-1] == 1:
+            assert contents(folder).items() >= contents(old).items()
+        else:
+            assert state(folder) == state(db.path) != state(old)
+    assert versions == sorted(versions)
+    assert set(versions) == {1, 2}
+    assert db.verify()["ok"]
 
 
 @pytest.mark.parametrize("fault", ["Ctrl-C", "full disk"])
