@@ -10,7 +10,7 @@ from common import Bench, Row, figure
 import reachdb
 
 BEST_WORST_SHARE = 0.0665
-RUNS = 20_000
+RUNS = 5000
 
 
 def goal(bench: Bench) -> Iterator[Row]:
@@ -29,7 +29,7 @@ def fair(bench: Bench) -> Iterator[Row]:
     tables = {name: bench.data / "antelope" / f"{name}.csv" for name in ("edges", "nodes")}
     database, case = bench.fresh("antelope", prob="const:0.1", **tables), "Antelope Valley, --fair ethnicity"
     seconds, answer = timed(database, query="seeds", k=15, fair="ethnicity")
-    check = database.evaluate(answer=answer, by="ethnicity", runs=10 * RUNS)
+    check = database.evaluate(answer=answer, by="ethnicity", runs=40 * RUNS)
     worst = min(row["share"] for row in check.reach_by)
     yield figure(case, "% of the best known least share", 100 * worst / BEST_WORST_SHARE, ">= 97")
     yield figure(case, "total reach", check.value)
