@@ -1,10 +1,12 @@
 """`block --model ic` beside SandIMIN.
 
-SandIMIN (github.com/wjh0116/IMIN) runs at its README's settings. Its time is its own, without loading the
-graph. It keeps its choice to itself, so the executable must also print `blocked:` and the nodes.
+SandIMIN (github.com/wjh0116/IMIN) runs at its README's settings. It keeps its choice to itself, so the
+executable must print `blocked:` and the nodes, and should skip the simulations that only serve its log.
+Its time is the CPU time beyond that of a run which loads the graph and chooses nothing.
 """
 
 import re
+import resource
 import subprocess
 from collections.abc import Iterator
 
@@ -13,6 +15,8 @@ from common import Bench, Row, figure, numbered_arcs
 
 import reachdb
 from followups.questions import RUNS, timed
+
+_SETTINGS = "-dataset . -epsilon 0.2 -gamma 0.1 -beta 0.1"
 
 
 def block(bench: Bench) -> Iterator[Row]:
@@ -47,7 +51,12 @@ def _sandimin(
     (folder / "attribute.txt").write_text(f"n={nodes}\nm={len(arcs[0])}\n")
     (folder / f"rumorSet_{len(sources)}.txt").write_text("".join(f"{node}\n" for node in sources))
     np.rec.fromarrays(arcs, formats="u4,u4,f8").tofile(folder / "graph_ic.inf")
-    settings = f"-dataset . -k {k} -rumorNum {len(sources)} -algo SandIMIN -epsilon 0.2 -gamma 0.1 -beta 0.1"
-    output = subprocess.check_output([bench.peers["sandimin"], *settings.split()], cwd=folder, text=True)
-    blocked = re.findall(r"^blocked:(.*)", output, re.MULTILINE)[-1].split()
-    return float(re.findall(r"^time:(\S+)", output, re.MULTILINE)[-1]), list(map(int, blocked))
+    command = [bench.peers["sandimin"], "-k", str(k), "-rumorNum", str(len(sources)), *_SETTINGS.split()]
+
+    def play(algorithm: str) -> tuple[float, str]:
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        output = subprocess.check_output([*command, "-algo", algorithm], cwd=folder, text=True)
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, output
+
+    (loading, _), (seconds, output) = play("none"), play("SandIMIN")
+    return seconds - loading, list(map(int, re.findall(r"^blocked:(.*)", output, re.MULTILINE)[-1].split()))

@@ -126,8 +126,13 @@ class Neighbourhood:
         chances, steps = self._worth.waiting, np.zeros(len(self._worth.pulled), np.uint8)
         self._visited[seeds >> BUCKET_BITS] = True
         chances[seeds], steps[seeds] = accept, 1
-        own = float(self._job.roots.weights_of(seeds) @ accept.astype(np.float64))
+        own, self._steps = float(self._job.roots.weights_of(seeds) @ accept.astype(np.float64)), steps
         return own + _toss(self._arcs, self._listed, self._job.roots, chances, steps)
+
+    def least_chances(self) -> tuple[Array, Array]:
+        """The nodes that the last `least_reach` counted, and the least chance of each."""
+        nodes = np.flatnonzero(self._steps != 0)
+        return nodes, self._worth.waiting[nodes]
 
 
 def _frozen(scoring: Scoring) -> Scoring:

@@ -25,7 +25,9 @@ def add_followups(job: Job, query: Query, result: Result) -> None:
         result.fields["reach_by"] = reach_by(job, Groups.of(job, "by"), replay, result.samples, total)
     if request.why:
         (wave,) = _replay(job, query, result).waves
-        result.fields["why"] = why(job, wave, result.samples) if len(wave.seeds) else []
+        result.fields["why"] = (
+            why(job, wave, result.samples, result.estimate.value) if len(wave.seeds) else []
+        )
     if request.show:
         show(job, result)
 

@@ -2,6 +2,7 @@
 
 A sample counts for the group of its root, so the samples that gave the answer's value also give each
 group's part of it. Cascades are simulated only where too few samples meet the seeds, or edges are blocked.
+An answer from sums of walks has no samples, and its groups come from the same walks.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from reachdb.query.engine.pool import pool_to_measure
 from reachdb.query.engine.replay import Replay, simulate
 from reachdb.query.engine.samples import HITS, Layer, Samples
 from reachdb.query.followups.groups import Groups, Reached
+from reachdb.query.solver.faint import Walks
 from reachdb.query.solver.objective import Coverage, choose_in_order
 
 _RUNS = 4096
@@ -33,6 +35,8 @@ def reach_by(job: Job, groups: Groups, replay: Replay, count: int, total: float 
     waves = [wave for wave in replay.waves if len(wave.seeds)]
     if not waves:
         return groups.table(Reached(*np.zeros((3, len(groups.targets)))))
+    if not count and len(waves) == 1 and (found := _in_walks(job, groups, waves[0])):
+        return groups.table(found if total is None else adding_up(found, total))
     samples = Samples(job, [layer_of(job, wave, at, len(waves)) for at, wave in enumerate(waves)])
     count = max(samples.first, min(count, samples.ample))
     found = in_samples(samples, groups, [wave.seeds for wave in waves], count, job.request.delta)
@@ -84,6 +88,19 @@ def adding_up(found: Reached, total: float) -> Reached:
     room = np.minimum(found.high - found.value, found.value) if lack > 0 else found.value - found.low
     moved = found.value + room * np.clip(lack / max(room.sum(), 1e-300), -1, 1)
     return found._replace(value=np.clip(moved, found.low, found.high))
+
+
+def _in_walks(job: Job, groups: Groups, wave: Wave) -> Reached | None:
+    """Each group has its part of the lower bound, and any of them might have all the rest."""
+    layer, layers = Layer.of(job, wave.influence, wave.accept), np.zeros(len(wave.seeds), np.int32)
+    walks = Walks.of(job, [layer], len(wave.seeds), chosen=job.request.seeds is None)
+    if walks is None or (measured := walks.measure(wave.seeds, layers, job.request.epsilon)) is None:
+        return None
+    nodes, chances = walks.near[layer.stream].least_chances()
+    (value, low, high), parts = measured.estimate, groups.sums(nodes, chances * job.worth_of(nodes))
+    parts /= max(parts.sum(), 1e-300)
+    ends = parts * value, parts * low, parts * low + high - low
+    return Reached(*(np.minimum(each, groups.targets) for each in ends))
 
 
 def _simulated(job: Job, groups: Groups, replay: Replay) -> Reached:

@@ -1,6 +1,7 @@
 """`--why`: what each seed reaches alone, what is lost without it, and who could best take its place.
 
-Substitutes are chosen on the samples to choose on, and every figure comes from those to estimate on.
+Substitutes are chosen as the seeds were, on samples or on sums of walks. Every figure comes from the samples
+to estimate on.
 """
 
 import numpy as np
@@ -12,27 +13,30 @@ from reachdb.index.sampling.cascades import Wave
 from reachdb.query.engine.bounds import total_bounds
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.pool import Pool, pool_to_choose, pool_to_measure
-from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.engine.samples import HITS, Layer, Samples
 from reachdb.query.solver.candidates import Wanted, candidates
 from reachdb.query.solver.choose import Problem
+from reachdb.query.solver.faint import Walks
 from reachdb.query.solver.limits import Limits, holding, run_under
 from reachdb.query.solver.moves import Heap, Picks, Segments, ascend
 from reachdb.query.solver.objective import Compiled, Coverage, all_slopes, choose_in_order
 from reachdb.query.solver.seeding import seed_problem
 from reachdb.store.arrayfile import arrow_view
 
-_MOST_GROWTH = 8  # one seed meets fewer samples than all do
+_MOST_GROWTH = 4  # one seed meets fewer samples than all do
 _NARROWEST, _WIDTH_PER_SEED, _WIDEST = 512, 16, 1 << 15
 
 
-def why(job: Job, wave: Wave, count: int) -> pa.Table:
-    """`count` is the answer's samples."""
+def why(job: Job, wave: Wave, count: int, value: float) -> pa.Table:
+    """`count` is the answer's samples, and `value` its reach."""
     seeds, samples = wave.seeds, Samples(job, [Layer.of(job, wave.influence, wave.accept)])
+    walks = None if count else Walks.of(job, samples.layers, len(seeds), chosen=True)
+    count = count or int(HITS / job.request.epsilon**2 * job.roots.total / max(value, 1e-30))
     wanted, count = max(count, samples.first) * min(len(seeds), _MOST_GROWTH), samples.first
     while count < min(wanted, samples.ample) and samples.affordable(2 * count):
         count *= 2
-    samples.require(count, CHOOSE, ESTIMATE)
-    substitutes = _substitutes(seed_problem(samples, len(seeds), job.request.budget), seeds)
+    samples.require(count, *([ESTIMATE] if walks else [CHOOSE, ESTIMATE]))
+    substitutes = _substitutes(seed_problem(walks or samples, len(seeds), job.request.budget), seeds)
     others, lacking = distinct(substitutes[substitutes >= 0]), substitutes < 0
     nodes = np.concatenate([seeds, others])
     cover = Coverage.over(samples, pool_to_measure(samples, ESTIMATE, nodes, np.zeros(len(nodes), np.int32)))
@@ -42,13 +46,10 @@ def why(job: Job, wave: Wave, count: int) -> pa.Table:
         moves.move(seed, 0.0)
         gains[seed] = moves.slope(len(seeds) + int(np.searchsorted(others, substitutes[seed])))
         moves.move(seed, 1.0)
-    losses = losses[: len(seeds)].clip(
-        0
-    )  # a root's samples count as expected, which is within one of the truth
-    low, high = (
-        total_bounds((losses - 1).clip(0), job.request.delta)[0],
-        total_bounds(losses + 1, job.request.delta)[1],
-    )
+    losses = losses[: len(seeds)].clip(0)
+    # A root's samples count as expected, which is within one of the truth.
+    low = total_bounds((losses - 1).clip(0), job.request.delta)[0]
+    high = total_bounds(losses + 1, job.request.delta)[1]
     unit, ids = samples.scale(count), job.network.nodes
     figures = {"alone": alone[: len(seeds)], "loss": losses, "loss_low": low, "loss_high": high}
     columns = {

@@ -13,17 +13,23 @@ import pytest
 from exact import Exact, edge_rows, random_arcs, subsets
 
 import reachdb
+from reachdb.query.solver import faint
 
 NODES, TAGS = range(7), "abcd"
 
 
 class Town:
-    """A random tagged network, with a random request's audience, weights, message and limits."""
+    """A random tagged network, with a random request's audience, weights, message and limits.
 
-    def __init__(self, seed, folder):
+    An `updated` one was indexed with other data, and its corrections are still pending. In a `faint` one
+    cascades die out so soon that walks are summed.
+    """
+
+    def __init__(self, seed, folder, kind="plain"):
         self.rng = rng = random.Random(seed)
+        self.kind, strength = kind, 0.06 if kind == "faint" else 1
         self.arcs = {
-            pair: {TAGS[at % 4]: prob, rng.choice(TAGS): prob / 2}
+            pair: {TAGS[at % 4]: strength * prob, rng.choice(TAGS): strength * prob / 2}
             for at, (pair, prob) in enumerate(random_arcs(rng, 7, 8).items())
         }
         self.people = [
@@ -42,9 +48,7 @@ class Town:
             for tag, p in probs.items()
         ]
         self.db = reachdb.connect(folder)
-        self.db.ingest(
-            edges=pa.Table.from_pylist(rows), nodes=pa.Table.from_pylist(self.people), prob="column"
-        )
+        self._ingest(rows)
         extras = {
             "where": "node <> 3",
             "weight": "worth",
@@ -57,6 +61,12 @@ class Town:
             "candidates": rng.sample(NODES, 6),
         }
         self.options = {name: value for name, value in extras.items() if seed and rng.random() < 0.4}
+        if kind == "faint":
+            self.options["tags"] = extras["tags"]
+        for name in () if kind == "plain" else ("steps", "scale"):  # these use neither an index nor walks
+            self.options.pop(name, None)
+        if kind == "updated":
+            self.options.pop("tags", None)
         self.weights = {
             node: self.people[node]["worth"] if "weight" in self.options else 1
             for node in NODES
@@ -65,6 +75,27 @@ class Town:
         self.exact = self.under(
             self.options.get("tags", TAGS), self.options.get("steps", math.inf), self.options.get("scale", 1)
         )
+
+    def _ingest(self, rows):
+        tables = {"edges": pa.Table.from_pylist(rows), "nodes": pa.Table.from_pylist(self.people)}
+        if self.kind != "updated":
+            self.db.ingest(**tables, prob="column")
+            return
+        edges = [row | {"prob": 0.5} for row in rows[1:] if 6 not in (row["source"], row["target"])]
+        people = [person | {"side": 0, "cost": 9} for person in self.people[:6]]
+        self.db.ingest(edges=pa.Table.from_pylist(edges), nodes=pa.Table.from_pylist(people), prob="column")
+        self.db.seeds(k=2, why=True, by="side")
+        self.db.ingest(**tables, append=True)
+        assert self.db.info()["pending"]
+
+    def seeds(self, **request):
+        with pytest.MonkeyPatch.context() as patch:
+            if self.kind == "faint":
+                patch.setattr(faint, "_FEWEST_PAIRS", 0)
+                patch.setattr(faint, "_SMALL_AUDIENCE", 1)
+            answer = self.db.seeds(**request, **self.options, no_index=self.kind != "updated")
+        assert "fair" in request or self.kind != "faint" or answer.samples == 0
+        return answer
 
     def under(self, tags, steps, scale):
         arcs = {
@@ -100,7 +131,8 @@ class Town:
 
 @pytest.fixture(scope="module")
 def towns(tmp_path_factory):
-    return [Town(seed, tmp_path_factory.mktemp("town") / "db") for seed in range(8)]
+    kinds = ["plain"] * 6 + ["updated"] * 2 + ["faint"] * 3
+    return [Town(seed, tmp_path_factory.mktemp("town") / "db", kind) for seed, kind in enumerate(kinds)]
 
 
 @pytest.mark.parametrize("cheapest", [False, True])
@@ -108,7 +140,7 @@ def test_a_goal_is_met_by_the_fewest_or_the_cheapest(towns, cheapest):
     for town in towns:
         price, choices = town.cost if cheapest else len, town.choices()
         goal = 0.77 * max(map(town.reach, choices))
-        answer = town.db.seeds(reach=goal, cheapest=cheapest, no_index=True, **town.options)
+        answer = town.seeds(reach=goal, cheapest=cheapest)
         assert tuple(sorted(answer.seeds)) in choices
         assert goal <= answer.low <= town.reach(answer.seeds) + 1e-5 <= answer.high + 2e-5
         least, with_margin = (
@@ -136,7 +168,7 @@ def test_a_goal_out_of_reach_names_the_most(make):
 
 def test_the_least_share_is_the_best_possible(towns):
     for town in towns:
-        answer = town.db.seeds(k=3, fair="side", no_index=True, **town.options)
+        answer = town.seeds(k=3, fair="side")
         choices, truth = town.choices(3), town.least_share(answer.seeds)
         best = max(map(town.least_share, choices))
         assert tuple(sorted(answer.seeds)) in choices
@@ -148,9 +180,20 @@ def test_the_least_share_is_the_best_possible(towns):
         assert answer.reach_given_up == pytest.approx(most - town.reach(answer.seeds), abs=0.03 * most)
 
 
+def test_each_group_is_within_its_interval(towns):
+    for town in towns:
+        answer = town.seeds(k=2, by="street")
+        assert sum(row["reached"] for row in answer.reach_by) == pytest.approx(answer.value, rel=0.005)
+        for row in answer.reach_by:
+            street = {node: weight for node, weight in town.weights.items() if node // 3 == row["group"]}
+            truth = town.exact.spread(answer.seeds, street)
+            assert row["low"] - 1e-5 <= truth <= row["high"] + 1e-5
+            assert row["reached"] == pytest.approx(truth, abs=0.02 * answer.value)
+
+
 def test_why_gives_each_seeds_part_and_its_best_substitute(towns):
     for town in towns:
-        answer = town.db.seeds(k=2, why=True, no_index=True, **town.options)
+        answer = town.seeds(k=2, why=True)
         assert [row["node"] for row in answer.why] == answer.seeds
         for row in answer.why:
             rest = [seed for seed in answer.seeds if seed != row["node"]]

@@ -60,13 +60,16 @@ def fair_seeds(job: Job, layer: Layer, groups: Groups, plain: Array) -> Result:
 
     result = reach_in_layer(job, layer, seeds, request.delta)
     reached = in_samples(samples, groups, [seeds], count, _SHARES_DELTA * request.delta / len(some))
-    before = in_samples(samples, groups, [plain], count, request.delta).value
-    lost = float(before.sum() - reached.value.sum())  # on the same samples, so that their errors cancel
-    reached = adding_up(reached, result.estimate.value)
+    before = in_samples(samples, groups, [plain], count, _SHARES_DELTA * request.delta / len(some))
+    lost = float(before.value.sum() - reached.value.sum())  # on the same samples, so their errors cancel
+    reached, before = (
+        adding_up(reached, result.estimate.value),
+        adding_up(before, result.estimate.value + lost),
+    )
     if request.by in (None, request.fair):
         result.fields["reach_by"] = groups.table(reached)
     worst, low, high, unfair = (
-        float((each[some] / groups.targets[some]).min()) for each in (*reached, before)
+        float((each[some] / groups.targets[some]).min()) for each in (*reached, before.value)
     )
     best = upper_bound(search.bound(), bound_delta(samples, count) / len(some)) * samples.scale(count)
     if set(seeds.tolist()) == set(plain.tolist()):
