@@ -188,6 +188,7 @@ def reports(answer: Answer) -> Iterator["Report"]:
         choices=answer._table,
         wording=words,
         questions=query.questions,
+        meaning=QUERIES[valued].meaning,
         yardstick=query.yardstick,
         charts=query.picture(Subject(fields, answer._table, words.measure))
         if query.picture and has_picture

@@ -9,7 +9,7 @@ from reachdb.present.text import NO_VALUE, figure, label, percent
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_MARKS = {"goal": "goal", "baseline": "without --fair"}
+_MARKS = {"goal": "goal", "baseline": "without fairness"}
 
 Colour = Literal["blue", "grey", "orange"]
 

@@ -7,7 +7,7 @@ from reachdb.base.sizes import format_size
 from reachdb.present.text import NO_VALUE, figure, percent, printable
 
 # Columns whose numbers are names: 12345, not 12,345.
-_IDS = {"node", "item", "tag", "source", "target", "group", "substitute"}
+IDS = {"node", "item", "tag", "source", "target", "group", "substitute"}
 
 
 class Grid(NamedTuple):
@@ -48,7 +48,7 @@ def grid(rows: Any, limit: int = 50, *, verbatim: bool = False, exact: Sequence[
 
 def own_columns(shown: Sequence[str]) -> set[str]:
     """The names that users' own columns can have in a table, such as `city` and `source_city`."""
-    return {prefix + name for name in shown for prefix in ("", *(f"{key}_" for key in _IDS))}
+    return {prefix + name for name in shown for prefix in ("", *(f"{key}_" for key in IDS))}
 
 
 def heading(name: str) -> str:
@@ -61,7 +61,7 @@ def cell(value: Any, name: str | None) -> str:
         value = value.to_pylist()
     if value is None:
         return NO_VALUE if name == "group" else ""
-    if name is None or name in _IDS:
+    if name is None or name in IDS:
         return printable(value)
     if name.endswith("share") and isinstance(value, float):
         return percent(value)

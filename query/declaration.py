@@ -76,6 +76,7 @@ class Query:
 
     # A report's title: the first of these whose options were all given. `{k:tag/tags}` counts a noun.
     questions: tuple[str, ...] = ()
+    meaning: str = ""  # what `value` is, for a report's reader, where `measures` is not plain enough
     # A quick method that a report sets the answer against, and what it does in plain words.
     yardstick: tuple[str, str] | None = None
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from reachdb.present.charts import Chart
 from reachdb.present.summary import Wording
 
-# One who starts the spread; one who is chosen but does not, such as a blocked node; a target; anybody else.
+# One who starts the spread; one who is chosen but does not, and so is blocked; a target; anybody else.
 Role = Literal["start", "chosen", "target", "other"]
 
 
@@ -49,6 +49,7 @@ class Background:
 
     audience: int | None = None
     attributes: pa.Table | None = None  # of the node in each row of the choices
+    given: pa.Table | None = None  # those who start the spread and were not chosen here, with their columns
     neighbourhood: Neighbourhood | None = None
     groups: tuple[str, pa.Table] | None = None  # a node column, and the reach by its values
     baseline: Mapping[str, Any] | None = None  # the yardstick's `method`, `value`, `low` and `high`
@@ -62,6 +63,7 @@ class Brief(NamedTuple):
     choices: pa.Table | None
     wording: Wording
     questions: Sequence[str]
+    meaning: str
     yardstick: tuple[str, str] | None
     charts: Sequence[Chart]
     model: str

@@ -13,10 +13,19 @@ from reachdb.present.report.brief import Brief, Neighbourhood
 from reachdb.present.report.repeat import spellings
 from reachdb.present.summary import by_kind, own_fields
 from reachdb.present.table import cell, heading
-from reachdb.present.text import printable
+from reachdb.present.text import figure, percent, printable
 
 _KINDS = {"node": "The people", "tag": "The tags", "source": "The links"}  # by a table's first column
-_TITLES = {"why": "Why these people", "reach_per_node": "Each person's chance"}
+_WHY = (
+    "Alone is a person's reach as the only seed. Loss is what goes if they decline. "
+    "The substitute is the best one to ask instead, and its gain is what that wins back."
+)
+# The title, caption and bar of a table in an answer, where its name does not say enough.
+_KNOWN = {
+    "why": ("Why these people", _WHY, "loss"),
+    "reach_per_node": ("Each person's chance", "The chance of being reached.", "chance"),
+    "nodes": ("Who starts the spread", "", None),
+}
 
 
 class Table(NamedTuple):
@@ -36,6 +45,7 @@ class Verdict(NamedTuple):
     sentences: list[str]
     details: dict[str, Any]  # the query's other figures
     notes: list[str]
+    aim: tuple[str, str] | None  # the name and figure of what was sought, if that is not `value`
 
 
 class Report(NamedTuple):
@@ -44,6 +54,7 @@ class Report(NamedTuple):
     terms: Sequence[tuple[str, str]]
     verdict: Verdict | None = None
     choices: Sequence[Table] = ()
+    given: Table | None = None
     charts: Sequence[Chart] = ()
     neighbourhood: Neighbourhood | None = None
     tables: Sequence[Table] = ()
@@ -60,13 +71,14 @@ def compose(brief: Brief) -> Report:
         caption = "Nothing was run." if fields["plan"] else "This needs no partitions."
         return frame._replace(tables=[Table("The plan", _arrow(fields["plan"]), caption)])
     details, tables = own_fields(fields, brief.choices, brief.wording)
-    choices = list(_choices(brief))
+    choices, given = list(_choices(brief)), background.given
     repeating = f"With the same data, reachdb {_version()} gives this very answer again."
     if not brief.is_repeatable:
         repeating = "The request also had a constraint written in Python, which must be added as matroid=."
     return frame._replace(
         verdict=_verdict(brief, details),
         choices=choices,
+        given=None if given is None else Table(_KNOWN["nodes"][0], given, own=given.column_names),
         charts=[chart for chart in brief.charts if not any(_repeats(chart, table) for table in choices)],
         neighbourhood=background.neighbourhood,
         tables=[*_others(brief, tables), *_groups(brief), *_baselines(brief), *_scenarios(brief)],
@@ -86,9 +98,19 @@ def _verdict(brief: Brief, details: Mapping[str, Any]) -> Verdict:
         if (text := cell(value, name))
     }
     measure, sentences = brief.wording.measure.capitalize(), list(words.verdict(brief))
-    return Verdict(
-        measure, fields["value"], fields["low"], fields["high"], sentences, figures, [*map(printable, notes)]
-    )
+    value, low, high = (fields[name] for name in ("value", "low", "high"))
+    return Verdict(measure, value, low, high, sentences, figures, [*map(printable, notes)], _aim(brief))
+
+
+def _aim(brief: Brief) -> tuple[str, str] | None:
+    fields, count = brief.fields, len(brief.choices or ())
+    if "worst_share" in fields:
+        return "Of the least reached group", percent(fields["worst_share"])
+    if "least_cost" in fields:
+        return "Total cost", figure(fields["cost"])
+    if "fewest_possible" in fields:
+        return "Person" if count == 1 else "People", f"{count:,}"
+    return None
 
 
 def _repeats(chart: Chart, table: Table) -> bool:
@@ -115,7 +137,8 @@ def _choices(brief: Brief) -> Iterator[Table]:
 def _others(brief: Brief, tables: Mapping[str, Any]) -> Iterator[Table]:
     for name, rows in tables.items():
         if name not in ("reach_by", "comparison"):
-            yield Table(_TITLES.get(name, heading(name).capitalize()), _arrow(rows), own=brief.wording.shown)
+            title, caption, bar = _KNOWN.get(name, (heading(name).capitalize(), "", None))
+            yield Table(title, _arrow(rows), caption, bar, brief.wording.shown)
 
 
 def _groups(brief: Brief) -> Iterator[Table]:
@@ -124,10 +147,10 @@ def _groups(brief: Brief) -> Iterator[Table]:
         groups = request.get("by") or request.get("fair") or "group", _arrow(brief.fields["reach_by"])
     if groups is not None:
         name, rows = groups
-        columns = {each: rows[each] for each in ("group", "targets", "low", "high", "reached", "share")}
+        columns = {each: rows[each] for each in ("group", "targets", "share", "reached", "low", "high")}
         if all(size.is_integer() and size < 2**53 for size in rows["targets"].to_pylist()):
             columns["targets"] = rows["targets"].cast(pa.int64())
-        caption = "How much of each group is reached, with this choice. Low and high bound the number."
+        caption = "With this choice. The true number reached is between low and high."
         yield Table(f"Reach by {printable(name)}", pa.table(columns), caption, "share")
 
 
@@ -140,7 +163,7 @@ def _baselines(brief: Brief) -> Iterator[Table]:
         names = ["this answer", *(f"{plain[each]} ({each})" if each in plain else each for each in others)]
         columns = {
             "method": names,
-            **{name: [row[name] for row in rows] for name in ("low", "high", "value")},
+            **{name: [row[name] for row in rows] for name in ("value", "low", "high")},
         }
         caption = f"{brief.wording.measure.capitalize()}, had the choice been made another way."
         yield Table("Against the baselines", pa.table(columns), caption, "value", stressed=0)
@@ -153,13 +176,13 @@ def _scenarios(brief: Brief) -> Iterator[Table]:
     rows = [
         {
             "probabilities": f"{abs(each.factor - 1):.0%} {'lower' if each.factor < 1 else 'higher'}",
-            "standard_error": each.standard_error,
             "value": each.value,
+            "standard_error": each.standard_error,
         }
         for each in scenarios
     ]
     place = sum(each.factor < 1 for each in scenarios)
-    rows.insert(place, {"probabilities": "as in this answer", "standard_error": None, "value": value})
+    rows.insert(place, {"probabilities": "as in this answer", "value": value, "standard_error": None})
     caption = (
         f"{brief.wording.measure.capitalize()} with this choice, if every link is weaker or stronger. "
         f"Each is the mean of at least {min(each.runs for each in scenarios):,} simulated cascades."

@@ -62,7 +62,8 @@ class _Plane(NamedTuple):
 
 
 def drawn(chart: Chart) -> Markup:
-    return element("section", element("h2", chart.title), DRAW[type(chart)](chart))
+    title = "How it adds up" if isinstance(chart, Curve) else chart.title  # whose own repeats the headline
+    return element("section", element("h2", title), DRAW[type(chart)](chart))
 
 
 def bar(share: float, colour: str = "blue") -> Markup:
@@ -73,17 +74,30 @@ def _curve(chart: Curve) -> Content:
     steps = len(chart.totals) - 1
     points = [(at, chart.totals[at]) for at in (*range(0, steps, steps // _MOST_POINTS + 1), steps)]
     heights = [*(total for _, total in points), chart.low, chart.high]
+    heights += [level for _, level in chart.marks]
     plane = _Plane(_Axis.over(0, steps, whole=True, exact=True), _Axis.over(min(heights), max(heights)))
     path = " ".join(f"{plane.x.share(x):.4f},{1 - plane.y.share(y):.4f}" for x, y in points)
     floor = f"{plane.x.share(steps):.4f},{1 - plane.y.share(0):.4f}"
     shapes = element("polygon.area", points=f"{path} {floor}"), element("polyline.curve", points=path)
+    names = dict(enumerate(map(printable, chart.names), 1))
     return plane.drawn(
         chart.x_label,
         chart.y_label,
         element("svg", shapes, viewBox="0 0 1 1", preserveAspectRatio="none"),
+        _levels(plane, chart.marks),
         plane.line("interval", (steps, chart.low), (steps, chart.high)),
-        [plane.dot(x, y, f"{x}: {figure(y)}") for x, y in points[1:] if steps <= _MOST_MARKERS],
+        [plane.dot(x, y, f"{names.get(x, x)}: {figure(y)}") for x, y in points[1:] if steps <= _MOST_MARKERS],
     )
+
+
+def _levels(plane: _Plane, marks: Sequence[tuple[str, float]]) -> Iterator[Markup]:
+    """A line for each, with its name above it unless the line above leaves no room."""
+    above = math.inf
+    for name, level in sorted(marks, key=lambda mark: -mark[1]):
+        yield plane.line("level", (plane.x.least, level), (plane.x.most, level))
+        if above - plane.y.share(level) > 0.08:
+            above = plane.y.share(level)
+            yield plane.text("name.level", plane.x.least, level, f"{name}: {figure(level)}", 4, -5)
 
 
 def _stems(chart: Stems) -> Content:

@@ -8,11 +8,13 @@ from importlib.resources import files
 from reachdb.present.report import figures, network
 from reachdb.present.report.content import Report, Table, Verdict
 from reachdb.present.report.markup import Content, Markup, element
-from reachdb.present.table import grid
+from reachdb.present.table import IDS, grid
 from reachdb.present.text import figure
 
 _FILE_ROWS, _SCREEN_ROWS = 1000, 50
 _FEW_COLUMNS, _NARROW_COLUMNS, _SHORT_CODE = 3, 7, 1500
+_FEW_ROWS = 15  # on a screen more scroll, so that the pictures stay in sight
+_MARGINS = ("low", "high", "loss_low", "loss_high", "standard_error")
 _PRINTED = "@page { margin: 14mm; }"
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -40,13 +42,16 @@ def article(report: Report, rows: int = _SCREEN_ROWS) -> Markup:
     terms = [element("div", element("dt", name), element("dd", text)) for name, text in report.terms]
     header = element("p.source", report.source), element("h1", report.question), element("dl.terms", terms)
     choices = [_table(table, rows, ranked=True) for table in report.choices]
-    is_wide = any(table.rows.num_columns > _NARROW_COLUMNS for table in report.choices)
+    beside = [*map(figures.drawn, report.charts), *([_table(report.given, rows)] if report.given else [])]
+    is_wide = any(map(_is_wide, report.choices))
+    small = [_table(table, rows) for table in report.tables if not _is_wide(table)]
     sections = element(
         "div.sections",
         choices and element("div.stack.wide" if is_wide else "div.stack", choices),
-        element("div.stack", map(figures.drawn, report.charts)) if report.charts else None,
+        beside if is_wide or not beside else element("div.stack", beside),
         report.neighbourhood and network.drawn(report.neighbourhood),
-        [_table(table, rows) for table in report.tables],
+        [_table(table, rows) for table in report.tables if _is_wide(table)],
+        small and element("div.columns.wide", small),
     )
     answer = report.verdict and _verdict(report.verdict)
     return element("article.reachdb", element("header", header), answer, sections, _footer(report))
@@ -68,12 +73,22 @@ def _verdict(verdict: Verdict) -> Markup:
         element("dl.terms", details) if details else None,
         [element("p.note", note) for note in verdict.notes],
     )
-    return element("section.verdict", headline, reading)
+    aim = verdict.aim and element(
+        "div.headline", element("p.aim", verdict.aim[1]), element("p", verdict.aim[0])
+    )
+    return element("section.verdict", aim, headline, reading)
+
+
+def _is_wide(table: Table) -> bool:
+    return bool(table.rows.num_columns > _NARROW_COLUMNS)
 
 
 def _table(table: Table, limit: int, *, ranked: bool = False) -> Markup:
     text, first = grid(table.rows, limit, exact=table.own), table.rows.slice(0, limit)
-    tags = [".number" * numeric for numeric in text.numeric]
+    tags = [
+        ".number" * (numeric and name not in IDS) + ".margin" * (name in _MARGINS and name not in table.own)
+        for name, numeric in zip(first.column_names, text.numeric, strict=True)
+    ]
     heads = [element(f"th{tag}", name) for tag, name in zip(tags, text.columns, strict=True)]
     rows = [[element(f"td{tag}", cell) for tag, cell in zip(tags, row, strict=True)] for row in text.rows]
     if table.bar in first.column_names:
@@ -91,13 +106,14 @@ def _table(table: Table, limit: int, *, ranked: bool = False) -> Markup:
                 0, element("td.rank", str(rank), data_node=None if node is None else json.dumps(str(node)))
             )
     body = [element("tr.stressed" if at == table.stressed else "tr", row) for at, row in enumerate(rows)]
-    rest = f"… and {text.omitted:,} more, which a workbook or a CSV file holds. " * bool(text.omitted)
+    is_long = len(rows) > _FEW_ROWS
+    rest = f"{len(table.rows):,} in all. " * is_long
+    rest += f"These are the first {limit:,}: a workbook holds the rest. " * bool(text.omitted)
+    whole = element("table", element("thead", element("tr", heads)), element("tbody", body))
     return element(
-        "section.wide" if len(text.columns) > _NARROW_COLUMNS else "section",
+        "section.wide" if _is_wide(table) else "section",
         element("h2", table.title),
-        element(
-            "div.scroll", element("table", element("thead", element("tr", heads)), element("tbody", body))
-        ),
+        element("div.scroll.long", whole, tabindex=0) if is_long else element("div.scroll", whole),
         element("p.caption", rest, table.caption) if rest or table.caption else None,
     )
 

@@ -7,7 +7,12 @@ from reachdb.present.report.brief import Link, Neighbourhood
 from reachdb.present.report.markup import Markup, along, element
 from reachdb.present.text import label, printable
 
-_KEYS = {"start": "starts the spread", "chosen": "chosen", "target": "in the audience", "other": "outside it"}
+_KEYS = {
+    "start": "starts the spread",
+    "chosen": "blocked",
+    "target": "in the audience",
+    "other": "outside it",
+}
 _RADII = {"start": 7.5, "chosen": 6.5, "target": 3.6, "other": 3}
 _STEPS = 90
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -37,7 +42,7 @@ def drawn(around: Neighbourhood) -> Markup:
     roles, shown = {person.role for person in people}, sum(person.role == "start" for person in people)
     keys = [element(f"span.key.{role}", words) for role, words in _KEYS.items() if role in roles]
     if any(link.chosen for link in around.links):
-        keys.append(element("span.key.link", "chosen link"))
+        keys.append(element("span.key.link", "blocked link"))
     caption = "A line means that one can influence the other. Only the likeliest to be reached are drawn"
     caption += (
         f", from the first {shown} of {around.starts:,} who start it." if shown < around.starts else "."

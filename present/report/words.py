@@ -21,6 +21,22 @@ _RULES = {
     "trivalency": "were assumed, not measured: each is 0.1, 0.01 or 0.001, at random",
     "cosine": "come from how alike the two people's embeddings are",
 }
+# Options that only say what to show, and those whose names would mean little to the reader.
+_UNSAID = ("by", "show", "why", "compare", "per_node", "cheapest")
+_LABELS = {
+    "epsilon": "Relative error",
+    "delta": "Chance of error",
+    "include": "Already signed",
+    "exclude": "Never chosen",
+    "candidates_where": "Chosen from those where",
+    "candidates": "Chosen from",
+    "max_nodes": "People, at most",
+    "max_edges": "Links, at most",
+    "quota": "At most, in each",
+    "scale": "Probabilities times",
+    "weight": "Weighted by",
+    "k": "Choices, at most",
+}
 _MODELS = {
     "ic": "The model is independent cascade: whoever is reached gets one try along each of their links.",
     "lt": "The model is linear threshold: people are reached once enough of those who influence them are.",
@@ -28,47 +44,49 @@ _MODELS = {
 
 
 def question(templates: Sequence[str], request: Mapping[str, Any]) -> str:
-    """The first template whose blanks the request can fill."""
+    """The first template whose blanks the request can fill. A flag's blank is filled with nothing."""
 
     def fill(blank: re.Match[str]) -> str:
         value = request[blank[1]]
         if blank[2] is None:
-            return _spelt(value)
+            return "" if value is True else _spelt(value)
         count = len(value) if isinstance(value, list) else value
         return blank[2] if count == 1 else f"{count:,} {blank[3]}"
 
-    fitting = (each for each in templates if all(blank[1] in request for blank in _BLANK.finditer(each)))
-    return _BLANK.sub(fill, next(fitting, "The answer"))
+    return _BLANK.sub(fill, _fitting(templates, request))
 
 
 def terms(brief: Brief) -> Iterator[tuple[str, str]]:
     """The audience, and each option that the question does not already give."""
     request, size = brief.fields["request"], brief.background.audience
-    said = {blank[1] for each in brief.questions for blank in _BLANK.finditer(each) if blank[2]}
+    said = {*_UNSAID, *(blank[1] for blank in _BLANK.finditer(_fitting(brief.questions, request)))}
     if size is not None:
         everyone = brief.facts["nodes"]
         who = f"all {size:,} people" if size == everyone else f"{size:,} of {everyone:,} people"
         yield "Audience", who + (f", where {_spelt(request['where'])}" if "where" in request else "")
     for name, value in request.items():
-        if (name in said and not isinstance(value, list)) or (name == "where" and size is not None):
+        is_counted = name not in _UNSAID and isinstance(value, list)  # but its entries are not named
+        if (name in said and not is_counted) or (name == "where" and size is not None):
             continue
         if isinstance(value, Mapping) and "query" in value:
             value = f"of a {value['query']} request"
-        yield heading(name).capitalize(), _spelt(value)
+        yield _LABELS.get(name, heading(name).capitalize()), _spelt(value)
 
 
 def verdict(brief: Brief) -> Iterator[str]:
     fields, wording, size = brief.fields, brief.wording, brief.background.audience
     low, high = figure(fields["low"]), figure(fields["high"])
+    if brief.meaning:
+        yield brief.meaning
     if size and wording.measure.startswith("targets reached") and "weighted" not in wording.measure:
-        yield f"That is {percent(fields['value'] / size)} of the audience."
+        yield f"On average, {percent(fields['value'] / size)} of the audience is reached."
     sure = f"{100 * (1 - wording.delta):.12g}% confidence"
     yield f"With {sure}, the true average is between {low} and {high}. A single try may differ."
     if fields["ratio"] is not None:
         share = math.floor(100 * fields["ratio"] + 1e-9)
         yield f"The choice is proven to be at least {share}% as good as the best {wording.rival}."
     elif wording.rival is not None:
-        yield "No share of the best possible choice is proven."
+        yield "How close this is to the best possible choice is not proven."
 
 
 def provenance(brief: Brief) -> Iterator[str]:
@@ -80,6 +98,13 @@ def provenance(brief: Brief) -> Iterator[str]:
     yield _MODELS[brief.model]
     yield "The interval covers the error of sampling, and not any error in the probabilities or the model."
     yield f"It rests on {brief.fields['samples']:,} samples, and took {brief.fields['seconds']:.2f} s."
+
+
+def _fitting(templates: Sequence[str], request: Mapping[str, Any]) -> str:
+    def fits(template: str) -> bool:
+        return all(request.get(blank[1], False) is not False for blank in _BLANK.finditer(template))
+
+    return next(filter(fits, templates), "The answer")
 
 
 def _spelt(value: Any) -> str:

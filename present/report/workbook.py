@@ -22,7 +22,7 @@ def write(report: Report, file: BinaryIO) -> None:
     need_openpyxl()
     from openpyxl import Workbook
 
-    tables = [*report.choices, *report.tables]
+    tables = [*report.choices, *filter(None, [report.given]), *report.tables]
     if any(len(table.rows) > _MOST_ROWS for table in tables):
         raise InputError(f"A sheet holds at most {_MOST_ROWS:,} rows. Save this answer as .csv or .parquet.")
     book = Workbook(write_only=True)
@@ -43,11 +43,12 @@ def write(report: Report, file: BinaryIO) -> None:
 def _summary(report: Report, tables: Sequence[Table]) -> Iterator[tuple[str, Any]]:
     yield from [("Question", report.question), ("Query", report.source), *report.terms]
     if verdict := report.verdict:
+        yield from filter(None, [verdict.aim])
         yield from [(verdict.measure, verdict.value), ("Low", verdict.low), ("High", verdict.high)]
         yield "In words", " ".join(verdict.sentences)
         yield from ((name.capitalize(), value) for name, value in verdict.details.items())
         yield from (("Note", note) for note in verdict.notes)
-    yield from ((table.title, table.caption) for table in tables)
+    yield from ((table.title, table.caption) for table in tables if table.caption)
     yield "Where the numbers come from", " ".join(report.provenance)
     yield from [("To ask again", report.repeating), *report.spellings]
 

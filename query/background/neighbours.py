@@ -35,12 +35,7 @@ def neighbourhood(
     parents, rows = _explore(job, influences, {*chosen, *(end for link in links for end in link)})
     places = {node: place for place, node in enumerate(parents)}
     shown = np.array(list(places))
-    found = {
-        (node, end): prob
-        for node, (ends, probs) in rows.items()
-        for near in [np.isin(ends, shown)]
-        for end, prob in zip(ends[near].tolist(), probs[near].tolist(), strict=True)
-    }
+    found = _arcs_into(rows, shown)
     main = dict.fromkeys([*((parent, node) for node, parent in parents.items() if parent >= 0), *links])
     aside = sorted(found.keys() - main.keys(), key=lambda link: (-found[link], link))[:_MOST_ASIDE]
 
@@ -78,10 +73,19 @@ def _explore(
         parents[node], room[start] = parent, room[start] - 1
         if steps != job.request.steps:
             scores = chance * probs * np.where(_are_targets(job, ends), 1, _OUTSIDER)
-            scores[np.isin(ends, marked)] = 1
+            if wanted:
+                scores[np.isin(ends, marked)] = 1
             for at in np.argsort(-scores, kind="stable")[: room[start] + len(wanted)].tolist():
                 heapq.heappush(heap, (-scores[at], int(ends[at]), node, start, chance * probs[at], steps + 1))
     return parents | dict.fromkeys(sorted(wanted - parents.keys()), -1), rows
+
+
+def _arcs_into(rows: dict[int, tuple[Array, Array]], nodes: Array) -> dict[tuple[int, int], float]:
+    sources = np.repeat(list(rows), [len(ends) for ends, _ in rows.values()])
+    ends, probs = map(np.concatenate, zip(*rows.values(), strict=True))
+    near = np.isin(ends, nodes)
+    arcs = zip(sources[near].tolist(), ends[near].tolist(), strict=True)
+    return dict(zip(arcs, probs[near].tolist(), strict=True))
 
 
 def _are_targets(job: Job, nodes: Array) -> Array:

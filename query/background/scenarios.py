@@ -11,8 +11,8 @@ from reachdb.query.engine.replay import Replay, simulate
 
 FACTORS = (0.5, 0.75, 1.25, 1.5)
 
-_FEWEST_RUNS, _MOST_RUNS = 64, 1 << 14
-_WORK = 1 << 23  # nodes reached in all
+_FEWEST_RUNS, _USUAL_RUNS, _MOST_RUNS = 16, 1 << 10, 1 << 14
+_WORK = 1 << 22  # nodes reached in all
 _ERROR = 0.005  # the standard error that is enough, as a share of the value
 
 
@@ -27,9 +27,10 @@ def scenario(job: Job, replay: Replay, factor: float) -> Scenario:
     result = simulate(job, replace(replay, score=score), _FEWEST_RUNS).result
     value, error = result.estimate.value, result.fields["standard_error"]
     # Runs that all agree may just have missed something rare.
-    wanted = (error / (_ERROR * value)) ** 2 if error and value else _MOST_RUNS
-    runs = min(int(_FEWEST_RUNS * min(wanted, _WORK / (sum(sizes) + 1))), _MOST_RUNS)
-    if runs > _FEWEST_RUNS:
+    wanted = _FEWEST_RUNS * (error / (_ERROR * value)) ** 2 if error and value else _MOST_RUNS
+    affordable = _FEWEST_RUNS * _WORK / (sum(sizes) + 1)
+    runs = int(min(max(wanted, _USUAL_RUNS), affordable, _MOST_RUNS))
+    if runs > 2 * _FEWEST_RUNS:
         result = simulate(job, replay, runs).result
     return Scenario(
         factor, float(result.estimate.value), float(result.fields["standard_error"]), result.samples

@@ -70,7 +70,9 @@ def test_the_report_of_each_query(name, demo, page):
     titles = page.locator("h2").all_inner_texts()
     assert ("Reach by city" in titles) == (name != "campaign")  # whose audience is one city
     assert ("Against the baselines" in titles) == bool(QUERIES[name].yardstick)
-    assert ({"In the network", "If the probabilities are wrong"} <= {*titles}) == (name != "evaluate")
+    assert {"In the network", "If the probabilities are wrong"} <= {*titles}
+    assert ("Who starts the spread" in titles) == (name in ("tags", "block", "evaluate"))
+    assert QUERIES[name].meaning in verdict
     assert bool(page.locator(".plane, .bars, h2:text('The tags')").count()) >= bool(QUERIES[name].picture)
     assert "nan" not in page.locator(".sections").first.inner_html().lower() and fits(page, 360)
 
@@ -113,6 +115,51 @@ def test_the_figures_are_those_of_the_network(chain, page, tmp_path):
     assert page.pdf().count(b"/Type /Page\n") in (1, 2)
 
 
+def column(answer, title, name):
+    (table,) = [table for table in report_of(answer).tables if table.title == title]
+    return table.rows[name].to_pylist()
+
+
+def test_a_goal_is_drawn_and_its_baseline_may_spend_as_much(chain, make, page, tmp_path):
+    open_report(page, chain.seeds(reach=1.4, why=True), tmp_path / "report.html")
+    assert page.locator("h1").inner_text() == "How few people would reach 1.4 of the audience?"
+    assert page.locator(".headline p").all_inner_texts()[:2] == ["1", "Person"]
+    assert page.locator("text.level").all_text_contents() == ["goal: 1.40"]
+    values = [float(row["value"]) for row in rows_of(page, "Against the baselines")]
+    assert values == pytest.approx([1.6, 1.15], rel=0.04)
+    (why,) = rows_of(page, "Why these people")
+    assert why["node"] == "0" and float(why["loss"]) == pytest.approx(1.6, rel=0.1) and fits(page, 360)
+
+    edges = [{"source": 0, "target": target, "prob": 1.0} for target in (1, 2, 3)]
+    db = make(edges=edges, nodes=[{"node": node, "cost": 1 if node else 9} for node in range(4)])
+    answer = db.seeds(reach="45%", cheapest=True)
+    assert report_of(answer).question == "Who would reach 45% of the audience, at the least cost?"
+    assert report_of(answer).verdict.aim == ("Total cost", "2.00")
+    assert column(answer, "Against the baselines", "value") == pytest.approx([2, 2], rel=0.04)
+
+
+def test_a_fair_answer_shows_its_groups_and_what_it_gives_up(chain):
+    answer = chain.seeds(k=2, fair="side")
+    report = report_of(answer)
+    assert report.question == "Which 2 people would do the most for the least reached side?"
+    assert [table.title for table in report.tables] == ["Reach by side", "If the probabilities are wrong"]
+    assert min(report.tables[0].rows["share"].to_pylist()) == pytest.approx(answer.worst_share)
+    assert any("Fairness costs" in note for note in report.verdict.notes)
+
+
+def test_blocking_under_independent_cascade_and_its_evaluation(chain):
+    answer = chain.block(sources=[0], max_nodes=1, model="ic")
+    exact = [0.4 * scale + 0.2 * scale**2 for scale in (0.5, 0.75, 1, 1.25, 1.5)]
+    for each in (answer, chain.evaluate(answer=answer)):
+        report = report_of(each)
+        assert report.tables[-1].rows["value"].to_pylist() == pytest.approx(exact, rel=0.08)
+        assert [person[:2] for person in report.neighbourhood.people[:2]] == [(0, "start"), (1, "chosen")]
+        assert report.given.rows.to_pylist() == [{"node": 0, "name": "n0" * 9, "side": "a", "born": 1990}]
+        assert "independent cascade" in " ".join(report.provenance)
+    hidden = chain.block(sources=[0], max_nodes=1, model="ic", show=["born"])
+    assert "n0n0" not in hidden._repr_html_() + chain.evaluate(answer=hidden)._repr_html_()
+
+
 def test_the_workbook_holds_the_same_tables(chain, page, tmp_path):
     answer = chain.seeds(k=2, compare=True, by="side", show=["born"])
     open_report(page, answer, tmp_path / "report.html")
@@ -131,7 +178,7 @@ def test_the_workbook_holds_the_same_tables(chain, page, tmp_path):
     assert book["The people"][1:] == [
         pytest.approx(list(row.values())) for row in answer.to_arrow().to_pylist()
     ]
-    assert [row[-1] for row in book["Against the baselines"][1:]] == pytest.approx(
+    assert [row[1] for row in book["Against the baselines"][1:]] == pytest.approx(
         [row["value"] for row in answer.comparison]
     )
 

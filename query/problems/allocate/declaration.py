@@ -23,6 +23,10 @@ ALLOCATE = Query(
     methods=("tirm", "greedy-irie", "myopic", "myopic+"),
     baselines=("tirm", "myopic", "myopic+"),
     measures="total regret",
+    meaning=(
+        "Regret is how far the ads' revenues miss their budgets, over or under, plus any penalty for seeds. "
+        "Lower is better."
+    ),
     unlisted=("assignments",),
     picture=_picture,
 )

@@ -14,6 +14,7 @@ BLOCK = Query(
     baselines=GREEDY_METHODS,
     defaults={"model": "lt"},
     measures="reach prevented",
+    meaning="The sources reach this many fewer of the audience, once the blocks are in place.",
     unlisted=("blocked_nodes", "blocked_edges"),
     picture=lambda subject: [growth(subject, "nodes and edges blocked")],
 )

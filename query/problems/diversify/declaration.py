@@ -35,6 +35,10 @@ DIVERSIFY = Query(
     # TDEM's sample-size rule is practical only near its paper's epsilon.
     method_defaults={"tdem": {"epsilon": 0.2}},
     measures="diversity gained",
+    meaning=(
+        "Each person scores from 0 to 1 for the range of views that they see. This is the rise in the "
+        "audience's total, from the baseline. Before and after are the mean scores."
+    ),
     unlisted=("assignments",),
     picture=_picture,
 )

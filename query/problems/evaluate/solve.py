@@ -9,7 +9,7 @@ import pyarrow as pa
 from reachdb.base.errors import InputError
 from reachdb.base.options import validated
 from reachdb.query import catalog
-from reachdb.query.declaration import WHAT_IF
+from reachdb.query.declaration import WHAT_IF, Query
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import simulate
 from reachdb.query.engine.request import Request
@@ -18,16 +18,12 @@ from reachdb.query.followups.by import in_runs
 from reachdb.query.followups.groups import Groups
 from reachdb.store.arrayfile import arrow_view
 
-_ALSO_FIELDS = (
-    "seeds",
-    "tags",
-    "neutral",
-    "samples",
-    "why",
-)  # names of both an option and a part of an answer
+# Names of both an option and a part of an answer.
+_ALSO_FIELDS = ("seeds", "tags", "neutral", "samples", "why")
 
 
-def solve(job: Job) -> Result:
+def evaluated(job: Job) -> tuple[Query, Job]:
+    """The query that gave the answer, and its job, with this request's options over its own."""
     request, answer = job.request, job.request.answer or {}
     query = catalog.find(answer["query"])
     if query.name == "evaluate":
@@ -42,7 +38,12 @@ def solve(job: Job) -> Result:
     own |= {name: value for name in ("weight", *WHAT_IF) if (value := getattr(request, name)) is not None}
     if request.targets is not None or request.where is not None:
         own |= {"targets": request.targets, "where": request.where}
-    job = Job(job.store, replace(original, given=frozenset(), **own), job.network)
+    return query, Job(job.store, replace(original, given=frozenset(), **own), job.network)
+
+
+def solve(job: Job) -> Result:
+    request, answer = job.request, job.request.answer or {}
+    query, job = evaluated(job)
     if request.show and not request.per_node:
         raise InputError("evaluate names nodes only with --per-node, so --show needs that too.")
     groups = Groups.of(job, "by") if request.by else None

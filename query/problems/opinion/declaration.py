@@ -15,7 +15,7 @@ def _picture(subject: Subject) -> list[Chart]:
 
 OPINION = Query(
     name="opinion",
-    questions=("Who would reach those who will like {item}, and spare those who won't?",),
+    questions=("Which {k:person/people} would reach those who will like {item}, and spare those who won't?",),
     yardstick=("blind", "the widest reach, whatever people think"),
     summary="Choose seeds that reach the people who will like an item, and spare those who won't.",
     example="-k 5 --item vinyl",
@@ -25,6 +25,7 @@ OPINION = Query(
     baselines=("sandwich", "degree-discount", "blind", "random"),
     helps={"k": "The most seeds to choose.", "item": "The item that people have opinions of."},
     measures="positive minus negative reached",
+    meaning="This is the number reached who will like it, less the number reached who will not.",
     unlisted=("seeds",),
     picture=_picture,
 )

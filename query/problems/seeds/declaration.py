@@ -12,8 +12,10 @@ _NOTED = (
 SEEDS = Query(
     name="seeds",
     questions=(
-        "Who would be enough to reach {reach} of the audience?",
-        "Who would reach every {fair} most evenly?",
+        "Who would reach {reach} of the audience, at the least cost?{cheapest}",
+        "How few people would reach {reach} of the audience?",
+        "Which {k:person/people} would do the most for the least reached {fair}?",
+        "Who would do the most for the least reached {fair}?",
         "Which {k:person/people} would reach the most of the audience?",
         "Who would reach the most of the audience, on a budget of {budget}?",
         "Who would reach the most of the audience?",
