@@ -19,7 +19,7 @@ _BY_FORM = {"flag": "flag", "list": "list", "repeated": "pairs", "json": "answer
 _BY_METAVAR = {"N": "number", "X": "number", "SQL": "condition"}
 _COLUMNS = ("COLUMN", "COLUMNS")
 # Shown at once, beside the required options and the counts in the query's example. The rest are folded away.
-_PROMINENT = ("where", "tags", "item", "items", "include", "exclude")
+_PROMINENT = ("where", "tags", "item", "items", "require_tags", "include", "exclude")
 
 
 def describe(db: Database) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def _field(query: Query, option: Option, example: str | None) -> dict[str, Any]:
     return {
         "name": option.name,
         "label": option.name if len(option.name) == 1 else heading(option.name).capitalize(),
-        "help": option.help.removesuffix(" Required."),
+        "help": option.help.removesuffix(" Required.").replace("`", ""),
         "control": control,
         "placeholder": kind.metavar,
         "names": names,

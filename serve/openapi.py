@@ -36,6 +36,12 @@ _REFUSALS = {
     "503": "Too many requests are in flight, or the server is stopping.",
     "504": "The request passed the server's time limit.",
 }
+
+
+def _rows(description: str, *columns: str) -> Schema:
+    return {"type": "array", "description": description, "items": {"type": "object", "required": [*columns]}}
+
+
 _ANSWER: Schema = {
     "type": "object",
     "description": "A query adds fields of its own. With `explain`, there is a `plan` and no value.",
@@ -50,6 +56,11 @@ _ANSWER: Schema = {
         **dict.fromkeys(("seeds", "tags", "blocked_nodes"), _IDS),
         "blocked_edges": {"type": "array", "items": _IDS},
         "assignments": {"type": "array", "items": {"type": "object"}},
+        "audience": {**_NUMBER, "description": "The targets, by number or by weight."},
+        "reach_by": _rows("With `by` or `fair`.", "group", "targets", "reached", "share"),
+        "why": _rows("With `why`.", "node", "alone", "loss", "substitute", "substitute_gain"),
+        "goal": {**_NUMBER, "description": "With `reach`: the goal, in targets."},
+        "worst_share": {**_NUMBER, "description": "With `fair`: the least share that is reached of a group."},
         "samples": _COUNT,
         "seconds": _NUMBER,
         "notes": {"type": "array", "items": _TEXT},

@@ -1,11 +1,13 @@
 """What the page asks as the user works: an audience's size, and an answer as the report shows it."""
 
+import time
 from typing import Any
 
 from reachdb import Answer, Database
 from reachdb._answer import reports
 from reachdb.base.errors import InputError
 from reachdb.base.options import validated
+from reachdb.base.workers import checkpoint
 from reachdb.present.report import html
 from reachdb.present.text import figure
 from reachdb.query.engine.job import Job
@@ -13,6 +15,7 @@ from reachdb.query.engine.request import Request
 from reachdb.serve.exchange import Publish
 from reachdb.serve.openapi import LARGEST_EXACT
 
+_PAUSE_SECONDS = 0.25  # before the further questions, which a slider that is still moving would cancel
 _MOST_CHOICES = 1000
 _CHOICES = ("seeds", "tags", "assignments", "blocked_nodes", "blocked_edges")
 
@@ -49,6 +52,8 @@ def view(db: Database, request: Any, publish: Publish) -> None:
             "commit": answer._origin.manifest.commit,
         }
     publish(found)
+    time.sleep(_PAUSE_SECONDS)
+    checkpoint()
     for whole in stages:
         publish({"html": html.article(whole)})
 

@@ -34,16 +34,17 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    thrifty = ["--disable-gpu", "--disable-site-isolation-trials", "--renderer-process-limit=1"]
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program, args=[offline, "--disable-gpu"])
+        chromium = playwright.chromium.launch(executable_path=program, args=[offline, *thrifty])
         yield chromium
         chromium.close()
 
 
-@pytest.fixture
-def page(browser):
-    """A tab that may neither fail in a script, open a dialog, nor ask for anything from elsewhere."""
-    tab, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
+@pytest.fixture(scope="module")
+def watched_tab(browser):
+    """A module's tests share it, since a new one costs more than most of them do."""
+    tab, faults = browser.new_page(), []
     local = ("file:", "http://127.0.0.1:", "blob:", "data:")
     tab.set_default_timeout(60_000)  # the first request may have to compile kernels
     tab.on("pageerror", faults.append)
@@ -52,6 +53,16 @@ def page(browser):
     tab.on(
         "console", lambda message: "Content Security Policy" in message.text and faults.append(message.text)
     )
+    return tab, faults
+
+
+@pytest.fixture
+def page(watched_tab):
+    """A blank tab that may neither fail in a script, open a dialog, nor ask for anything from elsewhere."""
+    tab, faults = watched_tab
+    faults.clear()
+    tab.set_viewport_size({"width": 1280, "height": 800})
     yield tab
-    tab.close()
+    tab.goto("about:blank")
+    tab.unroute_all()
     assert faults == []

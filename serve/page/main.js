@@ -103,6 +103,7 @@ function markStale(isStale) {
 function ask() {
   const { request } = state;
   markStale(true);
+  say("");
   return work(async (signal) => {
     const missing = queryOf(request).fields.find(({ name, required }) => required && !(name in request));
     if (missing) return say(`To ask this, fill in “${form.labelOf(missing)}”. ${missing.help}`);
@@ -138,7 +139,6 @@ async function show(request, found) {
   document.title = `${found.question} · reachdb`;
   $("#actions").hidden = false;
   $("#check").hidden = !checker() || checker() === queryOf(request);
-  say("");
   markStale(false);
   drawAnswer(found.html);
   drawComparison();
@@ -146,7 +146,9 @@ async function show(request, found) {
 }
 
 function drawAnswer(html) {
+  const scrolled = $("#answer .scroll")?.scrollTop ?? 0;
   $("#answer").innerHTML = html; // the server has escaped users' text
+  $("#answer .scroll")?.scrollTo({ top: scrolled });
   const offered = queryOf(shown.request).fields.map(({ name }) => name);
   const marks = [["include", "Pin", "Always choose"], ["exclude", "Ban", "Never choose"]].filter(([name]) => offered.includes(name));
   for (const table of marks.length ? document.querySelectorAll("#answer table:has([data-node])") : []) {

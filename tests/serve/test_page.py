@@ -138,6 +138,17 @@ def test_an_error_is_shown_and_can_be_put_right(page, url, demo_db):
     shows(page, demo_db.seeds(k=2, where="age < 30"))
 
 
+def test_a_goal_takes_the_place_of_k(page, url, demo_db):
+    page.goto(f"{url}/#query=seeds&k=2&fair=region")
+    shows(page, demo_db.seeds(k=2, fair="region"))
+    page.get_by_text("More options").click()
+    enter(page.get_by_label("Reach", exact=True), "10%")
+    field(page, "why").get_by_label("Why").check()
+    shows(page, answer := demo_db.seeds(reach="10%"))
+    assert [int(row["node"]) for row in rows_of(page, "Why these people")] == answer.seeds
+    assert page.url == f"{url}/#query=seeds&reach=10%25&why=true"
+
+
 def test_long_work_shows_progress_and_can_be_cancelled(page, url, demo_db, monkeypatch):
     stalls = Stalls(demo_db, monkeypatch)
     page.goto(f"{url}/#query=seeds&k=1&random_seed=404")

@@ -30,6 +30,12 @@ MIXED = [
     {"query": "block", "sources": [1, 2], "max_nodes": 2, "tags": ["jazz"], "epsilon": 0.1},
     {"query": "evaluate", "answer": {"query": "seeds", "seeds": [1, 2]}, "runs": 200},
 ]
+FOLLOW_UPS = [
+    {"query": "seeds", "reach": "10%", "cheapest": True, "epsilon": 0.1},
+    {"query": "seeds", "reach": 50, "why": True, "show": ["city"], "epsilon": 0.1},
+    {"query": "seeds", "k": 2, "fair": "region", "epsilon": 0.1},
+    {"query": "block", "sources": [1, 2], "max_nodes": 1, "model": "ic", "epsilon": 0.1},
+]
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +50,7 @@ def test_answers_are_the_librarys_and_fit_the_description(client, demo_db):
     def check(name, value):
         jsonschema.validate(value, {**described, "$ref": f"#/components/schemas/{name}"})
 
-    for request in MIXED:
+    for request in (*MIXED, *FOLLOW_UPS):
         answer = client.post(request).json()
         assert steady(answer) == steady(demo_db.run(request).to_dict())
         check("Request", request)
@@ -111,6 +117,35 @@ def test_no_request_names_a_file_or_changes_a_table(client, demo_db, tmp_path):
     assert "no such route" in client.get("/page/../app.py").error(404)
     assert "does not take GET" in client.get("/query").error(405)
     assert (demo_db.path / "manifest.json").read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+
+
+def test_no_option_reads_a_file(client, demo_db, tmp_path):
+    """The refusal is the same whether the file is there or not, though its ids would make a good request."""
+    path = tmp_path / "answer.csv"
+    readers = (f"'{path}'", f"read_csv('{path}')", f"read_text('{path}')", f"glob('{path}')")
+    conditions = [f"EXISTS (FROM {reader})" for reader in readers]
+    needs = {"k": 1, "r": 1, "rounds": 1, "seeds": [1], "sources": [1], "max_nodes": 1, "item": "vinyl"}
+    requests = {}
+    for query in QUERIES.values():
+        base = {
+            name: needs[name] for name in query.options if name in (*query.required, "k") and name in needs
+        }
+        base |= {"query": query.name} | ({"max_nodes": 1} if "max_nodes" in query.options else {})
+        for option in query.offered():
+            values = conditions if option.kind.metavar == "SQL" else []
+            if option.kind.form in ("list", "json"):
+                values = [f"@{path}", [f"@{path}"], str(path)]
+            requests.setdefault(option.name, [{**base, option.name: value} for value in values])
+    assert all(requests[name] for name in ("seeds", "include", "tags", "candidates_where", "answer"))
+
+    def refusals():
+        return [client.post(request).error(400) for each in requests.values() for request in each]
+
+    without = refusals()
+    demo_db.seeds(k=2).save(path)
+    assert refusals() == without
+    for condition in conditions:
+        assert "own tables" in client.post({"where": condition}, "/page/audience").error(400)
 
 
 def test_a_fault_of_ours_is_500_and_the_server_goes_on(client, demo_db, monkeypatch, caplog):
