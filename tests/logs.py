@@ -76,12 +76,12 @@ def real_log(folder, *, tagged):
     return links.set_axis(["source", "target"], axis=1), log
 
 
-def five_folds(fit, links, log):
-    """The mean `scores` of `fit(four folds of the items)` on the fifth.
+def five_folds(fit, links, log, tested=range(5)):
+    """The mean `scores` of `fit(four folds of the items)` on the fifth, which is each of `tested`.
 
     Only users who are in the log make cases: the others are refusals that are too easy to predict.
     """
     folds = np.random.default_rng(0).integers(5, size=log.item.max() + 1)[log.item]
     links = links[links.target.isin(log.node)]
-    results = [scores(held_out_cases(fit(log[folds != at]), links, log[folds == at])) for at in range(5)]
+    results = [scores(held_out_cases(fit(log[folds != at]), links, log[folds == at])) for at in tested]
     return np.mean(results, axis=0).tolist()

@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 import pytest
+from command_line import steady
 from pyarrow import compute
 from storing import NODES, ROUGH, SEEDS, TAGGED, TAGS, answers, contents, copy, edges
 
@@ -77,15 +78,17 @@ def test_only_what_depends_on_a_change_goes_stale(warm, tmp_path, change):
     db.ingest(**options)
     assert stale(db) == expected
     unindexed = answers(reachdb.connect(db.path), [{**request, "no_index": True} for request in REQUESTS])
-    ios = [db.run(request).io for request in REQUESTS]
+    first = [db.run(request) for request in REQUESTS]
+    ios = [answer.io for answer in first]
     small = options.get("append") or options.get("remove")
     assert any(io["partitions_mended"] for io in ios) == bool(small and expected and "mix" not in change)
-    assert answers(db, REQUESTS) == unindexed
+    assert [steady(answer.to_dict()) for answer in first] == unindexed
     indexes = db.info()["indexes"]
     assert db.vacuum()["bytes_freed"] == sum(index["bytes"] for index in indexes if index["stale"])
     assert not any(index["stale"] for index in db.info()["indexes"])
-    assert not any(db.run(request).io["partitions_mended"] for request in REQUESTS)
-    assert [db.run(request).io["partitions_built"] for request in REQUESTS] == [0] * len(REQUESTS)
+    again = [db.run(request) for request in REQUESTS]
+    assert not any(answer.io["partitions_mended"] or answer.io["partitions_built"] for answer in again)
+    assert [steady(answer.to_dict()) for answer in again] == unindexed
 
 
 def test_other_tags_keep_their_worlds_and_values_agree_with_a_fresh_database(db, tmp_path):

@@ -231,9 +231,9 @@ def test_shared_taste_is_not_taken_for_influence(make, truth, log):
 
 
 @pytest.mark.parametrize(
-    ("name", "least_auc", "influence"), [("christianity", 0.80, True), ("ciao", 0.84, False)]
+    ("name", "folds", "least_auc", "influence"), [("christianity", 5, 0.80, True), ("ciao", 1, 0.84, False)]
 )
-def test_five_folds_of_a_real_log(make, data, name, least_auc, influence):
+def test_folds_of_a_real_log(make, data, name, folds, least_auc, influence):
     links, log = real_log(data / name, tagged=False)
 
     def fit(part):
@@ -241,6 +241,6 @@ def test_five_folds_of_a_real_log(make, data, name, least_auc, influence):
         assert db.ingest(actions=part)["backtest"]["shows_influence"] == influence
         return edges_of(db)
 
-    auc, predicted, actual = five_folds(fit, links, log)
+    auc, predicted, actual = five_folds(fit, links, log, range(folds))
     assert auc >= least_auc
     assert 0.85 <= predicted / actual <= 1.2

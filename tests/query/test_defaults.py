@@ -88,8 +88,10 @@ def test_the_default_is_as_good_as_each_method(network, asked):
     asked = asked | {"epsilon": EPSILON, "threads": 1} | ({"sources": sources} if name == "block" else {})
     played = {}
     for method in (None, *QUERIES[name].methods):
+        own = {"epsilon": None} if method == "tdem" else {}  # its rule draws more samples than ours even so
         try:
-            played[method] = db.evaluate(answer=db.run(asked | {"method": method}), runs=4000, threads=1)
+            answer = db.run(asked | {"method": method} | own)
+            played[method] = db.evaluate(answer=answer, runs=4000, threads=1)
         except reachdb.InputError as refusal:
             assert method and method in str(refusal)
     default = played.pop(None)

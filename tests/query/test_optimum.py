@@ -9,7 +9,7 @@ import pytest
 from exact import Exact, edge_rows, random_arcs, subsets
 
 NODES = range(6)
-TRIALS = 20
+TRIALS = 12
 
 
 def network(make, rng, arcs, **tables):

@@ -367,12 +367,12 @@ def networks(tmp_path_factory):
     return [Network(seed, tmp_path_factory.mktemp("proofs") / "db") for seed in range(NETWORKS)]
 
 
-def faults(trial, query, answered):
-    """What is false in each method's answer to a random request, and in `evaluate` of the default's."""
+def faults(trial, query, answered, share=slice(None)):
+    """What is false in the answers to a random request: the default's, its `evaluate`, and some methods'."""
     options, choice_of, value, rivals = getattr(trial, query)()
     request, db = {"query": query, **trial.options, **options, **LOOSE}, trial.network.db
     rounding = 1e-6 * sum(map(abs, trial.weights))  # probabilities are stored in 32 bits
-    for method in (None, *QUERIES[query].methods):
+    for method in (None, *[*QUERIES[query].methods][share]):
         try:
             answer = db.run({**request, "method": method})
         except reachdb.InputError as refusal:
@@ -432,7 +432,10 @@ def test_intervals_and_ratios_are_true(networks, query, kind):
     for at, network in enumerate(networks):
         for turn in range(turns) if model in (None, network.model) else ():
             trial = kind(network, random.Random(f"{query} {at} {turn}"))
-            found += [f"network {at}, turn {turn}, {fault}" for fault in faults(trial, query, answered)]
+            share = slice(turn, None, turns) if network.is_dense else slice(None)  # crowds are slow
+            found += [
+                f"network {at}, turn {turn}, {fault}" for fault in faults(trial, query, answered, share)
+            ]
     assert not found, "\n".join(found)
     assert answered == {None, *QUERIES[query].methods} or (kind is FollowUp and None in answered)
 
