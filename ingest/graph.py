@@ -21,9 +21,9 @@ from reachdb.ingest.report import counted
 from reachdb.ingest.request import Rule
 from reachdb.ingest.rules import choose_rule, probabilities
 from reachdb.ingest.stream import Chunk, check_counted, merge_repeats, sorted_chunks, starts_of
-from reachdb.ingest.workspace import Workspace, halves, offsets_of, text_array
+from reachdb.ingest.workspace import Workspace, halves, offsets_of
 from reachdb.sql.scripts import script
-from reachdb.store.arrayfile import arrow_view
+from reachdb.store.arrayfile import arrow_view, text_array
 from reachdb.store.changes.fold import EDGES_FILE
 from reachdb.store.changes.layers import arc_probabilities
 from reachdb.store.files import temporary

@@ -173,13 +173,6 @@ def offsets_of(sizes: Array) -> Array:
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
 
 
-def text_array(texts: list[str]) -> pa.Array:
-    """(`pa.array` would import pandas.)"""
-    encoded = [text.encode() for text in texts]
-    offsets = pa.py_buffer(offsets_of(np.array(list(map(len, encoded)))).astype(np.int32))
-    return pa.Array.from_buffers(pa.string(), len(texts), [None, offsets, pa.py_buffer(b"".join(encoded))])
-
-
 @contextmanager
 def workspace(request: IngestRequest, commit: Commit, spare: dict[object, Any]) -> Iterator[Workspace]:
     """Starting DuckDB takes as long as a small update, so one leaves it running, in `spare`, for the next."""

@@ -50,6 +50,13 @@ def arrow_view(array: Array, missing: Array | None = None) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [valid, buffer])
 
 
+def text_array(texts: list[str]) -> pa.Array:
+    """Texts as an Arrow array, likewise without pandas."""
+    encoded = [text.encode() for text in texts]
+    offsets = pa.py_buffer(np.cumsum([0, *map(len, encoded)], dtype=np.int32))
+    return pa.Array.from_buffers(pa.string(), len(texts), [None, offsets, pa.py_buffer(b"".join(encoded))])
+
+
 def numpy_view(values: pa.Array) -> Array:
     """The reverse of `arrow_view`, for a numeric array without nulls."""
     dtype = _DTYPES[values.type]

@@ -4,7 +4,6 @@ The first rows suggest a plan, whose every conversion stops the pass at a cell t
 are all the rows surveyed for a second plan. A cell that stops that one too is the user's to mend.
 """
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -16,9 +15,9 @@ from reachdb.ingest.columns.edges import ONE_WAY, TWO_WAY, EdgeMatching
 from reachdb.ingest.columns.ids import doubts_about_ids, plan_ids
 from reachdb.ingest.columns.matching import Matching
 from reachdb.ingest.dialect.numbers import PER_CENT, Numbers
-from reachdb.ingest.dialect.plans import Cell, Survey
-from reachdb.ingest.dialect.times import doubts_about_times, plan_date_parts, plan_time, with_clock
-from reachdb.ingest.readers.raw import Raw, Reading, fresh_name, shown
+from reachdb.ingest.dialect.plans import Cell, Column, Survey
+from reachdb.ingest.dialect.times import doubt_about_times, plan_time
+from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
 from reachdb.sql.scripts import quoted
 
 SAMPLE_ROWS = 2048
@@ -59,24 +58,17 @@ def load(raw: Raw, reading: Reading) -> Loaded:
     if reading.spec.name == "edges" and (empty := [i for i, found in enumerate(cells) if not found][:50]):
         later = _first_cells(raw, reading, f"{raw.sql} WHERE {_any_of(empty)}")
         cells = [found or late for found, late in zip(cells, later, strict=True)]
-    matching = (EdgeMatching if reading.spec.name == "edges" else Matching)(raw, reading, cells)
+    columns = [Column(raw, at, found) for at, found in enumerate(cells)]
+    matching = (EdgeMatching if reading.spec.name == "edges" else Matching)(raw, reading, columns)
     small = reading.row(f"SELECT count(*) FROM {sample}")[0] < SAMPLE_ROWS
     rows = None
     if not small and not matching.others and not raw.semicolons:
         with suppress(InputError):
-            rows = _create(
-                table, _plan(Survey(raw, reading, sample, partial=True), matching), raw.sql, matching
-            )
+            rows = _create(table, Survey(raw, reading, sample, partial=True), matching)
     if rows is None:
-        survey = Survey(raw, reading, sample if small else raw.sql)
-        plan = _plan(survey, matching)
-        if (rows := _create(table, plan, survey.rows, matching)) is None:
-            raise _first_fault(survey, plan, matching)
-    columns = {role: raw.name(at) for role, at in matching.roles.items()}
-    if matching.spread:
-        columns["vector"] += f" to {raw.name(matching.spread[-1])}"
-    others = list(_other_names(matching))
-    loaded = Loaded(table, raw.label, rows, columns, others, raw.undirected, None, raw.notes, raw.warnings)
+        rows = _create(table, Survey(raw, reading, sample if small else raw.sql), matching)
+    names, others = {role: column.name for role, column in matching.roles.items()}, list(matching.others)
+    loaded = Loaded(table, raw.label, rows, names, others, raw.undirected, None, raw.notes, raw.warnings)
     loaded.one_way = raw.one_way
     _review(loaded, matching)
     return loaded
@@ -84,46 +76,27 @@ def load(raw: Raw, reading: Reading) -> Loaded:
 
 def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
     spec, roles = matching.spec, matching.roles
-    amounts = [at for name, at in roles.items() if spec.role(name).kind == "number"]
-    others = [at for at in matching.others if not is_words(matching.sample[at])]
-    numbers = Numbers(survey, [[at] for at in amounts + others])
+    amounts = [column for name, column in roles.items() if spec.role(name).kind == "number"]
+    numbers = Numbers(survey, amounts + [c for c in matching.others.values() if not is_words(c.cells)])
     plan = {}
     if spec.name == "edges":
         plan["source"], plan["target"] = plan_ids(survey, [roles["source"], roles["target"]])
-    for name, at in roles.items():
-        role = spec.role(name)
-        if role.kind == "number":
-            plan[name] = numbers.cell(at, role)
-        elif role.kind == "time":
-            date = (
-                plan_date_parts(survey, matching.date_parts) if matching.date_parts else plan_time(survey, at)
-            )
-            plan[name] = with_clock(survey, date, matching.clock)
-        elif role.kind == "vector":
-            plan[name] = plan_vector(survey, matching.spread or [at])
+    for name, column in roles.items():
+        if column in amounts:
+            plan[name] = numbers.cell(column, spec.role(name))
+        elif name in ("time", "vector"):
+            plan[name] = (plan_time if name == "time" else plan_vector)(survey, column)
         elif name not in plan:
-            (plan[name],) = plan_ids(survey, [at])
+            (plan[name],) = plan_ids(survey, [column])
     if spec.one_of and plan.keys() >= set(spec.one_of):
         for name, other in (spec.one_of, spec.one_of[::-1]):
-            absent = f"{survey.text(roles[name])} IS NULL AND {survey.text(roles[other])} IS NOT NULL"
+            absent = f"{roles[name].text} IS NULL AND {roles[other].text} IS NOT NULL"
             plan[name] = Cell(roles[name], plan[name].value, plan[name].fault, absent)
-    if matching.direction is not None:
-        kind = f"lower(coalesce({survey.text(matching.direction)}, 'directed'))"
+    if matching.direction:
+        kind = f"lower(coalesce({matching.direction.text}, 'directed'))"
         value = f"CASE WHEN {kind} IN {ONE_WAY} THEN false WHEN {kind} IN {TWO_WAY} THEN true END"
         plan[BOTH_WAYS] = Cell(matching.direction, value, "is neither Directed nor Undirected")
-    return plan | {name: plan_attribute(survey, numbers, at) for name, at in _other_names(matching).items()}
-
-
-def _other_names(matching: Matching) -> dict[str, int]:
-    """A name for each of the user's own columns that SQL, which ignores case, can tell from the rest."""
-    taken, names = {"rowid", *(role.name for role in matching.spec.roles)}, {}
-    for at in matching.others:
-        name = (matching.raw.names[at].replace("\0", "") if matching.raw.names else "") or f"column{at + 1}"
-        while name.lower() in taken:
-            name += "_2"
-        taken.add(name.lower())
-        names[name] = at
-    return names
+    return plan | {name: plan_attribute(survey, numbers, c) for name, c in matching.others.items()}
 
 
 def _first_cells(raw: Raw, reading: Reading, rows: str) -> list[list[str]]:
@@ -131,53 +104,41 @@ def _first_cells(raw: Raw, reading: Reading, rows: str) -> list[list[str]]:
     return [[cell for row in first if (cell := (row[i] or "").strip())] for i in range(len(raw.types))]
 
 
-def _any_of(columns: Iterable[int]) -> str:
+def _any_of(columns: range | list[int]) -> str:
     return "(" + " OR ".join(f"c{i} IS NOT NULL" for i in columns) + ")"
 
 
-def _not_empty(raw: Raw) -> str:
-    return _any_of(range(min(len(raw.types), 50))) if raw.has_empty_rows else "true"
-
-
-def _create(table: str, plan: dict[str, Cell], rows: str, matching: Matching) -> int | None:
-    """The number of rows loaded, or None if some cell does not fit the plan."""
+def _create(table: str, survey: Survey, matching: Matching) -> int:
+    """Load the rows by the plan that the survey suggests, and count them."""
+    raw, plan = survey.raw, _plan(survey, matching)
     cells = [
         f"{cell.value} AS {quoted(name)}"
         if cell.absent == "true"
         else f"coalesce({cell.value}, CASE WHEN NOT ({cell.absent}) THEN error('{_MISFIT}') END) AS {name}"
         for name, cell in plan.items()
     ]
-    query = (
-        f"CREATE TEMP TABLE {table} AS SELECT {', '.join(cells)} FROM {rows} WHERE {_not_empty(matching.raw)}"
-    )
+    filled = _any_of(range(min(len(raw.types), 50))) if raw.has_empty_rows else "true"
+    rows = f"FROM {raw.sql if survey.partial else survey.rows} WHERE {filled}"
     try:
-        return int(matching.reading.row(query)[0])
+        return int(survey.reading.row(f"CREATE TEMP TABLE {table} AS SELECT {', '.join(cells)} {rows}")[0])
     except duckdb.InvalidInputException as error:
         if _MISFIT not in str(error):
             raise
-        return None
-
-
-def _first_fault(survey: Survey, plan: dict[str, Cell], matching: Matching) -> InputError:
-    tests = [
-        (cell, f"({cell.value}) IS NULL AND NOT ({cell.absent}) AND {_not_empty(survey.raw)}")
-        for whole in plan.values()
-        for cell in (*whole.parts, whole)
-        if cell.absent != "true"
-    ]
-    which = " ".join(f"WHEN {test} THEN {i}" for i, (_, test) in enumerate(tests))
-    (first,) = survey.reading.row(
-        f"FROM (SELECT CASE {which} END AS i FROM {survey.rows}) WHERE i >= 0 LIMIT 1"
-    )
-    cell, test = tests[first]
-    about = {role: at for role, at in matching.roles.items() if role in ("node", "item", "source", "target")}
-    return survey.refusal(cell.column, test, cell.fault, about)
+    if survey.partial:
+        raise InputError(_MISFIT)
+    checked = [cell for whole in plan.values() for cell in (*whole.parts, whole) if cell.absent != "true"]
+    tests = [f"({cell.value}) IS NULL AND NOT ({cell.absent}) AND {filled}" for cell in checked]
+    which = " ".join(f"WHEN {test} THEN {i}" for i, test in enumerate(tests))
+    (first,) = survey.reading.row(f"FROM (SELECT CASE {which} END AS i {rows}) WHERE i >= 0 LIMIT 1")
+    about = {role: c for role, c in matching.roles.items() if role in ("node", "item", "source", "target")}
+    advice = "" if raw.names else ". If the columns stand in another order, give --column ROLE=NUMBER"
+    raise survey.refusal(checked[first].column, tests[first], checked[first].fault + advice, **about)
 
 
 def _review(loaded: Loaded, matching: Matching) -> None:
     """Note the rows' own directions, and point out what was filled in or looks like an accident."""
     raw, reading = matching.raw, matching.reading
-    if matching.direction is not None:
+    if matching.direction:
         (both,) = reading.row(f"SELECT count(*) FILTER ({BOTH_WAYS}) FROM {loaded.table}")
         loaded.undirected = both == loaded.rows > 0
         loaded.mixed, loaded.one_way = 0 < both < loaded.rows, not both
@@ -185,19 +146,14 @@ def _review(loaded: Loaded, matching: Matching) -> None:
             loaded.notes.append(f"{both:,} of the edges are undirected, and go both ways")
         else:
             reading.con.execute(f"ALTER TABLE {loaded.table} DROP {BOTH_WAYS}")
-    if raw.sparse and "weight" in loaded.columns:
-        (bare,) = reading.row(f"SELECT count(*) FROM {raw.sql} WHERE c{matching.roles['weight']} IS NULL")
-        if bare:
-            loaded.warnings.append(f"{raw.label}: {bare:,} of the edges give no weight, so theirs is 1.")
-    for name, kind, *_ in reading.con.execute(f"DESCRIBE {loaded.table}").fetchall():
-        if kind == "DOUBLE" and name == "time" and name in loaded.columns:
-            doubts = doubts_about_times(matching.sample[matching.roles[name]])
-            loaded.warnings += [f"{raw.label}: {doubt}" for doubt in doubts]
-        if name == "prob" and name in loaded.columns and PER_CENT.search(loaded.columns[name]):
-            loaded.warnings.append(
-                f"{raw.label}: {shown(loaded.columns[name])} was read as per cent, so 1 is 0.01. "
-                "If that is wrong, rename the column."
-            )
-        if kind == "VARCHAR" and name in loaded.columns:
-            doubts = doubts_about_ids(reading, loaded.table, name, matching.sample[matching.roles[name]])
-            loaded.warnings += [f"{raw.label}: the {name} {doubt}" for doubt in doubts]
+    kinds = reading.con.table(loaded.table).types
+    for (name, column), kind in zip(matching.roles.items(), kinds, strict=False):
+        if name == "weight" and raw.sparse:
+            if bare := reading.row(f"SELECT count(*) FROM {raw.sql} WHERE {column.sql} IS NULL")[0]:
+                raw.warn(f"{bare:,} of the edges give no weight, so theirs is 1.")
+        elif name == "prob" and PER_CENT.search(column.name):
+            raw.warn(f"{column} was read as per cent, so 1 is 0.01. If that is wrong, rename the column.")
+        elif name == "time" and kind == "DOUBLE" and (doubt := doubt_about_times(column)):
+            raw.warn(doubt)
+        elif kind == "VARCHAR":
+            raw.warn(*doubts_about_ids(reading, loaded.table, name, column.cells))

@@ -2,49 +2,47 @@
 
 import re
 
-from reachdb.ingest.dialect.plans import INTEGERS, Cell, Survey, matches
+from reachdb.ingest.dialect.plans import Cell, Column, Survey, matches
 from reachdb.ingest.dialect.words import is_number
 from reachdb.ingest.readers.raw import Reading, shown
 from reachdb.sql.scripts import literal
 
-_END_NAMES = tuple(
-    spelt
-    for word in ("source", "target", "from", "to", "src", "dst")
-    for spelt in (word, word.title(), word.upper())
-)
+_INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
+_END_NAME = "(?i)source|target|from|to|src|dst"
 _GAPS = ("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "<NA>", "\\N", "#N/A", "#REF!", "#VALUE!")
 
 # A float that may be whole. It needs a point or a signed exponent, so that a code such as 1e5 stays text.
 _FLOAT = r"-?(0|[1-9]\d*)[.,]0+|-?\d([.,]\d+)?[eE][-+]\d+|-?\d[.,]\d+[eE]\d+"
+# Digits are lost past 2^53, and where a spreadsheet shows a long number as 1.23457E+11.
+_ROUNDED = r"-?\d[.,]\d{1,5}E\+1[1-4]|-?[1-9]([.,]\d+)?[eE]\+0*(1[5-9]|[2-9]\d|[1-9]\d\d+)"
 
 
-def plan_ids(survey: Survey, columns: list[int]) -> list[Cell]:
+def plan_ids(survey: Survey, columns: list[Column]) -> list[Cell]:
     """The cells of id columns that name the same things, and so must have one type."""
-    types = {survey.raw.types[i] for i in columns}
-    texts = [survey.text(i) for i in columns]
-    if survey.raw.text_ids and columns[0] in survey.raw.known.values():
-        return [Cell(i, text, "is not an id") for i, text in zip(columns, texts, strict=True)]
-    if types <= INTEGERS:
-        return [Cell(i, f"c{i}::BIGINT", "is not an id") for i in columns]
-    if survey.every([f"c{i}::VARCHAR" for i in columns], f"bool_and({_plain('v')} IS NOT NULL)")[0]:
-        return [Cell(i, _guarded(survey, i, _plain(f"c{i}::VARCHAR")), "is not an id") for i in columns]
-    if survey.every(texts, f"bool_and({_whole('v')} IS NOT NULL OR {_rounded('v')})")[0] is not False:
+    fault, whole_or_rounded = "is not an id", f"{_whole('v')} IS NOT NULL OR {matches('v', _ROUNDED)}"
+    bare, texts = [f"{column.sql}::VARCHAR" for column in columns], [column.text for column in columns]
+    if survey.raw.text_ids and columns[0].number - 1 in survey.raw.known.values():
+        return [Cell(column, column.text, fault) for column in columns]
+    if {column.kind for column in columns} <= _INTEGERS:
+        values = [f"{column.sql}::BIGINT" for column in columns]
+    elif survey.every(bare, f"bool_and({_plain('v')} IS NOT NULL)")[0]:
+        values = list(map(_plain, bare))
+    elif survey.every(texts, f"bool_and({whole_or_rounded})")[0] is not False:
+        values = list(map(_whole, texts))
         fault = "is an id that was rounded as a float. Save the ids as text or as integers"
-        return [
-            Cell(i, _guarded(survey, i, _whole(text)), fault) for i, text in zip(columns, texts, strict=True)
-        ]
-    return [Cell(i, _guarded(survey, i, _spelt(survey, i)), "is not an id") for i in columns]
+    else:
+        values = [_spelt(column, survey.raw.json) for column in columns]
+    return [
+        Cell(column, _guarded(column, value), fault) for column, value in zip(columns, values, strict=True)
+    ]
 
 
-def _spelt(survey: Survey, column: int) -> str:
+def _spelt(column: Column, json: bool) -> str:
     """An id as text. In a column of floats 1.0 is the id 1, whatever the other end's column holds."""
-    text = survey.text(column)
-    if survey.raw.types[column].startswith(("FLOAT", "DOUBLE", "DECIMAL")):
-        return f"coalesce(({_whole(text)})::VARCHAR, {text})"
-    if survey.raw.json:
-        nested = f"CASE WHEN c{column}[1] IN ('[', '{{') THEN json_valid(c{column}) ELSE false END"
-        return f"CASE WHEN NOT {nested} THEN {text} END"
-    return text
+    if column.kind.startswith(("FLOAT", "DOUBLE", "DECIMAL")):
+        return f"coalesce(({_whole(column.text)})::VARCHAR, {column.text})"
+    nested = f"CASE WHEN {column.sql}[1] IN ('[', '{{') THEN json_valid({column.sql}) ELSE false END"
+    return f"CASE WHEN NOT {nested} THEN {column.text} END" if json else column.text
 
 
 def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) -> list[str]:
@@ -56,20 +54,16 @@ def doubts_about_ids(reading: Reading, table: str, role: str, first: list[str]) 
         total: "ends the table. Is it a sum?",
     }
     if role == "source":
-        header = f"source IN {_END_NAMES} AND target IN {_END_NAMES}"
+        header = f"{matches('source', _END_NAME)} AND {matches('target', _END_NAME)}"
         tests[header] = "starts a row that was read as an edge. Is it a second header?"
     if role != "tag" and sum(map(is_number, first)) > len(first) / 2:
         tests[f"{_plain(role)} IS NULL AND NOT {matches(role, '[0-9]+')}"] = (
             "is no plain integer, so ids are text."
         )
-    several = [
-        f"{shown(cell)} was taken for one name. Give each its own row." for cell in _lists(role, first)
-    ]
-    return several[:1] + [
-        f"{shown(cell)} {doubt}"
-        for test, doubt in tests.items()
-        for cell in reading.row(f"SELECT {role} FROM {table} WHERE {test} LIMIT 1")
-    ]
+    doubts = [(cell, "was taken for one name. Give each its own row.") for cell in _lists(role, first)[:1]]
+    for test, doubt in tests.items():
+        doubts += [(cell, doubt) for cell in reading.row(f"SELECT {role} FROM {table} WHERE {test} LIMIT 1")]
+    return [f"the {role} {shown(cell)} {doubt}" for cell, doubt in doubts]
 
 
 def _lists(role: str, cells: list[str]) -> list[str]:
@@ -83,34 +77,17 @@ def _lists(role: str, cells: list[str]) -> list[str]:
     ]
 
 
-def _guarded(survey: Survey, column: int, value: str) -> str:
-    kind = survey.raw.types[column]
-    if kind in ("FLOAT", "DOUBLE"):
-        return f"CASE WHEN abs(c{column}) < {2**24 if kind == 'FLOAT' else 2**53} THEN {value} END"
-    return f"CASE WHEN false THEN {value} END" if kind.endswith("]") or kind.startswith("STRUCT") else value
+def _guarded(column: Column, value: str) -> str:
+    if column.kind in ("FLOAT", "DOUBLE"):
+        return f"CASE WHEN abs({column.sql}) < {2**24 if column.kind == 'FLOAT' else 2**53} THEN {value} END"
+    return f"CASE WHEN false THEN {value} END" if re.search("]$|^STRUCT", column.kind) else value
 
 
 def _plain(text: str) -> str:
     return f"CASE WHEN try_cast({text} AS BIGINT)::VARCHAR = {text} THEN try_cast({text} AS BIGINT) END"
 
 
-def _float(text: str) -> str:
-    return f"try_cast(replace({text}, ',', '.') AS DOUBLE)"
-
-
-def _rounded(text: str) -> str:
-    """Digits are lost past 2^53, and where a spreadsheet shows a long number as 1.23457E+11."""
-    spreadsheet = matches(text, r"-?\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")
-    exponent = matches(text, r"-?\d([.,]\d+)?[eE]\+\d+")
-    return f"({spreadsheet} OR ({exponent} AND abs({_float(text)}) >= 1e15))"
-
-
 def _whole(text: str) -> str:
-    number, zeros = _float(text), matches(text, r"-?(0|[1-9]\d*)[.,]0+")
-    return (
-        f"CASE WHEN try_cast({text} AS BIGINT)::VARCHAR = {text} THEN try_cast({text} AS BIGINT) "
-        f"WHEN {matches(text, r'-?[1-9][0-9]*,000')} THEN NULL "
-        f"WHEN {zeros} THEN try_cast(regexp_extract({text}, '^-?\\d+') AS BIGINT) "
-        f"WHEN {matches(text, _FLOAT)} AND {number} = floor({number}) AND NOT {_rounded(text)} "
-        f"THEN try_cast({number} AS BIGINT) END"
-    )
+    number, doubtful = f"replace({text}, ',', '.')", matches(text, f"-?[1-9][0-9]*,000|{_ROUNDED}")
+    whole = f"{matches(text, _FLOAT)} AND NOT {doubtful} AND try_cast({number} AS DOUBLE) % 1 = 0"
+    return f"coalesce({_plain(text)}, CASE WHEN {whole} THEN try_cast({number} AS BIGINT) END)"

@@ -6,12 +6,14 @@ the untidy blocks go through Python row by row.
 """
 
 import csv
-import io
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
+from pyarrow import compute
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.dialect.decoding import BLANKS, Text, lines_of
@@ -19,8 +21,7 @@ from reachdb.ingest.dialect.layout import Layout, Row, extent
 from reachdb.ingest.dialect.records import Dialect, is_remark
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 from reachdb.sql.scripts import literal, path_literal
-
-_NEWLINE, _ZERO, _NINE = b"\n09"
+from reachdb.store.arrayfile import text_array
 
 
 class NeedsRowsError(Exception):
@@ -58,17 +59,10 @@ class Body:
         )
         if self.layout.width == 1:
             sql = f"(FROM {sql} WHERE c0 IS NOT NULL)"
-        warnings = [*self.layout.warnings, *self.remarks.values(), *filter(None, [self.text.warning])]
-        return Raw(
-            self.text.file.label,
-            sql,
-            self.layout.names,
-            types,
-            self.place,
-            semicolons=self.dialect.delimiter == ";",
-            has_empty_rows=False,
-            warnings=warnings,
-        )
+        raw = Raw(self.text.file.label, sql, self.layout.names, types, self.place, has_empty_rows=False)
+        raw.semicolons = self.dialect.delimiter == ";"
+        raw.warn(*self.layout.doubts, *self.remarks.values())
+        return raw
 
     def place(self, row: int) -> str:
         """The line of a row. Blocks of plain rows are passed by their count of lines."""
@@ -95,17 +89,13 @@ class Body:
     def _tidy_blocks(self) -> Iterator[bytes]:
         self.lines = 0
         for block in self._blocks():
-            count = _integer_lines(block, self.dialect.delimiter) if self.integers else 0
-            if not count:
-                count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
+            tidy = block
+            if not (self.integers and _are_integers(block, self.dialect.delimiter)):
                 tidy = self._tidied(block)
                 self.edited |= tidy != block
-                self.integers &= not tidy or (
-                    tidy != block and _integer_lines(tidy, self.dialect.delimiter) > 0
-                )
-                block = tidy
-            self.lines += count
-            yield block
+                self.integers &= tidy != block and _are_integers(tidy, self.dialect.delimiter)
+            self.lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            yield tidy
 
     def _tidied(self, block: bytes) -> bytes:
         mark = self.dialect.delimiter
@@ -123,26 +113,16 @@ class Body:
 
     def _is_untidy(self, block: bytes) -> bool:
         """Whether some line may be a comment, an empty row or the header again."""
-        codes = np.frombuffer(b"\n" + block, np.uint8)
-        starts = codes[np.flatnonzero(codes[:-1] == _NEWLINE) + 1].tobytes()
-        mark = self.dialect.delimiter.encode()
-        if any(start in starts for start in b"#%/` \t\xc2\xef") or b'\n""' in b"\n" + block:
-            return True
-        if mark in starts and any(
-            b"\n" + mark + after in b"\n" + block for after in (mark, b"\n", b" ", b'"')
-        ):
-            return True
-        names = [name.encode() for name in self.layout.names or ()]
-        return bool(names) and any(mark.join(q + name + q for name in names) in block for q in (b"", b'"'))
+        mark, names = re.escape(self.dialect.delimiter), (self.layout.names or [])[:20]
+        headers = [mark.join(q + re.escape(name) + q for name in names) for q in ("", '"') if names]
+        starts = "|".join([r'[#%/` \t\xc2\xef]|""', f'{mark}[{mark}\n "]', *headers])
+        return bool(re.search(f"\n(?:{starts})".encode(), b"\n" + block))
 
     def _rewritten(self) -> Iterator[bytes]:
-        rows = self._rows(islice(self.text.lines(), self.layout.start - 1, None))
-        self.lines = 0
-        while batch := [cells for _, cells in islice(rows, 4096)]:
-            self.lines += len(batch)
-            out = io.StringIO()
-            csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(batch)
-            yield out.getvalue().encode()
+        writer = csv.writer(SimpleNamespace(write=str.encode), lineterminator="\n", quoting=csv.QUOTE_ALL)
+        for _, cells in self._rows(islice(self.text.lines(), self.layout.start - 1, None)):
+            self.lines += 1
+            yield writer.writerow(cells)
 
     def _rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
         width, label = self.layout.width, self.text.file.label
@@ -155,9 +135,7 @@ class Body:
             if not any(cells):
                 continue
             if cells == self.layout.names and width > 1:
-                self.remarks.setdefault(
-                    "header", f"{label}: line {number} repeats the header, and was skipped."
-                )
+                self.remarks.setdefault("header", f"line {number} repeats the header, and was skipped.")
                 continue
             if len(cells) != width and (extent(cells) > width or self.dialect.delimiter == " "):
                 raise InputError(
@@ -173,15 +151,16 @@ class Body:
             return False
         if self.comments == "yes" or not could_be_row(line, self.dialect, self.layout.width):
             return True
-        where = f"{self.text.file.label}: line {number}, {shown(line)},"
+        where = f"line {number}, {shown(line)},"
         if self.numeric_ids or self.dialect.delimiter == " ":
             self.remarks.setdefault(
-                "comment", f"{where} was skipped as a comment. If it is a row, give --comment no."
+                "no", f"{where} was skipped as a comment. If it is a row, give --comment no."
             )
             return True
         if self.layout.names is None:
-            raise InputError(f"{where} could be a comment or a row. Give --comment yes or --comment no.")
-        self.remarks.setdefault("row", f"{where} was read as a row. If it is a comment, give --comment yes.")
+            advice = "Give --comment yes or --comment no."
+            raise InputError(f"{self.text.file.label}: {where} could be a comment or a row. {advice}")
+        self.remarks.setdefault("yes", f"{where} was read as a row. If it is a comment, give --comment yes.")
         return False
 
 
@@ -193,8 +172,7 @@ def could_be_row(remark: str, dialect: Dialect, width: int) -> bool:
 def _squeezed(block: bytes) -> bytes:
     """Runs of blanks as one blank, and none at the ends of lines."""
     block = block.replace(b"\t", b" ")
-    codes = np.frombuffer(block, np.uint8)
-    low = codes <= ord(" ")
+    low = np.frombuffer(block, np.uint8) <= ord(" ")
     if not low[0] and not (low[1:] & low[:-1]).any():
         return block
     while b"  " in block:
@@ -202,21 +180,7 @@ def _squeezed(block: bytes) -> bytes:
     return block.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
 
 
-def _integer_lines(block: bytes, delimiter: str) -> int:
-    """The number of lines if every cell is a few digits with no leading zero, else 0."""
-    codes = np.frombuffer(block, np.uint8)
-    ends = codes == _NEWLINE
-    gaps = ends | (codes == ord(delimiter))
-    digits = codes - np.uint8(_ZERO) <= _NINE - _ZERO
-    if (
-        gaps[0]
-        or np.count_nonzero(gaps) + np.count_nonzero(digits) < len(codes)
-        or (gaps[1:] & gaps[:-1]).any()
-    ):
-        return 0
-    padded = (codes[:-1] == _ZERO) & digits[1:]
-    if padded[0] or (padded[1:] & gaps[:-2]).any():
-        return 0
-    # Nineteen digits, which may overflow, always cover four aligned groups of four.
-    full = gaps[: len(gaps) // 4 * 4].view(np.uint32) == 0
-    return 0 if (full[:-3] & full[1:-2] & full[2:-1] & full[3:]).any() else int(np.count_nonzero(ends))
+def _are_integers(block: bytes, delimiter: str) -> bool:
+    """Whether every cell is a few digits with no leading zero. Arrow's patterns are the fast ones."""
+    pattern = rf"\A((0|[1-9]\d{{0,17}})[\x{ord(delimiter):02x}\n])*\z"
+    return bool(compute.match_substring_regex(text_array([block.decode()]), pattern)[0].as_py())

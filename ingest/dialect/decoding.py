@@ -5,10 +5,11 @@ proves otherwise. It is then taken for Windows-1252, with a warning, if that giv
 """
 
 import codecs
+import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.readers import limits
@@ -16,11 +17,7 @@ from reachdb.ingest.readers.files import File
 
 BLANKS = " \t\xa0\u202f\u200b\u3000\ufeff"
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
+    "\ufeff".encode(name): name for name in ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 }
 # What other code pages, and UTF-8, look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(
@@ -42,21 +39,21 @@ class Text:
 
     def blocks(self, *, long_lines: bool = False) -> Iterator[bytes]:
         """Whole lines, each ended by LF."""
-        pending: list[bytes] = []
-        done = 0
-        for chunk in self._line_feeds(self._utf8()):
+        pending, done = bytearray(), 0
+        for chunk in self._chunks():
             cut = chunk.rfind(b"\n") + 1
-            open_line = sum(map(len, pending)) + (chunk.find(b"\n") if cut else len(chunk))
-            if open_line > limits.LINE_BYTES and not long_lines:
-                raise limits.long_line(self.file.label, self._line_at(done))
+            if (
+                len(pending) + (chunk.find(b"\n") if cut else len(chunk)) > limits.LINE_BYTES
+                and not long_lines
+            ):
+                above = sum(block.count(b"\n") for block in islice(self.blocks(), done))
+                raise limits.long_line(self.file.label, above + 1)
             if cut:
-                block = b"".join((*pending, memoryview(chunk)[:cut]))
-                pending, done = [], done + len(block)
-                yield block
-            pending.append(chunk[cut:])
-        last = b"".join(pending)
-        self.verbatim &= not last.endswith(b"\x1a")
-        if last := last.rstrip(b"\x1a"):
+                yield b"".join((pending, memoryview(chunk)[:cut]))
+                pending, done = bytearray(), done + 1
+            pending += chunk[cut:]
+        self.verbatim &= not pending.endswith(b"\x1a")
+        if last := bytes(pending).rstrip(b"\x1a"):
             yield last + b"\n"
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -65,79 +62,45 @@ class Text:
 
     def start(self) -> str:
         """The first few thousand characters, enough to tell the format."""
-        return next(self._line_feeds(self._utf8()), b"")[:65536].decode(errors="ignore")
+        return next(self._chunks(), b"")[:65536].decode(errors="ignore")
 
-    def _line_at(self, offset: int) -> int:
-        line = 1
-        for chunk in self._line_feeds(self._utf8()):
-            line += chunk.count(b"\n", 0, offset)
-            if (offset := offset - len(chunk)) <= 0:
-                break
-        return line
-
-    def _line_feeds(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
-        after_return = False
-        for chunk in chunks:
-            if b"\0" in chunk:
-                raise InputError(
-                    f"{self.file.label} holds zero bytes: it is damaged, or is not a text table."
-                )
-            if after_return:
-                chunk = chunk.removeprefix(b"\n")
-            after_return = chunk.endswith(b"\r")
-            if b"\r" in chunk:
-                self.verbatim = False
-                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            yield chunk
-
-    def _utf8(self) -> Iterator[bytes]:
+    def _chunks(self) -> Iterator[bytes]:
         chunks = self.file.chunks()
         first = next(chunks, b"")
         mark = next((mark for mark in _MARKS if first.startswith(mark)), b"")
         encoding = _MARKS.get(mark) or self.encoding or _wide(first)
         self.verbatim &= not mark and not self.file.packing and encoding in (None, "utf-8")
-        rest = chain([first[len(mark) :]], chunks)
-        return self._decoded(rest, encoding) if encoding else self._guessed(rest)
-
-    def _decoded(self, chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
-        decoder = codecs.getincrementaldecoder(encoding)()
+        rest, line_ends = chain([first[len(mark) :]], chunks), io.IncrementalNewlineDecoder(None, True)
         try:
-            for chunk in chunks:
-                yield decoder.decode(chunk).encode()
-            decoder.decode(b"", final=True)
+            for text in codecs.iterdecode(rest, encoding) if encoding else self._guessed(rest):
+                if "\0" in text:
+                    raise InputError(
+                        f"{self.file.label} holds zero bytes: it is damaged, or is not a text table."
+                    )
+                self.verbatim &= "\r" not in text
+                yield line_ends.decode(text).encode()
         except UnicodeError:
             raise InputError(f"{self.file.label} is not valid {encoding} text. {self.advice}") from None
 
-    def _guessed(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        seen_utf8, held = False, b""
-        for chunk in chain(chunks, [b""]):
-            final, chunk = not chunk, held + chunk
-            if chunk.isascii():
-                yield chunk
-                continue
-            try:
-                used = codecs.utf_8_decode(chunk, "strict", final)[1]
-            except UnicodeDecodeError as error:
-                if seen_utf8 or not chunk[: error.start].isascii():
-                    raise self._undecodable(chunk, error.start) from None
-                yield from map(self._western, chain([chunk], chunks))
-                return
-            chunk, held = chunk[:used], chunk[used:]
-            seen_utf8 |= not chunk.isascii()
-            yield chunk
-
-    def _western(self, chunk: bytes) -> bytes:
-        self.verbatim = False
-        if odd := _NOT_WESTERN.search(chunk):
-            raise self._undecodable(chunk, odd.start())
-        if not self.warning and (
-            letter := re.search(rb"[\xc0-\xff]", chunk) or re.search(rb"[^\0-\x7f]", chunk)
-        ):
+    def _guessed(self, chunks: Iterator[bytes]) -> Iterator[str]:
+        plain = True
+        try:
+            for text in codecs.iterdecode(chunks, "utf-8"):
+                plain &= text.isascii()
+                yield text
+        except UnicodeDecodeError as error:
+            if not plain or not error.object[: error.start].isascii():
+                raise self._undecodable(error.object, error.start) from None
+            self.verbatim = False
+            at = letter.start() if (letter := re.search(rb"[\xc0-\xff]", error.object)) else error.start
             self.warning = (
                 f"{self.file.label} is not UTF-8, and was read as Windows-1252: "
-                f"{_around(chunk, letter.start())!r}. If that is wrong, give --encoding."
+                f"{_around(error.object, at)!r}. If that is wrong, give --encoding."
             )
-        return chunk.decode("cp1252").encode()
+            for chunk in chain([error.object], chunks):
+                if odd := _NOT_WESTERN.search(chunk):
+                    raise self._undecodable(chunk, odd.start()) from None
+                yield chunk.decode("cp1252")
 
     def _undecodable(self, chunk: bytes, at: int) -> InputError:
         return InputError(

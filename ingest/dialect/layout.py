@@ -5,8 +5,8 @@ above a column of numbers. It is data if its cells turn up again below.
 """
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
+from statistics import mode
 
 from reachdb.ingest.dialect.words import is_number, names_a_column, names_the_table
 from reachdb.ingest.readers.raw import Reading, shown
@@ -23,7 +23,7 @@ class Layout:
     width: int
     names: list[str] | None = None
     above: list[Row] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 def filled(cells: list[str]) -> int:
@@ -46,7 +46,7 @@ def named_header(rows: list[Row], reading: Reading) -> int | None:
     return None
 
 
-def find_layout(rows: list[Row], reading: Reading, label: str) -> Layout:
+def find_layout(rows: list[Row], reading: Reading) -> Layout:
     """The layout of a table that starts with `rows`, none of which is empty."""
     told = reading.option("header")
     exact = reading.option("skip") is not None
@@ -63,18 +63,14 @@ def find_layout(rows: list[Row], reading: Reading, label: str) -> Layout:
         names = ["", *first] if _has_row_names(first, body) else first
         layout = Layout(start, len(names), names, rows[:at])
     else:
-        layout = Layout(
-            line, Counter(len(cells) for _, cells in rows[at:]).most_common(1)[0][0], None, rows[:at]
-        )
+        layout = Layout(line, mode(len(cells) for _, cells in rows[at:]), None, rows[:at])
     if verdict is None:
-        layout.warnings.append(
-            f"{label}: line {line}, {shown(', '.join(first))}, was read as data. "
-            "If it names the columns, give --header yes."
-        )
+        advice = "If it names the columns, give --header yes."
+        layout.doubts.append(f"line {line}, {shown(', '.join(first))}, was read as data. {advice}")
     doubtful = [row for row in layout.above if not verdict or filled(row[1]) >= filled(first) > 1]
     if doubtful and not all(map(is_number, doubtful[0][1])):
-        layout.warnings.append(
-            f"{label}: line {doubtful[0][0]}, {shown(' '.join(doubtful[0][1]))}, was skipped as a title. "
+        layout.doubts.append(
+            f"line {doubtful[0][0]}, {shown(' '.join(doubtful[0][1]))}, was skipped as a title. "
             "--skip says how many lines stand above the table."
         )
     return layout
@@ -86,7 +82,7 @@ def _is_exact(cells: list[str], reading: Reading) -> bool:
 
 def _titles(rows: list[Row], reading: Reading) -> int:
     """The number of rows on top that cannot be rows of the table."""
-    usual = Counter(filled(cells) for _, cells in rows[-200:][::-1]).most_common(1)[0][0]
+    usual = mode(filled(cells) for _, cells in rows[-200:][::-1])
     numeric = all(is_number(cell) for _, cells in rows[len(rows) // 2 :] for cell in cells if cell)
     for at, (_, cells) in enumerate(rows[:TITLE_ROWS]):
         words = not is_number(cells[0] or "0")

@@ -7,7 +7,7 @@ proof follows the table's other columns, then its allowed range; failing those, 
 import math
 import re
 
-from reachdb.ingest.dialect.plans import Cell, Survey, bound, matches, replaced
+from reachdb.ingest.dialect.plans import Cell, Column, Survey, bound, matches, replaced
 from reachdb.ingest.dialect.words import MISSING
 from reachdb.ingest.readers.specs import Role
 
@@ -30,24 +30,14 @@ def _bare(text: str) -> str:
     return f"CASE WHEN {matches(text, '[-0-9.,e]*')} THEN {text} ELSE {bare} END"
 
 
-def _parsed(text: str, mark: str) -> str:
-    """SQL for the DOUBLE that `text` spells, or NULL."""
-    digits = f"replace({replaced('s', f'[{_MARKS[mark][1]}{_SPACES}]')}, ',', '.')"
-    scaled = f"try_cast(replace({digits}, '%', 'e-2') AS DOUBLE)"
-    return bound(_bare(text), "s", f"CASE WHEN {matches('s', _grammar(mark))} THEN {scaled} END")
-
-
 class Numbers:
     """The decimal marks of a table's columns of numbers."""
 
-    def __init__(self, survey: Survey, groups: list[list[int]]) -> None:
+    def __init__(self, survey: Survey, columns: list[Column]) -> None:
         self.survey = survey
-        self.found = {group[0]: self._look(group) for group in groups if self._is_text(group)}
+        self.found = {c: self._look(c) for c in columns if any(part.kind == "VARCHAR" for part in c.parts)}
 
-    def _is_text(self, group: list[int]) -> bool:
-        return any(self.survey.raw.types[i] == "VARCHAR" for i in group)
-
-    def _look(self, group: list[int]) -> dict[str, int]:
+    def _look(self, column: Column) -> dict[str, int]:
         point, comma = (matches("s", _grammar(mark)) for mark in _MARKS)
         tests = {
             "point": "p AND NOT c",
@@ -58,15 +48,15 @@ class Numbers:
             "whole": "p AND c AND NOT contains(v, '.')",
             "unusual": "try_cast(v AS DOUBLE) IS NULL OR contains(v, '_')",
         }
-        values = self.survey.values([self.survey.text(i) for i in group])
+        values = self.survey.values([part.text for part in column.parts])
         counts = self.survey.reading.row(
             f"SELECT {', '.join(f'count_if({test})' for test in tests.values())} "
             f"FROM (SELECT v, {point} AS p, {comma} AS c FROM (SELECT v, {_bare('v')} AS s FROM {values}))"
         )
         return {name: count or 0 for name, count in zip(tests, counts, strict=True)}
 
-    def mark(self, column: int, role: Role | None = None) -> str | None:
-        """The decimal mark of the group that starts with `column`, or None if it cannot be told."""
+    def mark(self, column: Column, role: Role | None = None) -> str | None:
+        """The decimal mark of a column, or None if it cannot be told."""
         if told := self.survey.reading.option("decimal"):
             return str(told)
         own = self.found[column]
@@ -81,44 +71,39 @@ class Numbers:
         thousands = self.survey.raw.semicolons or name == "count" or (name == "budget" and own["whole"])
         return None if own[","] or (own["."] and thousands) else "point"
 
-    def value(self, column: int, role: Role | None = None, first: int | None = None) -> str:
-        """SQL for a cell's DOUBLE. `first` starts the group that the column is in."""
-        kind, text = self.survey.raw.types[column], self.survey.text(column)
-        if kind != "VARCHAR":  # by way of its text, a float32's 0.1 stays 0.1
-            return f"try_cast(c{column}{'::VARCHAR' * (kind == 'FLOAT')} AS DOUBLE)"
-        first = column if first is None else first
-        mark = self.mark(first, role)
+    def value(self, column: Column, role: Role | None = None, whole: Column | None = None) -> str:
+        """SQL for a cell's DOUBLE. The column may be a part of `whole`."""
+        if column.kind != "VARCHAR":  # by way of its text, a float32's 0.1 stays 0.1
+            return f"try_cast({column.sql}{'::VARCHAR' * (column.kind == 'FLOAT')} AS DOUBLE)"
+        mark = self.mark(whole or column, role)
         if mark is None:
             fault = "could have a decimal mark or a thousands mark. Give --decimal point or --decimal comma"
-            raise self.survey.refusal(column, matches(_bare(text), _EITHER), fault)
-        if mark == "point" and not self.found[first]["unusual"]:
-            return f"CASE WHEN NOT contains(c{column}, '_') THEN try_cast(c{column} AS DOUBLE) END"
-        return _parsed(text, mark)
+            raise self.survey.refusal(column, matches(_bare(column.text), _EITHER), fault)
+        if mark == "point" and not self.found[whole or column]["unusual"]:
+            return f"CASE WHEN NOT contains({column.sql}, '_') THEN try_cast({column.sql} AS DOUBLE) END"
+        digits = f"replace({replaced('s', f'[{_MARKS[mark][1]}{_SPACES}]')}, ',', '.')"
+        scaled = f"try_cast(replace({digits}, '%', 'e-2') AS DOUBLE)"
+        return bound(_bare(column.text), "s", f"CASE WHEN {matches('s', _grammar(mark))} THEN {scaled} END")
 
-    def cell(self, column: int, role: Role) -> Cell:
-        value, text = self.value(column, role), self.survey.text(column)
+    def cell(self, column: Column, role: Role) -> Cell:
+        value, text = self.value(column, role), column.text
         if role.name == "weight" and self.survey.raw.sparse:
-            value = f"CASE WHEN c{column} IS NULL THEN 1 ELSE {value} END"
-        if role.name == "prob" and PER_CENT.search(self.survey.raw.name(column)):
+            value = f"CASE WHEN {column.sql} IS NULL THEN 1 ELSE {value} END"
+        if role.name == "prob" and PER_CENT.search(column.name):
             value = f"({value} / if(contains({text}, '%'), 1, 100))"
         least, most = max(role.least, -1e300), min(role.most, 1e300)
         test = f"{value} BETWEEN {least!r} AND {most!r}" + f" AND {value} % 1 = 0" * role.whole
         fault = f"is not {_expected(role)}"
-        if column in self.found and self.found[column]["point"] and self.found[column]["comma"]:
-            fault += f" with a decimal {self.mark(column, role)}, like others in its column"
-        elif self.survey.reading.option("decimal"):
-            fault += f" with a decimal {self.survey.reading.option('decimal')}"
+        mixed = column in self.found and self.found[column]["point"] and self.found[column]["comma"]
+        if mark := self.mark(column, role) if mixed else self.survey.reading.option("decimal"):
+            fault += f" with a decimal {mark}" + ", like others in its column" * bool(mixed)
         if role.name == "weight" and self.survey.reading.spec.name == "edges":
             fault += (
                 ". If negative weights mark distrust, give --drop-negative. To make every row an edge of "
                 "influence, give --column weight=none"
             )
-        return Cell(
-            column,
-            f"CASE WHEN {test} THEN {value} END",
-            fault,
-            is_missing(text) if role.nullable else "false",
-        )
+        absent = is_missing(text) if role.nullable else "false"
+        return Cell(column, f"CASE WHEN {test} THEN {value} END", fault, absent)
 
 
 def is_missing(text: str, *more: str) -> str:

@@ -9,7 +9,8 @@ from reachdb.ingest.dialect.decoding import BLANKS
 from reachdb.ingest.readers import limits
 
 Record = tuple[int, list[str] | None]
-_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
+REMARK, SHEET_ERROR = "#|%|// |```", r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!)"
+_REMARK = re.compile(f"[{BLANKS}]*+(?!{SHEET_ERROR})({REMARK})")
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,12 @@ class Dialect:
             if skips(number, line):
                 continue
             cells = self.split(line)
-            while cells is None and self._open.fullmatch(line) and (more := self._to_quote(lines, len(line))):
-                line += more
+            if cells is None and (unclosed := self._patterns[1]).fullmatch(line):
+                for _, more in lines:
+                    line += "\n" + more
+                    may_close = self.quote in more.replace(self.quote * 2, "")
+                    if len(line) > limits.LINE_BYTES or (may_close and not unclosed.fullmatch(line)):
+                        break
                 cells = self.split(line)
             yield number, cells
 
@@ -41,7 +46,7 @@ class Dialect:
             parts = re.split("[ \t]+", line) if self.delimiter == " " else line.split(self.delimiter)
             return [part.strip(BLANKS) for part in parts]
         cells, at = [], 0
-        while found := self._cell.match(line, at):
+        while found := self._patterns[0].match(line, at):
             quoted, plain, delimiter = found.groups()
             cells.append((plain if quoted is None else self._unescaped(quoted)).strip(BLANKS))
             if not delimiter:
@@ -54,37 +59,17 @@ class Dialect:
             return re.sub(rf"\\([\\{self.quote}])", r"\1", cell)
         return cell.replace(self.quote * 2, self.quote)
 
-    def _to_quote(self, lines: Iterator[tuple[int, str]], size: int) -> str:
-        """The lines up to the next one that may close an open quote."""
-        more = ""
-        for _, line in lines:
-            more += "\n" + line
-            if size + len(more) > limits.LINE_BYTES:
-                break
-            if self.quote in line.replace(self.quote * 2, ""):
-                return more
-        return ""
-
     @cached_property
-    def _parts(self) -> tuple[str, str, str]:
-        """Patterns for the inside of quotes, a cell, and the delimiter."""
+    def _patterns(self) -> tuple[re.Pattern[str], re.Pattern[str]]:
+        """A cell with its delimiter, and a row that ends within quotes."""
         q, marks = self.quote, " \t" if self.delimiter == " " else re.escape(self.delimiter)
         inside = rf"(?:[^{q}\\]++|\\.)*+" if self.backslash else rf"(?:[^{q}]++|{q}{q})*+"
         pad, end = ("", f"[{marks}]++") if self.delimiter == " " else (" *+", f"[{marks}]")
-        return f"{pad}=?{q}{inside}", rf"(?:{pad}=?{q}({inside}){q}{pad}|(?!{pad}{q})([^{marks}]*+))", end
-
-    @cached_property
-    def _cell(self) -> re.Pattern[str]:
-        _, cell, end = self._parts
-        return re.compile(rf"{cell}({end}|\Z)", re.DOTALL)
-
-    @cached_property
-    def _open(self) -> re.Pattern[str]:
-        opened, cell, end = self._parts
-        return re.compile(rf" *(?:(?>{cell}{end}))*?{opened}", re.DOTALL)
+        cell = rf"(?:{pad}=?{q}({inside}){q}{pad}|(?!{pad}{q})([^{marks}]*+))"
+        unclosed = rf" *(?:(?>{cell}{end}))*?{pad}=?{q}{inside}"
+        return re.compile(rf"{cell}({end}|\Z)", re.DOTALL), re.compile(unclosed, re.DOTALL)
 
 
 def is_remark(line: str) -> bool:
     """Whether a line starts like a comment, and not with a spreadsheet's error."""
-    line = line.lstrip(BLANKS)
-    return line.startswith(("#", "%", "// ", "```")) and not line.startswith(_ERRORS)
+    return bool(_REMARK.match(line))

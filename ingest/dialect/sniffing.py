@@ -1,11 +1,10 @@
 """Which dialect a text table is written in, judged by its first lines."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
+from statistics import mode
 
 from reachdb.base.errors import InputError
-from reachdb.ingest.dialect.layout import Row, named_header
+from reachdb.ingest.dialect.layout import named_header
 from reachdb.ingest.dialect.records import Dialect, is_remark
 from reachdb.ingest.dialect.words import is_number
 from reachdb.ingest.readers.options import DELIMITERS
@@ -15,29 +14,22 @@ Lines = list[tuple[int, str]]
 _NAMES = {mark: name for name, mark in DELIMITERS.items()}
 
 
-@dataclass
 class Trial:
-    """The sample as one dialect reads it."""
+    """The sample as one dialect reads it. `regularity` is the share of rows of the usual width, if over 1."""
 
-    dialect: Dialect
-    rows: list[Row]
-    broken: int
-    header: int | None
-
-    @property
-    def body(self) -> list[list[str]]:
+    def __init__(self, dialect: Dialect, lines: Lines, reading: Reading) -> None:
+        remarks = reading.option("comment") != "no" and not all(is_remark(line) for _, line in lines if line)
+        records = list(dialect.records(lines, lambda _, line: remarks and is_remark(line)))
+        self.dialect = dialect
+        self.rows = [(number, cells) for number, cells in records if cells and any(cells)]
+        # A sample of a longer file may end inside a quoted cell.
+        self.broken = sum(cells is None for _, cells in (records[:-1] if len(records) > 50 else records))
+        self.header = named_header(self.rows, reading)
         start = self.header if self.header is not None else min(len(self.rows) // 3, 5)
-        return [cells for _, cells in self.rows[start:]]
-
-    @property
-    def width(self) -> int:
-        return Counter(map(len, self.body[::-1])).most_common(1)[0][0] if self.rows else 0
-
-    @property
-    def regularity(self) -> float:
-        """The share of the rows that have the usual number of cells, if that is more than one."""
-        width = self.width
-        return sum(len(cells) == width > 1 for cells in self.body) / (len(self.body) + self.broken or 1)
+        self.body = [cells for _, cells in self.rows[start:]]
+        widths = [len(cells) for cells in reversed(self.body)]
+        self.width = mode(widths or [0])
+        self.regularity = widths.count(self.width) / (len(widths) + self.broken) if self.width > 1 else 0
 
 
 def sniff(lines: Lines, reading: Reading, label: str, declared: str | None) -> Trial:
@@ -46,7 +38,7 @@ def sniff(lines: Lines, reading: Reading, label: str, declared: str | None) -> T
     text = "\n".join(line for _, line in lines if not is_remark(line))
     cells = r"(?:::[\d.]++)++" if reading.spec.name == "edges" else r"::[^\t\n]*+"
     if re.fullmatch(rf"(?:\d++{cells}\s*+)++", text):  # as MovieLens writes
-        return _read(Dialect("::", ""), lines, reading)
+        return Trial(Dialect("::", ""), lines, reading)
     marks = [mark for mark in "\t;|," if mark in text] + [" "]
     trials = {mark: _try(mark, lines, reading) for mark in marks}
     regular = [trial for trial in trials.values() if trial.regularity >= 0.9]
@@ -65,26 +57,17 @@ def sniff(lines: Lines, reading: Reading, label: str, declared: str | None) -> T
 
 
 def _try(mark: str, lines: Lines, reading: Reading) -> Trial:
-    trial = _read(Dialect(mark), lines, reading)
+    trial = Trial(Dialect(mark), lines, reading)
     cells = [cell for _, row in trial.rows for cell in row if cell and not is_number(cell)]
     if cells and all(len(cell) > 1 and cell[0] == cell[-1] == "'" for cell in cells[:2]):
-        single = _read(Dialect(mark, "'"), lines, reading)
+        single = Trial(Dialect(mark, "'"), lines, reading)
         if not single.broken and sum(cell[0] == "'" or cell[-1] == "'" for cell in cells) > 0.8 * len(cells):
             return single
     others = [Dialect(mark, backslash=True)] + ([Dialect(mark, "")] if mark in "\t|" else [])
     for dialect in others if trial.broken else ():
-        if not (other := _read(dialect, lines, reading)).broken:
+        if not (other := Trial(dialect, lines, reading)).broken:
             return other
     return trial
-
-
-def _read(dialect: Dialect, lines: Lines, reading: Reading) -> Trial:
-    remarks = reading.option("comment") != "no" and not all(is_remark(line) for _, line in lines if line)
-    records = list(dialect.records(lines, lambda _, line: remarks and is_remark(line)))
-    rows = [(number, cells) for number, cells in records if cells and any(cells)]
-    # A sample of a longer file may end inside a quoted cell.
-    broken = sum(cells is None for _, cells in (records[:-1] if len(records) > 50 else records))
-    return Trial(dialect, rows, broken, named_header(rows, reading))
 
 
 def _are_phrases(regular: list[Trial]) -> bool:

@@ -13,29 +13,21 @@ _MOMENT = re.compile(
 )
 _FRACTION = re.compile(r"-?\d[.,]\d*[1-9]\d*([eE]-\d+)?")
 _YEAR = re.compile(r"19\d\d|20[0-3]\d")
-_NUMBER = re.compile(r"[-+\u2212]?[$€£]?[.,]?[0-9][0-9.,'\xa0\u202f]*+([eE][-+]?[0-9]+)?\s?[%€]?")
+NUMBER = re.compile("[-+\u2212]?[$€£]?[.,]?[0-9][0-9.,'\xa0\u202f]*([eE][-+]?[0-9]+)?\\s?[%€]?")
+# Unix times, from seconds to nanoseconds, or dates such as 20240131.
 _STAMP = re.compile(r"[3-9]\d{8}|[12]\d{9}(\d{3}){0,3}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?")
 _COLUMN_WORDS = re.compile(r"(follow(er|ee|ed|ing)|friend|trust(er|or|ee|ed)|parent|child|name|label)s?(id)?")
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def are_timestamps(cells: list[str]) -> bool:
-    """Unix times, from seconds to nanoseconds, or dates such as 20240131."""
-    return bool(cells) and all(_STAMP.fullmatch(cell.split(".")[0]) for cell in cells)
-
-
-def counts_rows(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(cells == [str(i + s) for i in range(len(cells))] for s in (0, 1))
+    return bool(NUMBER.fullmatch(cell))
 
 
 def nature(cells: list[str]) -> str:
     """What a column looks like: date, time (a Unix one), year, fraction, index, rising, number or word."""
     if cells and all(map(_MOMENT.fullmatch, cells)):
         return "date"
-    if are_timestamps(cells):
+    if cells and all(_STAMP.fullmatch(cell.split(".")[0]) for cell in cells):
         return "time"
     if sum(bool(_FRACTION.fullmatch(cell)) for cell in cells) > len(cells) / 2:
         return "fraction"
@@ -43,7 +35,7 @@ def nature(cells: list[str]) -> str:
         return "number" if cells and all(map(is_number, cells)) else "word"
     if all(map(_YEAR.fullmatch, cells)):
         return "year"
-    if counts_rows(cells):
+    if len(cells) > 1 and any(cells == [str(i + s) for i in range(len(cells))] for s in (0, 1)):
         return "index"
     rises = len(set(cells)) > 4 and all(int(one) <= int(other) for one, other in pairwise(cells))
     return "rising" if rises else "number"

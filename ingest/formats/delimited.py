@@ -1,7 +1,6 @@
 """Delimited text, with the conventions of SNAP and KONECT."""
 
 import re
-from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from reachdb.base.errors import InputError
@@ -11,7 +10,8 @@ from reachdb.ingest.dialect.layout import Layout, find_layout
 from reachdb.ingest.dialect.records import Dialect, is_remark
 from reachdb.ingest.dialect.sniffing import Lines, sniff
 from reachdb.ingest.dialect.words import is_number, names_the_table
-from reachdb.ingest.formats.shapes import are_ragged_lists, doubt, from_lists
+from reachdb.ingest.formats.networks.lines import read_lists
+from reachdb.ingest.formats.shapes import are_ragged_lists, doubt, heads_lists
 from reachdb.ingest.formats.sizes import without_sizes
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.raw import Raw, Reading, shown
@@ -29,12 +29,15 @@ def read_text(text: Text, reading: Reading, *, by_row: bool) -> Raw:
         cause = "has a quote that is not closed" if trial.broken else "has no rows"
         raise InputError(f"{label} {cause}.")
     if reading.shape == "adjacency":
-        rest = islice(text.lines(), (reading.option("skip") or 0) + (reading.option("header") == "yes"), None)
-        return from_lists(label, _split(rest, trial.dialect, label), reading)
+        told = reading.option("header")
+        headed = told == "yes" if told else heads_lists(trial.rows[0][1], [c for _, c in trial.rows[1:]])
+        return read_lists(
+            text, trial.dialect, trial.rows[0][0] if headed else reading.option("skip") or 0, reading
+        )
     untold = reading.spec.name == "edges" and not reading.shape and trial.header is None
     if untold and are_ragged_lists([cells for _, cells in trial.rows]):
         raise doubt(label, "adjacency")
-    layout = find_layout(trial.rows, reading, label)
+    layout = find_layout(trial.rows, reading)
     limits.check_columns(label, layout.width)
     top = [(number, line) for number, line in lines if number < layout.start and is_remark(line)]
     _use_remarks(layout, top, lines, trial.dialect, reading)
@@ -50,13 +53,6 @@ def read_text(text: Text, reading: Reading, *, by_row: bool) -> Raw:
         if not layout.names and reading.option("header") is None and reading.option("skip") is None:
             return without_sizes(raw, body, rows[0], reading)
     return raw
-
-
-def _split(lines: Iterable[tuple[int, str]], dialect: Dialect, label: str) -> Iterator[list[str]]:
-    for number, cells in dialect.records(lines, lambda _, line: is_remark(line)):
-        if cells is None:
-            raise InputError(f"{label}, line {number}: a quote is not closed.")
-        yield cells
 
 
 def first_lines(text: Text, reading: Reading) -> Lines:
@@ -79,7 +75,7 @@ def _use_remarks(layout: Layout, top: Lines, lines: Lines, dialect: Dialect, rea
         for _, line in reversed(top):
             names = dialect.split(line.lstrip(BLANKS + "#%/")) or []
             if len(names) == layout.width and names_the_table(names, reading):
-                layout.names, layout.warnings = names, []
+                layout.names, layout.doubts = names, []
                 return
     above = dict(lines)
     while is_remark(line := above.get(layout.start - 1, "")) and could_be_row(line, dialect, layout.width):

@@ -5,6 +5,8 @@ from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
+import pyarrow as pa
+
 from reachdb.base.errors import InputError
 from reachdb.ingest.dialect.words import names_the_table
 from reachdb.ingest.readers import limits
@@ -14,22 +16,18 @@ from reachdb.ingest.readers.raw import Raw, Reading
 def from_columns(
     reading: Reading, label: str, columns: Iterable[tuple[str, Any]], *, named: bool = True
 ) -> Raw:
-    import pyarrow as pa
-
     columns = list(columns)
     limits.check_columns(label, len(columns))
     if not columns:
         raise InputError(f"There are no columns in {label}.")
-    arrays = [_array(values) for _, values in columns]
+    arrays = [as_array(values) for _, values in columns]
     if len(set(map(len, arrays))) > 1:
         raise InputError(f"The columns of {label} differ in length.")
     return reading.arrow(label, pa.table(arrays, names=[name for name, _ in columns]), named=named)
 
 
-def _array(values: Any) -> Any:
+def as_array(values: Any) -> Any:
     """A column as Arrow holds it, or as text if its values are of several types."""
-    import pyarrow as pa
-
     try:
         array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
@@ -46,9 +44,15 @@ def _array(values: Any) -> Any:
     return array.cast(pa.float32()) if pa.types.is_float16(array.type) else array
 
 
-def _texts(values: Any) -> Any:
-    import pyarrow as pa
+def as_texts(values: Any) -> pa.Array:
+    array = as_array(values)
+    try:
+        return array.cast(pa.large_string())
+    except pa.ArrowException:
+        return _texts(array.to_pylist()).cast(pa.large_string())
 
+
+def _texts(values: Any) -> Any:
     gaps = values.isna() if hasattr(values, "isna") else [value is None for value in values]
     return pa.array([None if gap else _text(v) for v, gap in zip(values, gaps, strict=True)], pa.string())
 
@@ -81,8 +85,6 @@ def from_frame(frame: Any, reading: Reading, label: str = "") -> Raw:
 
 
 def _arrow_columns(frame: Any, label: str) -> list[tuple[str, Any]]:
-    import pyarrow as pa
-
     try:
         table = frame.to_table() if hasattr(frame, "to_table") else pa.table(frame)
     except (pa.ArrowException, TypeError) as error:

@@ -5,14 +5,14 @@ always be an edge list too, so it is refused until `--shape` says which.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.dialect.words import MISSING, is_number, names_the_table, nature
 from reachdb.ingest.formats.frames import from_columns
-from reachdb.ingest.formats.networks.graph import Graph
+from reachdb.ingest.formats.networks.lines import from_lists
 from reachdb.ingest.readers.raw import Raw, Reading
 from reachdb.sql.interrupts import fetch
 from reachdb.sql.scripts import literal
@@ -47,7 +47,8 @@ def as_edges(raw: Raw, reading: Reading) -> Raw:
     if raw.known or shape == "edges" or (not shape and (named or width < 3)):
         return raw
     if shape == "adjacency":
-        return from_lists(raw.label, _rows(raw, reading), reading)
+        lists = reading.con.sql(f"SELECT [UNPACK(COLUMNS(*)::VARCHAR)] FROM {raw.sql}").to_arrow_table()
+        return from_lists(raw.label, lists[0].combine_chunks(), reading)
     rows = _rows(raw, reading, _CORNER + 1)
     height = len(rows)
     if rows and not any(row[-1] for row in rows) and raw.names and not raw.names[-1]:  # a last separator
@@ -81,7 +82,7 @@ def as_edges(raw: Raw, reading: Reading) -> Raw:
         )
     if not raw.names and (_has_edges_across(rows) or names_the_table([row[0] for row in rows[:3]], reading)):
         raise doubt(raw.label, "columns")
-    if not raw.names and _lists_neighbours(raw, reading, rows):
+    if (not raw.names or heads_lists(raw.names, rows)) and _lists_neighbours(raw, reading, rows):
         raise doubt(raw.label, "adjacency")
     return raw
 
@@ -92,18 +93,16 @@ def doubt(label: str, shape: str) -> InputError:
     )
 
 
-def from_lists(label: str, rows: Iterable[Sequence[str]], reading: Reading) -> Raw:
-    """Each row is a node, perhaps with a colon, and then its targets."""
-    graph = Graph(label)
-    nodes: dict[str, None] = {}
-    for first, *rest in filter(None, ([cell for cell in row if cell not in ("", ":")] for row in rows)):
-        source = first.removesuffix(":")
-        nodes |= dict.fromkeys([source, *rest])
-        for target in rest:
-            graph.add_edge(source, target, {})
-    for node in nodes:
-        graph.add_node(node, {})
-    return replace(graph.raw(reading), one_way=False, shaped=True)
+def heads_lists(first: list[str], rows: Rows) -> bool:
+    """Whether a row is a header such as `pupil,friend1,friend2`, and no list itself."""
+    stem = first[1].removesuffix("1") if len(first) > 2 else ""
+    numbered = first[1:] == [f"{stem}{n}" for n in range(1, len(first))] and not first[0].startswith(stem)
+    below = {cell for row in rows for cell in row}
+    return (
+        numbered
+        and below.isdisjoint(first)
+        and not any(re.fullmatch(rf"{re.escape(stem)}\d+", c) for c in below)
+    )
 
 
 def are_ragged_lists(rows: Rows) -> bool:

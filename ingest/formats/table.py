@@ -4,15 +4,15 @@ import re
 
 from reachdb.base.errors import InputError
 from reachdb.base.options import flag_of
-from reachdb.ingest.dialect.body import NeedsRowsError
 from reachdb.ingest.formats import json
 from reachdb.ingest.formats.columnar import read_arrow, read_parquet
 from reachdb.ingest.formats.delimited import read_text
 from reachdb.ingest.formats.duckdb import read_duckdb
 from reachdb.ingest.formats.matrix_market import read_matrix_market
 from reachdb.ingest.formats.networks.dl import read_dl
+from reachdb.ingest.formats.networks.gdf import read_gdf
 from reachdb.ingest.formats.networks.gml import read_gml
-from reachdb.ingest.formats.networks.lines import is_tgf, read_gdf, read_sif, read_tgf
+from reachdb.ingest.formats.networks.lines import is_tgf, read_sif, read_tgf
 from reachdb.ingest.formats.networks.matlab import read_matlab
 from reachdb.ingest.formats.networks.pajek import read_pajek
 from reachdb.ingest.formats.networks.xml import read_xml
@@ -52,6 +52,7 @@ _FOREIGN_OPENINGS = {
     r'\(tlp\s+"': "a Tulip file",
     r"\*(node|tie)\s+(data|properties)": "a NetDraw VNA file",
     r"\*nodes\s+\d*\s*id\*": "a Network Workbench file",
+    r"(\S+ \d+\n)++\S+ \{.*\}\n": "a NetworkX multiline adjacency list",
     r"@(relation|prefix)\s": "an ARFF or Turtle file",
 }
 _OPENINGS = {
@@ -115,6 +116,8 @@ def detect(file: File, reading: Reading) -> str:
             return name
     if _is_json_row(text) or file.suffix in (".json", ".jsonl", ".ndjson"):
         return "json"
+    if file.suffix == ".lgl":
+        raise _foreign(file, "an LGL file")
     if is_tgf(text) or file.suffix == ".tgf":
         return "tgf"
     return "sif" if file.suffix == ".sif" else "text"
@@ -156,11 +159,6 @@ def read_file(file: File, kind: str, reading: Reading, *, by_row: bool = False) 
     if kind in _BY_FILE:
         return _BY_FILE[kind](file, reading)
     text = reading.text(file)
-    if kind in _BY_TEXT:
-        raw = _BY_TEXT[kind](text, reading)
-        raw.warnings += filter(None, [text.warning])
-        return raw
-    try:
-        return DELIMITED[kind](text, reading, by_row=by_row)
-    except NeedsRowsError:
-        return DELIMITED[kind](text, reading, by_row=True)
+    raw = _BY_TEXT[kind](text, reading) if kind in _BY_TEXT else DELIMITED[kind](text, reading, by_row=by_row)
+    raw.warnings += filter(None, [text.warning])
+    return raw

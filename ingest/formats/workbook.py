@@ -18,12 +18,13 @@ def read_workbook(file: File, reading: Reading) -> Raw:
     rows = [(n, cells) for n, cells in rows if any(cells) and not _is_comment(cells, reading)]
     if not rows:
         raise InputError(f"{label} has no rows.")
-    layout = find_layout(rows[:300], reading, label)
+    layout = find_layout(rows[:300], reading)
     rows = [(number, cells) for number, cells in rows if number >= layout.start]
     names = layout.names or [""] * layout.width
     columns = [(name, [cells[i] or None for _, cells in rows]) for i, name in enumerate(names)]
     raw = from_columns(reading, label, columns, named=bool(layout.names))
-    raw.place, raw.warnings = lambda row: f"row {rows[row][0]}", layout.warnings
+    raw.place = lambda row: f"row {rows[row][0]}"
+    raw.warn(*layout.doubts)
     raw.notes = [f"skipped row {number}, above the table" for number, _ in layout.above]
     return raw
 

@@ -43,6 +43,9 @@ class Raw:
     def name(self, column: int) -> str:
         return (self.names and self.names[column]) or f"column {column + 1}"
 
+    def warn(self, *doubts: str) -> None:
+        self.warnings += [f"{self.label}: {doubt}" for doubt in doubts]
+
 
 @dataclass
 class Reading:

@@ -12,6 +12,7 @@ import duckdb
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.columns.cells import BOTH_WAYS, Loaded, load
+from reachdb.ingest.dialect.body import NeedsRowsError
 from reachdb.ingest.formats import table as formats
 from reachdb.ingest.formats.frames import from_frame
 from reachdb.ingest.formats.networks import graph
@@ -78,7 +79,7 @@ def _read_file(file: File, reading: Reading, header: list[str]) -> Loaded:
     formats.honour_options(kind, reading)
     try:
         return attempt(by_row=False)
-    except (duckdb.InvalidInputException, duckdb.ConversionException):
+    except (NeedsRowsError, duckdb.InvalidInputException, duckdb.ConversionException):
         if kind not in formats.DELIMITED:
             raise
     return attempt(by_row=True)  # which mends what DuckDB stopped at, or names its line

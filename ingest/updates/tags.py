@@ -5,8 +5,8 @@ import pyarrow as pa
 
 from reachdb.base.arrays import Array, fingerprint
 from reachdb.ingest.updates.log import Log
-from reachdb.ingest.workspace import Workspace, text_array
-from reachdb.store.arrayfile import Meter, arrow_view, numpy_view
+from reachdb.ingest.workspace import Workspace
+from reachdb.store.arrayfile import Meter, arrow_view, numpy_view, text_array
 from reachdb.store.changes.layers import taken, values
 from reachdb.store.names import plain_integer
 

@@ -1,13 +1,13 @@
-"""A network with its nodes, as graph formats and graph libraries hold it, turned into two tables."""
+"""A network that comes a node and an edge at a time, as from nested formats and graph libraries."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
 
-from reachdb.base.errors import InputError, unknown
-from reachdb.ingest.formats.frames import from_columns
+from reachdb.base.errors import InputError
+from reachdb.ingest.formats.frames import as_array, from_columns
+from reachdb.ingest.formats.networks.network import Network
 from reachdb.ingest.readers import limits
 from reachdb.ingest.readers.raw import Raw, Reading, shown
 
@@ -34,14 +34,15 @@ class Columns:
 
 @dataclass
 class Graph:
-    """`naming` lists the attributes that, if every node has its own, name the nodes better than their ids."""
+    """The parts of a `Network`, as they are met."""
 
     label: str
     naming: tuple[str, ...] = ()
     directed: bool = True
     declares_nodes: bool = False
     ids: list[Any] = field(default_factory=list)
-    ends: tuple[list[Any], list[Any]] = field(default_factory=lambda: ([], []))
+    sources: list[Any] = field(default_factory=list)
+    targets: list[Any] = field(default_factory=list)
     directions: list[bool | None] = field(default_factory=list)
     repeated: set[str] = field(default_factory=set)  # attributes of which some edge gives several values
 
@@ -55,93 +56,33 @@ class Graph:
     def add_edge(
         self, source: Any, target: Any, attributes: Mapping[Any, Any], directed: bool | None = None
     ) -> None:
-        self.ends[0].append(source)
-        self.ends[1].append(target)
+        self.sources.append(source)
+        self.targets.append(target)
         self.directions.append(directed)
         self.edge_attributes.add(attributes)
 
     def raw(self, reading: Reading) -> Raw:
-        """The edges with their nodes, or the nodes alone if that is the table being read."""
-        attributes = self.node_attributes.filled()
-        self._check_ids()
-        ids, ends, notes = self.ids, self.ends, []
-        if naming := self._naming(attributes, reading):
-            ids = attributes.pop(naming)
-            attributes.setdefault("id", self.ids)
-            names = dict(zip(self.ids, ids, strict=True))
-            ends = ([names.get(n, n) for n in ends[0]], [names.get(n, n) for n in ends[1]])
-            notes = [f"nodes are named by their {naming} (for their ids, give --column node=id)"]
-        nodes = from_columns(reading, self.label, [("node", ids), *attributes.items()])
-        nodes.known, nodes.place = {"node": 0}, lambda row: f"node {row + 1}"
-        nodes.text_ids = _differ_only_as_text(ids)
-        if reading.spec.name == "nodes":
-            return nodes
-        if reading.spec.name != "edges":
-            raise InputError(f"{self.label} is a network, which can give only --edges and --nodes.")
-        directed = [self.directed if own is None else own for own in self.directions]
-        columns = [("source", ends[0]), ("target", ends[1]), *self.edge_attributes.filled().items()]
-        known = {"source": 0, "target": 1}
-        if len(set(directed)) > 1:
-            known["direction"] = len(columns)
-            columns.append(("direction", ["directed" if one else "undirected" for one in directed]))
-        raw = from_columns(reading, self.label, columns)
-        raw.known, raw.place, raw.notes, raw.sparse = known, lambda row: f"edge {row + 1}", notes, True
-        raw.undirected, raw.nodes = not any(directed or [self.directed]), nodes if ids else None
-        raw.one_way = all(directed or [self.directed])
-        raw.warnings += self._doubts(ids, ends)
-        return raw
-
-    def _doubts(self, ids: list[Any], ends: tuple[list[Any], list[Any]]) -> list[str]:
-        doubts = [
-            f"some edges give several values of {shown(name)}. The last stands." for name in self.repeated
-        ]
-        if ids and (strangers := {*ends[0], *ends[1]} - {*ids, None}):
-            doubts.append(
-                f"edges name nodes that it does not list, such as {shown(min(map(str, strangers)))}."
-            )
-        return [f"{self.label}: {doubt}" for doubt in sorted(doubts)[:5]]
-
-    def _check_ids(self) -> None:
-        declared = set(self.ids)
-        if len(declared) < len(self.ids):
-            seen: set[Any] = set()
-            twice = next(node for node in self.ids if node in seen or seen.add(node))  # type: ignore[func-returns-value]
-            raise InputError(f"{self.label} declares the node {shown(twice)} twice.")
-        if len({str(node).strip() for node in declared}) < len(declared):
+        if len(set(map(str, self.ids))) < len(set(self.ids)):
             raise InputError(f"{self.label} has different nodes that are spelt alike, such as 1 and '1'.")
-        for side in self.ends if self.declares_nodes else ():
-            for node in set(side) - declared:
-                raise InputError(
-                    f"{self.label} has an edge at the node {shown(node)}, which it does not declare."
-                )
-
-    def _naming(self, attributes: dict[str, list[Any]], reading: Reading) -> str | None:
-        asked, certain = reading.asked.get("node", (None, False))
-        if asked in attributes and asked != "id":
-            if not _are_names(attributes[asked]):
-                raise InputError(
-                    f"{self.label}: not every node has a {asked} of its own (--column node={asked})."
-                )
-            return asked
-        if asked == "id":
-            return None
-        if certain:
-            raise unknown("node attribute", asked, ["id", *attributes])
-        made_up = self.ids and all(re.fullmatch(r"n\d+", str(node)) for node in self.ids)  # as igraph writes
-        naming = self.naming or (("name",) if made_up else ())
-        return next((name for name in naming if name in attributes and _are_names(attributes[name])), None)
-
-
-def _are_names(values: Iterable[Any]) -> bool:
-    names = ["" if value is None else str(value).strip() for value in values]
-    return all(names) and len(set(names)) == len(names)
-
-
-def _differ_only_as_text(ids: list[Any]) -> bool:
-    """As the nodes "1" and "1.0" do."""
-    floats = [node for node in ids if isinstance(node, str) and re.fullmatch(r"-?[0-9]+\.0+", node)]
-    wholes = {node.partition(".")[0] for node in floats}
-    return bool(floats) and (len(wholes) < len(floats) or not wholes.isdisjoint(map(str, ids)))
+        cells, nodes, edges = (
+            as_array([*self.ids, *self.sources, *self.targets]),
+            len(self.ids),
+            len(self.sources),
+        )
+        raw = Network(
+            self.label,
+            cells[:nodes],
+            cells[nodes:][:edges],
+            cells[nodes:][edges:],
+            self.node_attributes.filled(),
+            self.edge_attributes.filled(),
+            [self.directed if own is None else own for own in self.directions] or self.directed,
+            self.naming,
+            self.declares_nodes,
+        ).raw(reading)
+        for name in sorted(self.repeated)[:5] if reading.spec.name == "edges" else ():
+            raw.warn(f"some edges give several values of {shown(name)}. The last stands.")
+        return raw
 
 
 def numbered_nodes(label: str, first: int, count: int) -> Raw:

@@ -1,13 +1,18 @@
-"""Three small formats with a node or an edge on each line: TGF, GUESS's GDF and Cytoscape's SIF."""
+"""Words on lines: TGF and Cytoscape's SIF, which neither NetworkX nor igraph reads, and adjacency lists."""
 
-import re
+from dataclasses import replace
+from itertools import islice
 
-from reachdb.base.errors import InputError
-from reachdb.ingest.dialect.decoding import Text
-from reachdb.ingest.dialect.records import Dialect
-from reachdb.ingest.dialect.words import is_number
-from reachdb.ingest.formats.networks.graph import Graph
-from reachdb.ingest.readers.raw import Raw, Reading, shown
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from reachdb.ingest.dialect.decoding import BLANKS, Text
+from reachdb.ingest.dialect.records import REMARK, SHEET_ERROR, Dialect, is_remark
+from reachdb.ingest.dialect.words import NUMBER, is_number
+from reachdb.ingest.formats.networks.network import Network
+from reachdb.ingest.formats.networks.rows import Lines, Rows, given, matching, only
+from reachdb.ingest.readers.raw import Raw, Reading
 
 
 def is_tgf(start: str) -> bool:
@@ -20,55 +25,57 @@ def is_tgf(start: str) -> bool:
 
 
 def read_tgf(text: Text, reading: Reading) -> Raw:
-    graph, edges = Graph(text.file.label, ("label",), declares_nodes=True), False
-    for number, line in text.lines():
-        words = line.strip().split(None, 1 + edges)
-        if words == ["#"]:
-            edges = True
-        elif words and not edges:
-            graph.add_node(words[0], dict(zip(["label"], words[1:], strict=False)))
-        elif len(words) == 1:
-            raise InputError(f"{graph.label}, line {number}: {shown(line)} is no edge, which has two ends.")
-        elif words:
-            labels = {"weight" if is_number(word) else "label": word for word in words[2:]}
-            graph.add_edge(words[0], words[1], labels)
-    return graph.raw(reading)
+    """Nodes with their labels, a line of `#`, then edges with a weight or a label."""
+    lines = Lines.of(text)
+    marks = lines.match(r"^[\s\pZ]*#[\s\pZ]*$")
+    passed = np.logical_or.accumulate(marks)
+    above, below = lines[~passed], lines[passed & ~marks]
+    nodes, edges = Rows.split(above.texts, most=1), Rows.split(below.texts, most=2)
+    below.refuse(edges.lengths < 2, "is no edge, which has two ends")
+    rest = edges.column(2)
+    numbers = matching(rest, f"^(?:{NUMBER.pattern})$")
+    network = Network(lines.label, nodes.column(0), edges.column(0), edges.column(1), declares_nodes=True)
+    network.node_columns, network.naming = given({"label": nodes.column(1)}), ("label",)
+    network.edge_columns = given({"weight": only(rest, numbers), "label": only(rest, ~numbers)})
+    return network.raw(reading)
 
 
 def read_sif(text: Text, reading: Reading) -> Raw:
     """A source, an interaction and its targets, or a lone node. If the file has tabs, only they separate."""
-    graph, mark = Graph(text.file.label), "\t" if "\t" in text.start() else None
-    nodes: dict[str, None] = {}
-    for number, line in text.lines():
-        words = [word.strip() for word in line.split(mark) if word.strip()]
-        if len(words) == 2:
-            raise InputError(
-                f"{graph.label}, line {number}: {shown(line)} has no interaction between its ends."
-            )
-        nodes |= dict.fromkeys(words[:1] + words[2:])
-        for target in words[2:]:
-            graph.add_edge(words[0], target, {"interaction": words[1]})
-    for node in nodes:
-        graph.add_node(node, {})
-    return graph.raw(reading)
+    lines = Lines.of(text)
+    rows = Rows.split(lines.texts, "\t" if "\t" in text.start() else " ").trimmed(BLANKS).filled()
+    lines.refuse(rows.lengths == 2, "has no interaction between its ends")
+    network = _lists(lines.label, rows.where(rows.place != 1))
+    network.edge_columns = given({"interaction": rows.column(1).take(rows.row[rows.place > 1])})
+    return network.raw(reading)
 
 
-def read_gdf(text: Text, reading: Reading) -> Raw:
-    """Two tables, each under a line that lists its columns. Edges are undirected by default."""
-    graph, kind, names = Graph(text.file.label, directed=False), "", [""]
-    for number, line in text.lines():
-        if head := re.match(r"(?i)\s*(node|edge)def>(.*)", line):
-            kind, names = head[1].lower(), [name.split()[0] for name in head[2].split(",") if name.strip()]
-        elif line.strip() and not line.startswith("#"):
-            cells = Dialect(",", "'" if re.search("(^|,) *'", line) else '"').split(line.rstrip()) or []
-            ids = 1 if kind == "node" else 2
-            if not kind or len(cells) < ids or any(cells[len(names) :]):
-                raise InputError(f"{graph.label}, line {number}: {shown(line)} does not fit its columns.")
-            values = {name: cell for name, cell in zip(names[ids:], cells[ids:], strict=False) if cell}
-            if kind == "node":
-                graph.add_node(cells[0], values)
-            else:
-                graph.add_edge(
-                    cells[0], cells[1], values, values.pop("directed", "").lower() in ("true", "1")
-                )
-    return graph.raw(reading)
+def read_lists(text: Text, dialect: Dialect, skip: int, reading: Reading) -> Raw:
+    """Adjacency lists. As in any text table, quotes need the slow reading."""
+    lines = Lines.of(text)
+    remarks = lines.match(f"^[{BLANKS}]*({REMARK})") & ~lines.match(f"^[{BLANKS}]*({SHEET_ERROR})")
+    lines = lines[(lines.numbers > skip) & ~remarks]
+    if not (dialect.quote and lines.match(dialect.quote).any()):
+        spaced = (
+            compute.replace_substring(lines.texts, "\t", " ") if dialect.delimiter == " " else lines.texts
+        )
+        return from_lists(lines.label, compute.split_pattern(spaced, dialect.delimiter), reading)
+    records = dict(dialect.records(islice(text.lines(), skip, None), lambda _, line: is_remark(line)))
+    lines.refuse(
+        np.isin(lines.numbers, [n for n in records if records[n] is None]), "has a quote that is not closed"
+    )
+    return from_lists(lines.label, pa.array(records.values(), pa.list_(pa.large_string())), reading)
+
+
+def from_lists(label: str, lists: pa.Array, reading: Reading) -> Raw:
+    """Each list is a node, perhaps with a colon, and then its targets."""
+    rows = Rows.of(lists).trimmed(BLANKS)
+    rows = rows.where(matching(rows.cells, "[^:]|::"))
+    bare = compute.if_else(rows.place == 0, compute.replace_substring_regex(rows.cells, ":$", ""), rows.cells)
+    return replace(_lists(label, replace(rows, cells=bare)).raw(reading), one_way=False, shaped=True)
+
+
+def _lists(label: str, rows: Rows) -> Network:
+    """The edges from the first cell of each row to its others."""
+    targets = rows.where(rows.place > 0)
+    return Network(label, rows.cells.unique(), rows.column(0).take(targets.row), targets.cells)

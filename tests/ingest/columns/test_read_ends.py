@@ -97,10 +97,24 @@ def test_row_numbers_that_may_be_ids_are_pointed_out():
     assert "may only number the rows" in read("0,1,2\n1,2,3\n2,3,1\n3,1,3\n").warnings
 
 
+def test_a_few_shared_ids_elsewhere_are_pointed_out():
+    found = read("calls,a,b\n3,12,11\n1250,13,12\n2,11,13\n7,14,11\n")
+    assert "--column source=2 --column target=3" in found.warnings
+
+
 def test_a_doubt_names_both_readings():
     message = refusal("".join(f"{n % 3 + 1} {100 + n} {100 + (n + 1) % 9}\n" for n in range(9)))
     assert "--column source=1 --column target=2" in message
     assert "--column source=2 --column target=3" in message
+
+
+def test_a_doubt_names_the_pair_that_shares_most():
+    text = "".join(f"{n % 2} {1214447512 + n} {300 + n} {300 + (n + 1) % 9}\n" for n in range(9))
+    assert "--column source=3 --column target=4" in refusal(text)
+
+
+def test_a_sentiment_is_no_time():
+    assert "--drop-negative" in refusal("source,target,link_sentiment\na,b,1\nb,c,-1\n")
 
 
 @pytest.mark.parametrize("weights", [20, 60])

@@ -45,11 +45,38 @@ def test_the_parts_of_a_time_may_have_a_column_each(names, cells, time):
 @pytest.mark.parametrize(
     ("cells", "fault"),
     [
-        ("30,2,2009", "column 'day' .*'30' is not a day of its month"),
-        ("1,13,2009", "column 'month' .*'13' is no month"),
-        ("1,4,", "column 'year' .*empty"),
+        ("30,2,2009", "'2009-02-30' is not a date"),
+        ("1,13,2009", "'2009-13-01' is not a date"),
+        ("1,4,", "the cell is empty"),
     ],
 )
-def test_a_bad_part_is_named(cells, fault):
+def test_a_bad_date_is_shown_with_its_columns(cells, fault):
     message = refusal(f"user,item,day,month,year\n1,a,1,1,2009\n1,b,{cells}\n", "actions")
-    assert re.search(f"line 3, {fault}", message)
+    assert re.search(f"line 3, column 'year, month, day' .*{fault}", message)
+
+
+def test_dates_are_no_items_while_plain_numbers_are_the_times():
+    visits = "7 2010-10-19T23:55:27Z 30.23 -97.79 228\n9 2010-10-18T22:17:43Z 30.26 -97.76 420\n"
+    assert "--column time=2" in refusal(visits, "actions")
+    found = read(visits, "actions", column={"time": "2", "item": "5", "tag": "none"})
+    assert found.rows == [
+        (7, 228, datetime(2010, 10, 19, 23, 55, 27)),
+        (9, 420, datetime(2010, 10, 18, 22, 17, 43)),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "advice"),
+    [
+        ("actions", "1246573330,318,1\n1246573407,52,1\n", "--column time=1"),
+        ("actions", "196 242 3 881250949\n186 302 4 891717742\n", "--column tag=COLUMN or none"),
+        ("ratings", "7 31 22 4 2\n9 31 22 5 3\n", "--column rating=4"),
+        ("edges", "a b 12 0.5\nb c 30 0.25\n", "--column weight=4"),
+    ],
+)
+def test_cells_that_speak_against_the_order_are_pointed_out(table, text, advice):
+    assert advice in read(text, table).warnings
+
+
+def test_a_time_after_the_rating_is_no_rival():
+    assert not read("196 242 3 881250949\n186 302 4 891717742\n", "ratings").warnings

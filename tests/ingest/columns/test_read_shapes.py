@@ -67,6 +67,7 @@ def test_links_may_give_the_positions_of_nodes_that_have_ids():
     "text",
     [
         "a -- b\nb -- c\n",
+        "source,link,target\na,--,b\nb,--,c\n",
         "# Undirected\na b\nb c\n",
         '{"options": {"type": "undirected"}, "nodes": [{"key": "a"}, {"key": "b"}, {"key": "c"}],'
         ' "edges": [{"source": "a", "target": "b"}, {"source": "b", "target": "c"}]}\n',
@@ -95,7 +96,7 @@ def test_a_declared_direction(text):
         ("item_tags", "item,rock,jazz\na,0.5,0.5\nb,0.2,0.8\n", "no tag column"),
         ("embeddings", "0.1 0.2 0.3\n0.4 0.2 0.4\n", "no node column"),
         ("ratings", np.ones((2, 6)), "like a matrix"),
-        ("actions", "node,item,tag,date,time\n1,a,r,2024-01-31,25:30\n", "'25:30' is not a time of day"),
+        ("actions", "node,item,tag,date,time\n1,a,r,2024-01-31,25:30\n", "'2024-01-31 25:30' is not a"),
     ],
 )
 def test_other_shapes_are_refused(table, source, cause):
@@ -115,6 +116,8 @@ def test_other_shapes_are_refused(table, source, cause):
         ("edges", "graph [ node [ id 1 ] edge [ source 1 target 1 tag 5 tag 6 ] ]\n", "several values"),
         ("nodes", "node,age\n1,31\n2,?\n3,40\n4,22\n", "'age' was kept as text"),
         ("ratings", "user,Alien,Up\n1,3,4\n2,5,1\n", "'Alien' was taken for it"),
+        ("ratings", "0,7,31,4\n1,7,32,5\n2,9,31,3\n", "'column 1' was taken for it"),
+        ("actions", "1700000000 7 31\n1700000060 9 31\n", "'column 1' was taken for it"),
         ("nodes", "age,customer\n31,ann\n40,bo\n", "'age' was taken for it"),
         ("actions", "node,item,tag,time\n1,a,r,1700000000\n2,a,r,1700000000001\n", "a smaller unit"),
         ("actions", "node,item,tag,time\n1,a,r,31012024\n2,a,r,01022024\n", "read as numbers"),

@@ -317,3 +317,10 @@ def test_a_list_may_have_a_header_above_numbers_and_imports_nothing_heavy(tmp_pa
     )
     with pytest.raises(InputError, match="no file"):
         read_list(tmp_path / "absent")
+
+
+def test_text_is_ingested_without_pandas(tmp_path):
+    """Arrow imports it to look at any Python value, which takes longer than a small ingest."""
+    (tmp_path / "edges").write_text("1 2\n2 3\n")
+    script = "import sys, reachdb; reachdb.connect('db').ingest(edges='edges'); exit('pandas' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

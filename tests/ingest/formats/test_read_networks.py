@@ -49,6 +49,14 @@ def matlab(**variables):
             "a,b,true,2\nb,c,true,3\nb,d,true,1\nd,a,true,4\n",
             "abcd",
         ),
+        (
+            "nodedef>name\na\nb\nc\nd\n"
+            "edgedef>node1,node2,weight INT default 1,directed BOOLEAN default true\n"
+            "a,b,2\nb,c,3\nb,d\nd,a,4\n",
+            "abcd",
+        ),
+        ('dl n=4\nlabels:\n"a, A" "b"\nc,"d"\ndata:\n' + BARE, ["a, A", "b", "c", "d"]),
+        ("dl n=4\nlabels:\nAnn Lee,b\nc\nDi Ray\ndata:\n" + BARE, ["Ann Lee", "b", "c", "Di Ray"]),
         (matlab(A=sparse.csc_array(MATRIX), info=np.ones((4, 2))), range(1, 5)),
         (matlab(Problem={"A": MATRIX, "name": "four"}), range(1, 5)),
     ],
@@ -66,6 +74,8 @@ def test_weighted(source, ids):
         ("a b\nb c d\nc\nd a\n", {"shape": "adjacency"}),
         ("# targets\na: b\nb: c d\nd: a\n", {"shape": "adjacency"}),
         ("a,b,\nb,c,d\nd,a,\n", {"shape": "adjacency"}),
+        ("pupil,friend1,friend2\na,b,\nb,c,d\nd,a,\n", {"shape": "adjacency"}),
+        ('"a",b\nb,"c",d\nd,a\n', {"shape": "adjacency"}),
         ("a b b d\nb c d a\n", {"shape": "columns"}),
         ("target,b,c,d,a\nsource,a,b,b,d\n", {"shape": "columns", "header": False}),
         ("a pp b\nb pd c d\nc\nd pp a\n", {"format": "sif"}),
@@ -83,6 +93,21 @@ def test_weighted(source, ids):
 )
 def test_unweighted(text, options):
     assert read(text, **options).rows == [tuple(arc) for arc in ("ab", "bc", "bd", "da")]
+
+
+def test_each_line_of_gdf_has_its_own_quotes_and_direction():
+    found = read(
+        "nodedef>name,label\n'O''Neil' , 'a, b'\n# none\nbo,\"it's, \"\"c\"\"\"\ncy,5''\n"
+        "edgedef>node1,node2,Directed BOOLEAN\nO'Neil,bo,TRUE\nbo,cy\n"
+    )
+    assert found.nodes.rows == [("O'Neil", "a, b"), ("bo", 'it\'s, "c"'), ("cy", "5''")]
+    assert found.rows == [("O'Neil", "bo", False), ("bo", "cy", True)]
+
+
+def test_a_file_of_many_blocks_keeps_its_rows_and_its_line_numbers():
+    text = "".join(f"protein{n}\tpp\tprotein{n + 1}\n\n" for n in range(12_000))
+    assert read(text, format="sif").rows == [(f"protein{n}", f"protein{n + 1}") for n in range(12_000)]
+    assert "line 24001: 'a\\tb' has no interaction" in refusal(text + "a\tb\n", format="sif")
 
 
 def test_a_symmetric_matrix_s_first_row_is_no_header():
@@ -126,6 +151,11 @@ def test_xml_is_in_the_encoding_that_it_declares(encoding, name):
     assert read(f"{text}</graph></graphml>".encode(encoding)).rows == [(name, "b")]
 
 
+def test_a_frame_may_hold_adjacency_lists():
+    frame = pd.DataFrame([["a", "b", None], ["b", "c", "d"]])
+    assert read(frame, shape="adjacency").rows == [("a", "b"), ("b", "c"), ("b", "d")]
+
+
 def test_nodes_that_differ_only_as_text_stay_apart():
     assert read(nx.DiGraph([("1", "1.0")])).rows == [("1", "1.0")]
 
@@ -151,9 +181,14 @@ def test_movielens_users_and_movies():
         (",x,y,z\na,0,1,1\nb,1,0,0\nc,0,1,0\nd,1,1,0\n", "not square"),
         ("source,1,2,3,4\ntarget,2,3,4,1\n", "--shape columns"),
         ("dl nr=2 nc=2\ndata:\n0 1\n1 0\n", "one mode"),
+        ("pupil,pick1,pick2\n1,3,4\n2,1,5\n3,5,2\n4,2,1\n5,4,3\n", "--shape adjacency"),
+        ("0 2\n1 {}\n2 {}\n1 0\n2 0\n", "multiline adjacency list"),
+        ("dl n=2\nlabels:\nAnn Lee Bo\ndata:\n0 1\n0 0\n", "more labels"),
         ("dl n=2\ndata:\n0 1\n", "2 entries"),
         ("dl n=2 format=edgelist1\ndata:\n1 3\n", "'3', which is not one of its 2 nodes"),
         ("nodedef>name\na\nedgedef>node1,node2\na\n", "line 4"),
+        ("nodedef>name\n'a\n", "line 2"),
+        ("1 a\n2 b\n#\n1 2\n2 3\n", "'3', which it does not declare"),
         (matlab(A=MATRIX, B=MATRIX), "--sheet"),
         (matlab(A=MATRIX)[:150], "as a MATLAB file"),
         ("digraph G {\n a -> b;\n}\n", "Graphviz DOT"),
@@ -165,6 +200,11 @@ def test_movielens_users_and_movies():
 )
 def test_refusals_name_the_cause(source, cause):
     assert cause in refusal(source)
+
+
+def test_lgl_is_no_edge_list_with_comments(tmp_path):
+    (tmp_path / "net.lgl").write_text("# a\nb 1\nc 2\n# b\nc 1\n")
+    assert "an LGL file" in refusal(tmp_path / "net.lgl")
 
 
 def test_a_narrow_dense_array_is_no_list_of_ratings():

@@ -55,9 +55,18 @@ def test_awkward_files(expected, tmp_path):
         assert {arc[:2]: prob for arc, prob in db.probs().items()} == pytest.approx(ARCS[name])
 
 
-def test_a_dynamic_weight_gives_its_reach(make):
-    answer = make(edges=INPUTS / "dynamic-weights.gexf").spread(seeds=["a"], epsilon=0.02)
-    assert answer.value == pytest.approx(1.9, rel=0.02)
+@pytest.mark.parametrize(
+    ("name", "seed", "reach"),
+    [
+        ("excel-europe.csv", "Zoë", 1.375),
+        ("percent.csv", "a", 1.55),
+        ("all-ones.txt", 1, 2),
+        ("dynamic-weights.gexf", "a", 1.9),
+    ],
+)
+def test_awkward_files_give_their_reach(name, seed, reach, make):
+    answer = make(edges=INPUTS / name).spread(seeds=[seed], epsilon=0.02)
+    assert answer.value == pytest.approx(reach, rel=0.02)
 
 
 @pytest.mark.parametrize(
