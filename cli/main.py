@@ -102,7 +102,9 @@ def _set_up_process() -> None:
     gc.set_threshold(200_000)
     atexit.register(_skip_collection)
     if sys.argv[1:] and sys.argv[1] in (*QUERIES, "batch", "serve"):
-        unused = {"pandas", "scipy"} if Path(".numba_config.yaml").exists() else {"pandas", "scipy", "yaml"}
+        unused = {"pandas", "scipy", *(f"pyarrow._{store}" for store in ("azurefs", "gcsfs", "hdfs", "s3fs"))}
+        if not Path(".numba_config.yaml").exists():
+            unused.add("yaml")
         sys.meta_path.insert(0, _Without(unused))
 
 

@@ -80,6 +80,7 @@ def test_a_warm_query_imports_only_what_it_uses(make):
     out = subprocess.check_output([sys.executable, "-c", script, "seeds", db.path, "-k", "1"], text=True)
     unused = {"duckdb", "filelock", "matplotlib", "pandas", "pyarrow.compute", "rich", "scipy", "yaml"}
     unused |= {"numba.np.linalg", "reachdb.ingest.run", "reachdb.query.problems.campaign.solve"}
+    unused |= {"pyarrow._s3fs", "reachdb.query.followups.why", "reachdb.query.problems.seeds.fair"}
     assert "numba" in out.split() and unused & set(out.split()) == set()
 
 

@@ -16,8 +16,6 @@ from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Layer, Samples
 from reachdb.query.followups.groups import Groups
-from reachdb.query.problems.seeds.fair import fair_seeds
-from reachdb.query.problems.seeds.goal import reach_goal
 from reachdb.query.solver.certify import Certified, certify
 from reachdb.query.solver.choices import fewer_than_asked, seeds_result
 from reachdb.query.solver.choose import Problem
@@ -38,8 +36,12 @@ def solve(job: Job) -> Result:
         raise InputError("A matroid of your own cannot be combined with --quota or --budget.")
     layer = message_layer(job)
     if request.reach is not None:
+        from reachdb.query.problems.seeds.goal import reach_goal
+
         return reach_goal(job, layer)
     if request.fair is not None:
+        from reachdb.query.problems.seeds.fair import fair_seeds
+
         groups, plain = Groups.of(job, "fair"), _best(job, layer)
         return _noted(
             job, fair_seeds(job, layer, groups, plain.nodes) if len(plain.nodes) else seeds_result(job, plain)
