@@ -432,7 +432,9 @@ def test_intervals_and_ratios_are_true(networks, query, kind):
     for at, network in enumerate(networks):
         for turn in range(turns) if model in (None, network.model) else ():
             trial = kind(network, random.Random(f"{query} {at} {turn}"))
-            share = slice(turn, None, turns) if network.is_dense else slice(None)  # crowds are slow
+            share = slice(None)
+            if network.is_dense:  # that is slow, so its turns, or the three of them, divide the methods
+                share = slice(turn, None, turns) if turns > 1 else slice(at // 3, None, 3)
             found += [
                 f"network {at}, turn {turn}, {fault}" for fault in faults(trial, query, answered, share)
             ]

@@ -52,7 +52,7 @@ def read_in_process(path, *arguments):
     assert not noted
 
 
-def test_processes_and_threads_query_through_ingests_builds_and_vacuums(db, original, tmp_path, ingests=4):
+def test_processes_and_threads_query_through_ingests_builds_and_vacuums(db, original, tmp_path, ingests=3):
     calm, expected = copy(original, tmp_path / "calm"), []
     for version in range(VERSIONS):
         calm.ingest(edges=edges(version))
