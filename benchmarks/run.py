@@ -16,10 +16,33 @@ from pathlib import Path
 from common import Bench, Day, Row
 
 PARTS = (
-    *("day_of_requests", "tour", "subsim", "simulation", "constrained", "campaign", "diversify", "allocate"),
-    *("opinion", "followups", "learned", "scale", "updates", "startup", "serving", "cluster", "soak"),
+    *("day_of_requests", "tour", "subsim", "dense", "simulation", "constrained", "campaign", "diversify"),
+    *(
+        "allocate",
+        "opinion",
+        "followups",
+        "learned",
+        "scale",
+        "updates",
+        "startup",
+        "serving",
+        "cluster",
+        "soak",
+    ),
 )
-PEERS = ("subsim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm", "sandimin", "dim", "previous")
+PEERS = (
+    *(
+        "subsim",
+        "pmc",
+        "pacim",
+        "ramp-revenue",
+        "ramp-rounds",
+        "ramp-block",
+        "tdem",
+        "tirm",
+    ),
+    *("sandimin", "dim", "previous"),
+)
 _DAY_OPTIONS = {
     "nodes": "the size of the synthetic society",
     "kinds": "only the kinds of request that match this regular expression",

@@ -9,6 +9,7 @@ from reachdb.base.errors import InputError
 from reachdb.base.sizes import format_size
 from reachdb.index.jobs.waiting import mend_stored
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.reached import plane_parts
 from reachdb.index.rr.tally import Scoring
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import with_sentinels
@@ -26,6 +27,7 @@ _LEAST_SHARE = 1 / 64  # of a cell: `index` builds it for an audience that uses 
 _SMALL, _LARGE = 1 << 10, 1 << 16  # nodes
 _FEW_ARCS, _MANY_ARCS = 1 << 18, 1 << 24  # a network outside these takes the room of one at the limit
 _ROUNDS = 5
+_GIANT = 16  # beside a giant cascade, so many times fewer sets choose than estimate
 
 
 class _Reserve(NamedTuple):
@@ -78,6 +80,12 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
 def _build_plain(job: Job) -> list[Part]:
     layer = Layer.of(job, Influence.of_tags(job.network, job.request.model))
     halting = with_sentinels(job, layer.index, None, job.network.node_count)
+    if halting.stops and halting.is_stored and (planes := plane_parts(job.network, halting)):
+        samples = Samples(job, [layer._replace(index=halting)])
+        depth = max(_reserved(samples, _PLAIN), samples.depth(samples.first))
+        return _build(
+            job, planes + _cells(samples, depth / _GIANT, CHOOSE) + _cells(samples, depth, ESTIMATE)
+        )
     parts = _build_stream(job, layer._replace(index=halting), _PLAIN)
     if job.network.node_count >= _LARGE and not halting.stops:
         for lane in map(str, range(1, _ROUNDS)):

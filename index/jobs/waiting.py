@@ -9,6 +9,7 @@ import numpy as np
 from reachdb.base.errors import InputError
 from reachdb.index.rr.cells import Grid
 from reachdb.index.rr.identity import RRIndex
+from reachdb.index.rr.reached import plane_parts
 from reachdb.index.sampling.influence import Influence
 from reachdb.store.items import stored_items
 from reachdb.store.network import Network
@@ -41,6 +42,7 @@ def _mend_rr(partitions: Partitions, index: RRIndex) -> None:
         return
     shape = index.shape(partitions)
     cells = {name: Grid.cell_named(name, index, shape, network) for name in names if name != "pilot"}
+    cells |= {part.name: part for part in (plane_parts(network, index) if index.stops else ())}
     partitions.mend([part for part in cells.values() if part])
     partitions.remove(index.family_in(network), [name for name, part in cells.items() if not part])
     if len(shape.leaders):

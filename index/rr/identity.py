@@ -82,6 +82,10 @@ class RRIndex:
     def halting_at(self, nodes: Array | list[int], *, private: bool = False) -> "RRIndex":
         return replace(self, stops=(*self.stops, *map(int, nodes)), private=private)
 
+    @property
+    def unhalted(self) -> "RRIndex":
+        return replace(self, stops=(), private=False)
+
     def keys(self, role: str, lane: str) -> Keys:
         return Keys(stream_key("priorities", self.seed, role), stream_key("sets", self.seed, role, lane))
 
@@ -163,12 +167,8 @@ class RRIndex:
         return Shape(work, entries / done, max(filled, 1) / done, lively, leaders)
 
     def _leaders(self, network: Network, held: Array) -> Array:
-        def out_strengths() -> Array:
-            arcs = self.influence.arcs(network)
-            return np.bincount(arcs.ends, arcs.probs, network.node_count)
-
         held[list(self.stops)] = 0
-        strength = network.derived(("out-strengths", self.influence.unfaded), out_strengths)
+        strength = self.influence.strengths(network)
         leaders = np.flatnonzero(held >= 0.9 * held.max())
         return leaders[np.argsort(-strength[leaders], kind="stable")[:_LEADERS]]
 

@@ -96,6 +96,7 @@ class Stream:
         )
         self._by_node = bool(self.grid and self.grid.by_node)
         self._pieces: list[_Piece] = []
+        self.builds = True  # the cells that it wants much of
         self._plans: dict[float, list[_Step]] = {}
 
     def __len__(self) -> int:
@@ -218,8 +219,8 @@ class Stream:
         if not partitions.use_disk or not (much or load >= _READ_LOAD):
             return None
         part = grid.part(level, block)
-        builds = much and partitions.may_store and _BUILD_MEMORY * part.size <= partitions.memory
-        return part if builds or partitions.size(part) else None
+        may_build = self.builds and partitions.may_store and _BUILD_MEMORY * part.size <= partitions.memory
+        return part if (much and may_build) or partitions.size(part) else None
 
     def _build_share(self, level: Level) -> float:
         count = self._network.node_count

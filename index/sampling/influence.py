@@ -100,6 +100,15 @@ class Influence:
             network.derived(("lt", self.unfaded), lambda: _check_weights(network, arcs, self.scale))
         return arcs
 
+    def strengths(self, network: Network) -> Array:
+        """Each node's expected number of live out-arcs, before any fading."""
+
+        def add_up() -> Array:
+            arcs = self.arcs(network)
+            return np.bincount(arcs.ends, arcs.probs, network.node_count)
+
+        return network.derived(("out-strengths", self.unfaded), add_up)
+
     def check(self, network: Network) -> None:
         """Refuse weights that LT cannot take. Some tags weigh no more than all, which need one check only."""
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, power_of_two
 from reachdb.index.sampling.cascades import Wave
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import halting_at_seeds
@@ -27,6 +27,7 @@ _SMALL_SETS = 3  # nodes in the mean set
 _AMPLE_SHARE, _FORWARD_SHARE = 0.5, 0.1  # of delta; the smaller counts share the rest
 _VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
 _FEW_RUNS, _MOST_WORK = 4096, 1 << 27
+_FIRST_WORK, _FEWEST_SETS = 1 << 17, 1024  # where sets are drawn for this request alone
 _STORED_DEPTH = 16
 _VISITS_AN_ARC = 0.25  # what laying out all out-arcs costs, which later requests share
 _SLIGHT = 0.002  # of the audience: a reach that RR sets seldom meet
@@ -89,8 +90,10 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
         layer = layer._replace(index=halting_at_seeds(job, layer.index, seeds))
     samples, layers = Samples(job, [layer]), np.zeros(len(seeds), np.int32)
     # Each count has its share of delta beforehand, so the interval holds whichever the samples lead to.
-    counts = [samples.first << step for step in range((samples.ample // samples.first).bit_length())]
     count, ample = samples.first, samples.ample
+    if not layer.index.is_stored and not job.request.samples:
+        count = min(count, max(power_of_two(_FIRST_WORK / job.shape(layer.index).work), _FEWEST_SETS))
+    counts = [count << step for step in range((ample // count).bit_length())]
     while True:
         share = _AMPLE_SHARE if count == ample else (1 - _AMPLE_SHARE - _FORWARD_SHARE) / len(counts)
         measured = measure(samples, Coverage.over, seeds, layers, count, delta * share)

@@ -61,7 +61,7 @@ def certify(problem: Problem) -> Certified:
             del choice  # before its successor is built
             continue
         nodes, layers = problem.given or (choice.nodes, choice.layers)
-        held_out, delta = _enough_to_estimate(samples, count, choice.hits), estimate_delta(samples, attempt)
+        held_out, delta = enough_to_estimate(samples, count, choice.hits), estimate_delta(samples, attempt)
         measured = measure(samples, problem.objective, nodes, layers, held_out, delta)
         search, notes = choice.search, []
         goal = min(choice.guarantee, search.value / search.bound if search.bound else 0) - epsilon
@@ -79,7 +79,7 @@ def certify(problem: Problem) -> Certified:
                 )
         if any(layer.accept is not None and not layer.accept.any() for layer in samples.layers):
             notes.append("Nobody accepts being a seed of an item that the clicks give no chance above 0.")
-        return Certified(nodes, layers, measured, ratio, notes, _trusted(problem, choice))
+        return Certified(nodes, layers, measured, ratio, notes, trusted(problem, choice))
 
 
 def _first_count(problem: Problem) -> int:
@@ -100,7 +100,7 @@ def _is_rough(problem: Problem, count: int, choice: Choice) -> bool:
     return len(choice.nodes) > 0 and _enough(problem.samples, count, hits, _size(choice)) > count
 
 
-def _trusted(problem: Problem, choice: Choice) -> int:
+def trusted(problem: Problem, choice: Choice) -> int:
     forced = len(problem.forced)
     if not forced or problem.given:
         return forced
@@ -123,7 +123,7 @@ def _enough(samples: Samples, count: int, hits: float, choices: float) -> int:
     return count
 
 
-def _enough_to_estimate(samples: Samples, count: int, hits: float) -> int:
+def enough_to_estimate(samples: Samples, count: int, hits: float) -> int:
     """The samples that should narrow the interval to epsilon, given the choice's hits among `count`."""
     request, misses = samples.job.request, max(1 - hits / count, 0)
     wanted = 2.2 * math.log(3 / estimate_delta(samples, 0)) * misses / request.epsilon**2

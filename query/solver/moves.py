@@ -38,7 +38,7 @@ class Heap(NamedTuple):
 
 
 @inline_or_plain
-def _sink(heap: Heap, size: int, at: int) -> None:
+def sink(heap: Heap, size: int, at: int) -> None:
     element, key = heap.elements[at], heap.keys[at]
     while 2 * at + 1 < size:
         child = 2 * at + 1
@@ -75,7 +75,7 @@ def ascend(
                     heap.keys[size] /= max(limits.cost[element] + limits.toll, 1e-30)
                 size += 1
         for at in range(size // 2 - 1, -1, -1):
-            _sink(heap, size, at)
+            sink(heap, size, at)
         while size and taken < goal:
             element = heap.elements[0]
             if limits.fits(element):
@@ -83,7 +83,7 @@ def ascend(
                 if slope < slopes[element]:
                     heap.keys[0] *= slope / slopes[element]
                     slopes[element] = slope
-                    _sink(heap, size, 0)
+                    sink(heap, size, 0)
                     if heap.elements[0] != element:
                         continue
                 share = objective.share[element]
@@ -94,7 +94,7 @@ def ascend(
                     objective.move(element, share + step if share + 1.5 * step < 1 else 1.0)
             size -= 1
             heap.elements[0], heap.keys[0] = heap.elements[size], heap.keys[size]
-            _sink(heap, size, 0)
+            sink(heap, size, 0)
     return taken
 
 

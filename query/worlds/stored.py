@@ -59,7 +59,7 @@ def parts_to_index(job: Job) -> list[Part]:
 class Worlds:
     """The worlds of `tags`. Kernels can use them at once, and find the same bits sooner after `open`."""
 
-    def __init__(self, job: Job, tags: Array) -> None:
+    def __init__(self, job: Job, tags: Array, *, stored: bool = True) -> None:
         request, network = job.request, job.network
         self.job, self.node_count = job, network.node_count
         self.slabs = slab_count(self.node_count, request.epsilon)
@@ -67,7 +67,7 @@ class Worlds:
         shape = self.slabs, len(self.layout.block_tags)
         job.check_memory(8 * shape[0] * shape[1], "the worlds")
         self.pairs = self.layout.pairs._replace(addresses=np.zeros(shape, np.int64))
-        self._opened: set[int] = set()
+        self._opened: set[int] = set() if stored else set(tags.tolist())
         self._mapped: list[Array] = []  # keeps the addresses valid
         self._room = job.memory // 3
         self._lock = threading.Lock()

@@ -2,9 +2,7 @@
 
 Where cascades are small, this is the certificate of `seeds`. Where they are dense, each RR set would
 cover much of the network, and the best seeds are too remote to halt it early. There the value comes from
-fresh worlds, and RR sets serve only to bound the optimum. They halt at the *core*: the seeds, and the nodes
-that these reach in nearly every world. Whatever the core is, the best k seeds cover at most the sets that
-met it, and as many of the rest as the k longest lists hold.
+fresh worlds, and RR sets serve only to bound the optimum (`solver/core.py`).
 """
 
 from dataclasses import replace
@@ -13,11 +11,6 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.index.sampling.influence import Influence
-from reachdb.index.sampling.random import stream_key
-from reachdb.index.sampling.reverse import Halting, sample_sets
-from reachdb.index.sampling.tables import tables_of
-from reachdb.index.worlds.lanes import LANES
-from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.push import reach_bounds
 from reachdb.query.engine.reach import estimate_reach
@@ -25,16 +18,13 @@ from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Layer
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.seeds.solve import certify_seeds
+from reachdb.query.solver.core import most_reached
 from reachdb.query.solver.search import BEST_POSSIBLE
-from reachdb.query.worlds.cascade import Cascade, Plan
+from reachdb.query.worlds.cascade import Plan
 from reachdb.query.worlds.estimate import reach_in_worlds
 from reachdb.store.arrayfile import arrow_view
 
 _WORLDS_SHARE = 0.8  # of delta
-_CORE = 32  # nodes besides the seeds, at least
-_OFTEN, _NEARLY = 0.8, 0.98
-_SETS = 8  # over epsilon^2
-_BATCH = 4096
 
 
 def estimated(problem: Problem, plan: Plan, *, light: bool) -> Result:
@@ -54,7 +44,8 @@ def certified(problem: Problem, plan: Plan, core: Array | None) -> Result:
     influence = Influence.of_tags(job.network, "ic", list(plan.tags))
     if core is not None and not job.request.samples:
         if result := reach_in_worlds(problem.worlds, plan, delta / 2, by_seed=True):
-            result.ratio = min(1.0, result.estimate.low / _optimum(problem, influence, core, delta / 4))
+            most = most_reached(job, influence, core, problem.nodes, problem.k, delta / 4)
+            result.ratio = min(1.0, result.estimate.low / most)
             if result.ratio >= BEST_POSSIBLE:
                 return result
         job = Job(job.store, replace(job.request, delta=delta / 4), job.network)
@@ -73,28 +64,3 @@ def _is_certain(job: Job, influence: Influence, plan: Plan) -> bool:
     """Whether the value needs no samples. The likeliest paths see a rare event that few worlds would."""
     bounds = reach_bounds(job, influence, np.array(plan.seeds), None)
     return bounds.high - bounds.low <= job.request.epsilon / 2 * bounds.low
-
-
-def core_of(cascade: Cascade) -> Array | None:
-    """The core as a mask, or None if cascades are not dense."""
-    counts, size = cascade.counts(), len(cascade.plan.seeds) + _CORE
-    often = np.sort(counts[counts >= _OFTEN * LANES])
-    return counts >= _NEARLY * often[-size] if len(often) >= size else None
-
-
-def _optimum(problem: Problem, influence: Influence, core: Array, delta: float) -> float:
-    """A bound on the reach of any k seeds."""
-    job, seed, epsilon = problem.job, problem.job.request.random_seed, problem.job.request.epsilon
-    tables, count = tables_of(job.network, influence), _BATCH * max(1, round(_SETS / epsilon**2 / _BATCH))
-    names, covered, lists = job.roots.random(stream_key("core roots", seed), count), 0, np.zeros(len(core))
-    for batch in names.reshape(-1, _BATCH):
-        sets = sample_sets(tables, stream_key("core sets", seed), batch, Halting(core), 8, lively=False)[0]
-        held = np.append(batch >> 32, sets.nodes)
-        met = core[held]  # a set that met the core is cut down to that one node
-        spent = sets.names[core[sets.nodes[sets.starts]]]
-        covered += int(met.sum())
-        lists += np.bincount(held[~met], minlength=len(lists)) - np.bincount(
-            spent >> 32, minlength=len(lists)
-        )
-    covered += int(np.sort(lists[problem.nodes])[::-1][: problem.k].sum())
-    return upper_bound(covered, delta) / count * job.roots.total

@@ -1,15 +1,17 @@
 """`campaign`: the seeds and the tags that together reach the most targets (Ke, Khan and Cong, 2018)."""
 
 from reachdb.base.errors import InputError
+from reachdb.index.worlds.lanes import LANES
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import in_greedy_order, with_tags
-from reachdb.query.problems.campaign.certificate import certified, core_of
+from reachdb.query.problems.campaign.certificate import certified
 from reachdb.query.problems.campaign.paper import alternate, frequency, greedy
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.campaign.search import search
 from reachdb.query.problems.tags.what_if import is_what_if, solve_what_if
+from reachdb.query.solver.core import core_of
 
 replay = replay_reach
 
@@ -32,7 +34,7 @@ def _on_worlds(problem: Problem) -> Result:
     plan, core = problem.fixed.plus(course.plan), None
     if course.losses is None:
         cascade = in_greedy_order(problem, plan)
-        plan, core = cascade.plan, core_of(cascade)
+        plan, core = cascade.plan, core_of(cascade.counts() / LANES, len(cascade.plan.seeds))
         del cascade
     result = with_tags(problem, plan, course, certified(problem, plan, core))
     result.fields["history"] = course.history

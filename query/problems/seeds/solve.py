@@ -21,6 +21,7 @@ from reachdb.query.solver.choices import fewer_than_asked, seeds_result
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.degree import best_connected
 from reachdb.query.solver.faint import certify_faint
+from reachdb.query.solver.giant import certify_giant
 from reachdb.query.solver.seeding import can_halt, seed_problem
 
 replay = replay_reach
@@ -72,9 +73,12 @@ def _best(job: Job, layer: Layer) -> Certified:
     if can_halt(job, layer):
         index = halting_at_seeds(job, index, job.included) if len(job.included) else index
         index = with_sentinels(job, index, job.allowed, (job.request.k or 1) - len(job.included))
-    while (found := certify(_problem(job, layer._replace(index=index)))).trusted < len(index.stops):
+    while True:
+        halting = layer._replace(index=index)
+        found = certify_giant(_problem(job, halting)) or certify(_problem(job, halting))
+        if found.trusted >= len(index.stops):
+            return found
         index = replace(index, stops=index.stops[: found.trusted], private=True)
-    return found
 
 
 def _noted(job: Job, result: Result) -> Result:

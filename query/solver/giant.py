@@ -1,0 +1,132 @@
+"""Choosing seeds where one cascade takes much of the network.
+
+There an RR set is dear, and the first seeds take nearly all of them. So a few sets only find the seeds that
+matter most, and bound the optimum. The later seeds are chosen on whole worlds (`race.py`), where their
+accuracy follows what they add, not the total.
+"""
+
+import numpy as np
+
+from reachdb.base.arrays import Array, power_of_two
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.reached import plane_parts
+from reachdb.index.rr.tally import Scoring
+from reachdb.index.sampling.cascades import Wave
+from reachdb.query.engine.request import Request
+from reachdb.query.engine.result import Estimate
+from reachdb.query.engine.runs import Runs
+from reachdb.query.solver.certify import (
+    Certified,
+    Measured,
+    enough_to_estimate,
+    estimate_delta,
+    measure,
+    proven_ratio,
+    trusted,
+)
+from reachdb.query.solver.choose import Choice, Problem, choose
+from reachdb.query.solver.core import core_of, most_reached
+from reachdb.query.solver.moves import Picks
+from reachdb.query.solver.race import Race
+from reachdb.query.solver.search import BEST_POSSIBLE
+from reachdb.query.solver.seeding import can_halt
+
+_LARGE_SETS, _LARGE_SHARE = 32, 1 / 512  # the nodes in the mean RR set, and their share of the network
+_SETS_WORK, _FEWEST_SETS = 1 << 20, 512  # nodes visited, at the default epsilon
+_RUNS_WORK, _MOST_RUNS_WORK = 1 << 21, 1 << 26  # the second where RR sets would be too many
+_RACE_WORK, _RACE_WORK_A_NODE = 1 << 21, 256
+_BYTES_A_NODE = 512
+_TELLING, _TIE = 16, 3  # sets: fewer do not justify a choice, and so few more do not decide one
+_STRONG, _MOST_GUESSES = 16, 8  # where the sets say too little, so many nodes are tried, for so many choices
+
+
+def certify_giant(problem: Problem) -> Certified | None:
+    """For a problem of k seeds for one message. None if more RR sets are the better way."""
+    samples, job, (layer,) = problem.samples, problem.samples.job, problem.samples.layers
+    request, epsilon, whole = job.request, job.request.epsilon, layer.index.unhalted
+    if request.method != "default" or request.samples or not can_halt(job, layer) or not request.k:
+        return None
+    if job.shape(whole).work < max(_LARGE_SETS, _LARGE_SHARE * job.network.node_count):
+        return None
+    if _BYTES_A_NODE * samples.elements > job.memory or not (parts := plane_parts(job.network, layer.index)):
+        return None
+    count = power_of_two(_SETS_WORK * (Request.epsilon / epsilon) ** 2 / job.shape(layer.index).work)
+    count = samples.first = min(max(count, _FEWEST_SETS), samples.first)
+    samples.stream(layer, CHOOSE).builds = samples.stream(layer, ESTIMATE).builds = False
+    choice = choose(problem, count)
+    if trusted(problem, choice) < len(problem.forced):
+        return None
+    race = Race(job, layer.index, parts)
+    if (picks := _raced(problem, choice, race)) is None:
+        return None
+    estimate, used = _value(problem, picks.elements, count, choice.hits)
+    bounded = estimate.low / _optimum(problem, race, picks.elements)
+    while (ratio := max(bounded, proven_ratio(samples, choice, estimate, count))) < BEST_POSSIBLE - epsilon:
+        if count >= samples.ample or not samples.affordable(2 * count):
+            return None
+        choice = choose(problem, count := 2 * count)
+    gains = picks.gains * estimate.value / max(picks.gains.sum(), 1e-300)
+    measured = Measured(estimate, gains, used, choice.search.objective)
+    return Certified(picks.elements, choice.layers, measured, min(ratio, 1.0), [], len(problem.forced))
+
+
+def _raced(problem: Problem, choice: Choice, race: Race) -> Picks | None:
+    """Make the first choices by the sets, until all other nodes can be tried in what those leave."""
+    samples, network, index = problem.samples, problem.samples.job.network, problem.samples.layers[0].index
+    nodes, gains = choice.nodes.copy(), choice.gains * samples.scale(samples.drawn(CHOOSE))
+    free, most, guesses = _allowed(problem).copy(), _RACE_WORK + _RACE_WORK_A_NODE * network.node_count, 0
+    free[nodes[: len(index.stops)]] = False
+    for at in range(len(index.stops), len(nodes)):
+        rest, favoured = np.flatnonzero(free).astype(np.int32), choice.nodes[free[choice.nodes]]
+        if at >= len(problem.forced) and (work := race.work(rest, most)) <= most:
+            nodes[at:], gains[at:] = race.run(rest, favoured, len(nodes) - at, work)
+            break
+        if not at and not len(problem.forced):
+            (nodes[at],), (gains[at],) = race.run(_tied(problem, choice), rest[:0], 1, 0)
+        elif at < len(problem.forced) or (choice.gains[at] >= _TELLING and free[nodes[at]]):
+            gains[at] = race.add(int(nodes[at]))
+        elif (guesses := guesses + 1) <= _MOST_GUESSES:
+            strong = _strongest(np.where(free, index.influence.strengths(network) * (1 - race.shares()), -1))
+            (nodes[at],), (gains[at],) = race.run(np.union1d(strong, favoured[:1]), rest[:0], 1, 0)
+        else:
+            return None
+        free[nodes[at]] = False
+    return Picks(nodes, gains)
+
+
+def _tied(problem: Problem, choice: Choice) -> Array:
+    """The first choice, and the best connected node that few sets cannot tell from it."""
+    samples, (layer,) = problem.samples, problem.samples.layers
+    strong = _strongest(layer.index.influence.strengths(samples.job.network) * _allowed(problem))
+    tied = strong[samples.tally(layer, CHOOSE).scores(strong, Scoring()) >= choice.gains[0] - _TIE]
+    return np.union1d(choice.nodes[:1], tied[:1])
+
+
+def _allowed(problem: Problem) -> Array:
+    return np.ones(problem.samples.elements, np.bool_) if problem.eligible is None else problem.eligible
+
+
+def _strongest(strengths: Array) -> Array:
+    some = np.argpartition(-strengths, min(_STRONG, len(strengths) - 1))[:_STRONG]
+    some = some[strengths[some] > 0]
+    return some[np.argsort(-strengths[some], kind="stable")].astype(np.int32)
+
+
+def _value(problem: Problem, seeds: Array, count: int, hits: float) -> tuple[Estimate, int]:
+    """From the seeds' own cascades if few are needed, and else from RR sets. With how many that took."""
+    samples, job = problem.samples, problem.samples.job
+    runs = Runs(job, Wave(samples.layers[0].index.influence, seeds), estimate_delta(samples, 1))
+    needed = enough_to_estimate(samples, count, hits)
+    work = _RUNS_WORK if needed < samples.ample else _MOST_RUNS_WORK
+    if runs.narrow(hits * samples.scale(count), job.request.epsilon, work):
+        return runs.estimate, runs.count
+    layers = np.zeros(len(seeds), np.int32)
+    measured = measure(samples, problem.objective, seeds, layers, needed, estimate_delta(samples, 0))
+    return measured.estimate, measured.count
+
+
+def _optimum(problem: Problem, race: Race, seeds: Array) -> float:
+    samples, shares = problem.samples, race.shares()
+    core, influence = core_of(shares, len(seeds)), samples.layers[0].index.influence
+    core, free = shares == 1 if core is None else core, problem.rank - problem.included
+    return most_reached(samples.job, influence, core, _allowed(problem), free, estimate_delta(samples, 2))

@@ -1,0 +1,102 @@
+"""Seeds beside a giant cascade, on synthetic networks whose best seeds are known."""
+
+import random
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from test_proofs import FollowUp, Network, Trial, faults
+
+import reachdb
+from reachdb.query.solver import giant
+
+GIANT, STARS, FANS = 1500, 60, 12
+
+
+def star(number):
+    return GIANT + (FANS + 1) * number
+
+
+def worth(number):
+    """Of a star's centre, which the giant reaches in half of the worlds. Its fans hear of nobody else."""
+    return (1 + FANS * (0.1 + number / 100)) / 2
+
+
+@pytest.fixture(scope="module")
+def database(tmp_path_factory):
+    """A ring with chords, which any of its nodes takes whole, and stars that add one to five people each."""
+    arcs = [(node, (node + stride) % GIANT, 1.0) for node in range(GIANT) for stride in (1, 37)]
+    arcs += [(number, star(number), 0.5) for number in range(STARS)]
+    arcs += [(star(at), star(at) + fan + 1, 0.1 + at / 100) for at in range(STARS) for fan in range(FANS)]
+    nodes = pa.table(
+        {"node": range(star(STARS)), "spend": [1.0] * star(10) + [0.5] * (star(STARS) - star(10))}
+    )
+    with reachdb.connect(tmp_path_factory.mktemp("giant") / "db") as db:
+        db.ingest(
+            edges=pa.table(dict(zip(("source", "target", "prob"), zip(*arcs, strict=True), strict=True)))
+        )
+        db.ingest(nodes=nodes)
+        yield db
+
+
+def added(seeds, weigh=lambda number: 1):
+    centres = {star(number): number for number in range(STARS)}
+    return sum(worth(centres[seed]) * weigh(centres[seed]) for seed in seeds if seed in centres)
+
+
+@pytest.mark.parametrize("random_seed", range(3))
+def test_later_seeds_are_chosen_by_what_they_add(database, random_seed):
+    answer = database.seeds(k=11, random_seed=random_seed)
+    best, always = sum(map(worth, range(STARS - 10, STARS))), GIANT + sum(map(worth, range(STARS)))
+    assert answer.seeds[0] < GIANT
+    assert added(answer.seeds) >= 0.98 * best
+    assert answer.low <= always + added(answer.seeds) <= answer.high <= 1.07 * answer.low
+    assert 0.9 < answer.ratio <= (always + added(answer.seeds)) / (always + best)
+    assert sum(answer.to_arrow()["gain"].to_pylist()[1:]) == pytest.approx(added(answer.seeds), rel=0.15)
+
+
+def test_weights_candidates_and_signed_seeds_count(database):
+    def weigh(number):
+        return 1 if number < 10 else 0.5
+
+    allowed, signed = [0, *map(star, range(20))], star(30)
+    answer = database.seeds(k=6, weight="spend", candidates=allowed, include=[signed])
+    assert answer.seeds[:2] == [signed, 0]
+    assert set(answer.seeds[2:]) <= set(allowed)
+    assert added(answer.seeds[2:], weigh) >= 0.95 * sum(map(worth, range(6, 10)))
+
+
+def test_the_answer_is_the_same_however_it_is_run(database):
+    request = {"k": 8, "targets": range(0, star(STARS), 2), "random_seed": 5}
+    answers = [database.seeds(**request, no_index=True, threads=1), database.seeds(**request, threads=2)]
+    database.index(random_seed=5)
+    answers.append(database.seeds(**request))
+    assert answers[-1].io["partitions_built"] == 0
+    assert len({(*answer.seeds, answer.value, answer.low, answer.ratio) for answer in answers}) == 1
+
+
+def test_an_update_reaches_the_stored_worlds(make):
+    ring = np.arange(GIANT)
+    database = make(
+        edges=pa.table(
+            {"source": [*ring, 2000, 2000, 3000], "target": [*(ring + 1) % GIANT, 2001, 2002, 3001]}
+        ),
+        prob="const:1",
+    )
+    assert database.seeds(k=2).seeds[1] == 2000
+    database.ingest(edges=pa.table({"source": [7], "target": [2000]}), append=True)
+    assert database.seeds(k=2).seeds[1] == 3000
+
+
+def test_bounds_and_ratios_are_true(tmp_path, monkeypatch):
+    raced, optimum, found = [], giant._optimum, []
+    monkeypatch.setattr(giant, "_LARGE_SETS", 0)
+    monkeypatch.setattr(giant, "_LARGE_SHARE", 0)
+    monkeypatch.setattr(giant, "_optimum", lambda *given: raced.append(1) or optimum(*given))
+    for seed in (1, 2, 4):
+        network = Network(seed, tmp_path / str(seed))
+        for turn in range(10):
+            trial = (Trial if turn % 2 else FollowUp)(network, random.Random(f"giant {seed} {turn}"))
+            found += [f"network {seed}, turn {turn}, {fault}" for fault in faults(trial, "seeds", set())]
+    assert not found, "\n".join(found)
+    assert len(raced) >= 5
