@@ -16,32 +16,12 @@ from pathlib import Path
 from common import Bench, Day, Row
 
 PARTS = (
-    *("day_of_requests", "tour", "subsim", "dense", "simulation", "constrained", "campaign", "diversify"),
-    *(
-        "allocate",
-        "opinion",
-        "followups",
-        "learned",
-        "scale",
-        "updates",
-        "startup",
-        "serving",
-        "cluster",
-        "soak",
-    ),
+    *("day_of_requests", "tour", "seeds", "simulation", "constrained", "campaign", "diversify", "allocate"),
+    *("opinion", "followups", "learned", "scale", "updates", "startup", "serving", "cluster", "soak"),
 )
 PEERS = (
-    *(
-        "subsim",
-        "pmc",
-        "pacim",
-        "ramp-revenue",
-        "ramp-rounds",
-        "ramp-block",
-        "tdem",
-        "tirm",
-    ),
-    *("sandimin", "dim", "previous"),
+    *("subsim", "pmc", "pacim", "ramp-revenue", "ramp-rounds", "ramp-block", "tdem", "tirm", "sandimin"),
+    *("dim", "previous"),
 )
 _DAY_OPTIONS = {
     "nodes": "the size of the synthetic society",

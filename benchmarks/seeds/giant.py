@@ -37,7 +37,7 @@ class Run(NamedTuple):
     seeds: list[int]
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def giant(bench: Bench) -> Iterator[Row]:
     for name, file, undirected, prob in CASES:
         database = bench.fresh("dense", edges=bench.data / file, undirected=undirected, prob=f"const:{prob}")
         yield from compare(bench, f"{name}, const:{prob}", database, prob if undirected else None)

@@ -59,11 +59,6 @@ class Subsim:
         )
 
 
-def run(bench: Bench) -> Iterator[Row]:
-    for section in (weighted_cascade, unequal, dense):
-        yield from section(bench)
-
-
 def weighted_cascade(bench: Bench) -> Iterator[Row]:
     for name in BEST_KNOWN:
         yield from compare(bench, name)
