@@ -7,7 +7,7 @@ asked for: a query pays for what it reads, and no kernel sees a byte that was no
 """
 
 import builtins
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from reachdb.store.files import damaged
 BLOCK_BITS = 13
 BLOCK = 1 << BLOCK_BITS
 _SUMS = "_sums"
+_MOST_TEXT = 2**31 - 1  # bytes
 _DTYPES = {
     pa.from_numpy_dtype(dtype): np.dtype(dtype)
     for dtype in ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")
@@ -63,6 +64,14 @@ def numpy_view(values: pa.Array) -> Array:
     if not len(values):
         return frozen(np.empty(0, dtype))
     return frozen(np.frombuffer(values.buffers()[1], dtype, len(values), values.offset * dtype.itemsize))
+
+
+def joined(arrays: Sequence[pa.Array], kind: pa.DataType) -> pa.Array:
+    """Arrays of one kind as one. Texts get 64-bit offsets just where they need them."""
+    if kind in (pa.string(), pa.large_string()):
+        kind = pa.large_string() if sum(array.nbytes for array in arrays) > _MOST_TEXT else pa.string()
+    parts = [array if array.type == kind else array.cast(kind) for array in arrays] or [pa.nulls(0, kind)]
+    return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
 
 
 def _block_count(array: Array) -> int:

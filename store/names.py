@@ -50,7 +50,8 @@ class Names:
         """The ids of these numbers, with nulls where the mask `missing` is set."""
         if self.are_integers:
             return arrow_view(numpy_view(self.ids).take(numbers), missing)
-        return self.ids.take(arrow_view(numbers, missing))
+        taken = self.ids.take(arrow_view(numbers, missing))
+        return taken.cast(pa.string()) if taken.type != pa.string() and taken.nbytes < 2**31 else taken
 
     def typed(self, texts: Sequence[str]) -> list[int | str]:
         """Ids as answers spell them."""
@@ -112,7 +113,7 @@ class Names:
 
         if not len(self.ids):
             return InputError(f"Unknown {self.kind} {text!r}: the database has no {self.kind}s.")
-        texts = self.ids.cast(pa.string())
+        texts = self.ids.cast(pa.string()) if self.are_integers else self.ids
         printable = text.encode(errors="replace").decode()
         for length in range(1, len(printable) + 1):  # too many to compare: keep those that start alike
             if len(texts) <= _MOST_COMPARED:

@@ -21,7 +21,7 @@ from reachdb.base.cache import Cache
 from reachdb.base.errors import DamageError
 from reachdb.base.sizes import default_memory
 from reachdb.base.workers import run_tasks
-from reachdb.store.arrayfile import ArrayFile, Meter, check_whole, numpy_view
+from reachdb.store.arrayfile import ArrayFile, Meter, check_whole, joined, numpy_view
 from reachdb.store.changes import layers
 from reachdb.store.files import damaged, map_file, stamp
 from reachdb.store.manifest import DATA, Manifest
@@ -116,7 +116,8 @@ class Snapshot:
         def read() -> pa.Array:
             if meter:
                 meter.table_bytes += self.parquet(name).size
-            return self._open(name).read([column], use_threads=False).column(0).combine_chunks()
+            stored = self._open(name).read([column], use_threads=False).column(0)
+            return joined(stored.chunks, stored.type)
 
         return self.of_file(name, ("column", column), read)
 

@@ -42,9 +42,9 @@ def warn_of_new_twins(work: Workspace, new: pa.Array) -> None:
     """Warn if one of some new ids, which are texts, looks like another or like a stored one."""
     snapshot, wanted, alike = work.base, np.sort(spellings(work, new)), [new]
     for file in ("nodes", *snapshot.layers("nodes")):
-        ids = _names(snapshot, file).ids
-        order, hashes = snapshot.of_file(file, "spellings", partial(_by_spelling, work, ids))
-        near = ids.take(arrow_view(order[hashes.searchsorted(wanted[among(wanted, hashes)])]))
+        names = _names(snapshot, file)
+        order, hashes = snapshot.of_file(file, "spellings", partial(_by_spelling, work, names.ids))
+        near = names.take(order[hashes.searchsorted(wanted[among(wanted, hashes)])])
         alike.append(near.take(arrow_view(np.flatnonzero(numbers_of(snapshot, near.to_pylist()) >= 0))))
     if len(both := pa.concat_arrays(alike).unique()) > 1:
         warn_among(work, "node", both)

@@ -24,7 +24,7 @@ from reachdb.ingest.updates.given import Given, read_given
 from reachdb.ingest.updates.ids import ids_of, numbers_of, warn_of_new_twins
 from reachdb.ingest.updates.log import Log
 from reachdb.ingest.workspace import Workspace
-from reachdb.store.arrayfile import arrow_view
+from reachdb.store.arrayfile import arrow_view, joined
 from reachdb.store.changes.layers import flags, real_rows, taken, values
 from reachdb.store.names import plain_integer
 from reachdb.store.network import floats
@@ -80,7 +80,7 @@ class NodeChange:
 
     def publish_all(self, work: Workspace) -> None:
         """Make `numbers` what a full ingest would, for the tables that hang on nodes."""
-        ids = pa.concat_arrays([work.base.column("nodes", "node"), self.new_ids])
+        ids = joined([work.base.column("nodes", "node"), self.new_ids], self.new_ids.type)
         old = np.arange(len(ids), dtype=np.int32)
         kept = np.flatnonzero((numbers := self.renumbered(old)) >= 0)
         old[self.before :] = -1

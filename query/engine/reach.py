@@ -45,7 +45,7 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
         return _result(job, seeds, near.estimate, near.gains, 0)
     bounds = _certain(job, layer, seeds)
     if bounds and bounds.high - bounds.low <= epsilon / 2 * bounds.low:
-        middle = float(f"{(bounds.low + bounds.high) / 2:.6g}")  # further digits are only float32's rounding
+        middle = float(f"{(bounds.low + bounds.high) / 2:.5g}")  # further digits are only float32's rounding
         estimate = Estimate(middle, bounds.low, bounds.high).within(bounds.low, bounds.high)
         return _result(job, seeds, estimate, bounds.gains, 0)
     runs = Runs(job, Wave(layer.index.influence, seeds, layer.accept), delta * _FORWARD_SHARE)

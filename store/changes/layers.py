@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from reachdb.base.arrays import Array, distinct
-from reachdb.store.arrayfile import Reader, arrow_view, numpy_view
+from reachdb.store.arrayfile import Reader, arrow_view, joined, numpy_view
 
 LAYERED = ("edges", "nodes", "origins", "history")
 BY_NODE = ("nodes", "origins")
@@ -119,7 +119,7 @@ def merged_column(base: pa.Array, changes: pa.Table, column: str, node_count: in
     changes = real_rows("nodes", changes, node_count)
     rows = np.arange(node_count)
     rows[values(changes, "_number")] = np.arange(len(base), len(base) + len(changes))
-    return pa.concat_arrays([base, *changes[column].chunks]).take(arrow_view(rows))
+    return joined([base, *changes[column].chunks], base.type).take(arrow_view(rows))
 
 
 def group_bounds(name: str, file: Any) -> tuple[Array, Array, Array]:
