@@ -32,10 +32,10 @@ def why(job: Job, wave: Wave, count: int, value: float) -> pa.Table:
     seeds, samples = wave.seeds, Samples(job, [Layer.of(job, wave.influence, wave.accept)])
     walks = None if count else Walks.of(job, samples.layers, len(seeds), chosen=True)
     count = count or int(HITS / job.request.epsilon**2 * job.roots.total / max(value, 1e-30))
-    wanted, count = max(count, samples.first) * min(len(seeds), _MOST_GROWTH), samples.first
-    while count < min(wanted, samples.ample) and samples.affordable(2 * count):
-        count *= 2
-    samples.require(count, *([ESTIMATE] if walks else [CHOOSE, ESTIMATE]))
+    choosing = _at_least(samples, count)
+    count = _at_least(samples, choosing * min(len(seeds), _MOST_GROWTH))
+    (walks or samples).require(choosing, CHOOSE)
+    samples.require(count, ESTIMATE)
     substitutes = _substitutes(seed_problem(walks or samples, len(seeds), job.request.budget), seeds)
     others, lacking = distinct(substitutes[substitutes >= 0]), substitutes < 0
     nodes = np.concatenate([seeds, others])
@@ -59,6 +59,14 @@ def why(job: Job, wave: Wave, count: int, value: float) -> pa.Table:
         "substitute_gain": arrow_view(unit * gains.clip(0)),
     }
     return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def _at_least(samples: Samples, wanted: int) -> int:
+    """A count of samples, as far as accuracy may ask."""
+    count = samples.first
+    while count < min(wanted, samples.ample) and samples.affordable(2 * count):
+        count *= 2
+    return count
 
 
 def _stand_at(cover: Coverage, seeds: int) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import pytest
 from exact import Exact, edge_rows, random_arcs, subsets
 
 import reachdb
+from reachdb.query.problems.seeds import fair
 from reachdb.query.solver import faint
 
 NODES, TAGS = range(7), "abcd"
@@ -22,12 +23,12 @@ class Town:
     """A random tagged network, with a random request's audience, weights, message and limits.
 
     An `updated` one was indexed with other data, and its corrections are still pending. In a `faint` one
-    cascades die out so soon that walks are summed.
+    cascades die out so soon that walks are summed. With `clicks` a seed may decline, and `lt` is that model.
     """
 
     def __init__(self, seed, folder, kind="plain"):
         self.rng = rng = random.Random(seed)
-        self.kind, strength = kind, 0.06 if kind == "faint" else 1
+        self.kind, strength = kind, {"faint": 0.06, "lt": 0.2}.get(kind, 1)
         self.arcs = {
             pair: {TAGS[at % 4]: strength * prob, rng.choice(TAGS): strength * prob / 2}
             for at, (pair, prob) in enumerate(random_arcs(rng, 7, 8).items())
@@ -48,6 +49,7 @@ class Town:
             for tag, p in probs.items()
         ]
         self.db = reachdb.connect(folder)
+        self.accept = {node: (0.9, 0.3, 1.0)[node % 3] for node in NODES} if kind == "clicks" else None
         self._ingest(rows)
         extras = {
             "where": "node <> 3",
@@ -65,8 +67,9 @@ class Town:
             self.options["tags"] = extras["tags"]
         for name in () if kind == "plain" else ("steps", "scale"):  # these use neither an index nor walks
             self.options.pop(name, None)
-        if kind == "updated":
+        if kind in ("updated", "clicks"):
             self.options.pop("tags", None)
+        self.options |= {"clicks": {"item": "ad"}, "lt": {"model": "lt"}}.get(kind, {})
         self.weights = {
             node: self.people[node]["worth"] if "weight" in self.options else 1
             for node in NODES
@@ -78,6 +81,9 @@ class Town:
 
     def _ingest(self, rows):
         tables = {"edges": pa.Table.from_pylist(rows), "nodes": pa.Table.from_pylist(self.people)}
+        if self.accept:
+            clicks = {"node": [*self.accept], "item": ["ad"] * len(NODES), "prob": [*self.accept.values()]}
+            tables |= {"items": pa.table({"item": ["ad"]}), "clicks": pa.table(clicks)}
         if self.kind != "updated":
             self.db.ingest(**tables, prob="column")
             return
@@ -102,10 +108,10 @@ class Town:
             pair: min(1, scale * (1 - math.prod(1 - probs.get(tag, 0) for tag in tags)))
             for pair, probs in self.arcs.items()
         }
-        return Exact(arcs, NODES, steps=steps)
+        return Exact(arcs, NODES, self.options.get("model", "ic"), steps)
 
     def reach(self, seeds):
-        return self.exact.spread(seeds, self.weights)
+        return self.exact.spread(seeds, self.weights, self.accept)
 
     def cost(self, seeds):
         return sum(self.people[node]["cost"] for node in seeds)
@@ -126,12 +132,12 @@ class Town:
         sides = [
             {node: weight for node, weight in self.weights.items() if node % 2 == side} for side in (0, 1)
         ]
-        return min(self.exact.spread(seeds, side) / sum(side.values()) for side in sides)
+        return min(self.exact.spread(seeds, side, self.accept) / sum(side.values()) for side in sides)
 
 
 @pytest.fixture(scope="module")
 def towns(tmp_path_factory):
-    kinds = ["plain"] * 6 + ["updated"] * 2 + ["faint"] * 3
+    kinds = ["plain"] * 6 + ["updated"] * 2 + ["faint"] * 3 + ["clicks", "clicks", "lt"]
     return [Town(seed, tmp_path_factory.mktemp("town") / "db", kind) for seed, kind in enumerate(kinds)]
 
 
@@ -166,18 +172,32 @@ def test_a_goal_out_of_reach_names_the_most(make):
         db.seeds(reach=6)
 
 
-def test_the_least_share_is_the_best_possible(towns):
-    for town in towns:
+@pytest.mark.parametrize("width", [1024, 4])
+def test_the_least_share_is_the_best_possible(towns, width, monkeypatch):
+    """In the narrow pool, the bound rests on the nodes that are left out."""
+    monkeypatch.setattr(fair, "_NARROWEST", width)
+    monkeypatch.setattr(fair, "_WIDTH_PER_SEED", 1)
+    for town in towns if width > 4 else towns[::2]:
         answer = town.seeds(k=3, fair="side")
         choices, truth = town.choices(3), town.least_share(answer.seeds)
         best = max(map(town.least_share, choices))
         assert tuple(sorted(answer.seeds)) in choices
-        assert truth >= max(0.97, answer.worst_share_ratio - 1e-6) * best
+        assert truth >= max(0.97 * (width > 4), answer.worst_share_ratio - 1e-6) * best
         assert answer.worst_share_low - 1e-6 <= truth <= answer.worst_share_high + 1e-6
         assert answer.worst_share == min(row["share"] for row in answer.reach_by)
         assert answer.low - 1e-5 <= town.reach(answer.seeds) <= answer.high + 1e-5
         most = max(map(town.reach, choices))
         assert answer.reach_given_up == pytest.approx(most - town.reach(answer.seeds), abs=0.03 * most)
+
+
+def test_fairness_costs_nothing_where_groups_are_alike(make):
+    """Any star reaches both sides equally, so nothing but noise favours a smaller one."""
+    arcs = {(hub, 100 * hub + at): 0.5 for hub in range(1, 31) for at in range(60 if hub > 3 else 64)}
+    people = [{"node": node, "side": node % 2} for node in {node for pair in arcs for node in pair}]
+    db = make(edges=edge_rows(arcs), nodes=people, prob="column")
+    for seed in range(3):
+        answer = db.seeds(k=3, fair="side", where="node >= 100", random_seed=seed, no_index=True)
+        assert (sorted(answer.seeds), answer.reach_given_up) == ([1, 2, 3], 0)
 
 
 def test_each_group_is_within_its_interval(towns):
@@ -186,7 +206,7 @@ def test_each_group_is_within_its_interval(towns):
         assert sum(row["reached"] for row in answer.reach_by) == pytest.approx(answer.value, rel=0.005)
         for row in answer.reach_by:
             street = {node: weight for node, weight in town.weights.items() if node // 3 == row["group"]}
-            truth = town.exact.spread(answer.seeds, street)
+            truth = town.exact.spread(answer.seeds, street, town.accept)
             assert row["low"] - 1e-5 <= truth <= row["high"] + 1e-5
             assert row["reached"] == pytest.approx(truth, abs=0.02 * answer.value)
 

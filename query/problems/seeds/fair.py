@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
-from reachdb.index.rr.identity import CHOOSE
+from reachdb.index.rr.identity import CALIBRATE, CHOOSE
 from reachdb.index.rr.tally import Scoring, Tally
 from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.roots import Roots
 from reachdb.present.text import figure, percent
 from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.job import Job
-from reachdb.query.engine.pool import Pool, pool_to_choose
+from reachdb.query.engine.pool import Pool, pool_to_choose, pool_to_measure
 from reachdb.query.engine.reach import reach_in_layer
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import HITS, Layer, Samples
@@ -25,7 +25,7 @@ from reachdb.query.followups.by import adding_up, in_samples
 from reachdb.query.followups.groups import Groups
 from reachdb.query.problems.seeds.saturation import Saturation
 from reachdb.query.solver.candidates import Wanted, candidates
-from reachdb.query.solver.certify import bound_delta
+from reachdb.query.solver.certify import Certified, bound_delta
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.objective import Coverage, choose_in_order
 from reachdb.query.solver.search import Search
@@ -36,6 +36,8 @@ _NEEDIEST, _WIDENINGS = 4, 3  # groups whose own leaders join the pool, and how 
 _BISECTIONS = 7
 _BONUS = 1e-3  # of total reach, beside fairness
 _SWAP_WORK = 16  # times the pool's entries
+_HEAVY = 1 << 19  # entries, past which swaps get no more work, and greedy is taken to be nearly the best
+_LEAST_HITS = 1 / 16  # of the mean: a group that has fewer asks for no more samples
 _REWEIGHINGS = 6
 _SHARES_DELTA = 0.8  # of delta, for all groups' intervals; the bound has the rest
 
@@ -50,8 +52,9 @@ class _Found(NamedTuple):
         return round(float(self.reached.min()), 2), self.total
 
 
-def fair_seeds(job: Job, layer: Layer, groups: Groups, plain: Array) -> Result:
-    """`plain` is the best choice for total reach."""
+def fair_seeds(job: Job, layer: Layer, groups: Groups, unfair: Certified) -> Result:
+    """`unfair` is the best choice for total reach."""
+    plain, baseline = unfair.nodes, unfair.measured.estimate.value
     request, nodes, some = job.request, job.roots.nodes, np.flatnonzero(groups.targets)
     shares = job.worth_of(nodes) / groups.targets[groups.codes[nodes]]
     samples = Samples(job, [layer], roots=Roots.of(job.network.node_count, nodes, shares))
@@ -59,29 +62,27 @@ def fair_seeds(job: Job, layer: Layer, groups: Groups, plain: Array) -> Result:
     seeds, count = search.run(), search.count
 
     result = reach_in_layer(job, layer, seeds, request.delta)
-    reached = in_samples(samples, groups, [seeds], count, _SHARES_DELTA * request.delta / len(some))
-    before = in_samples(samples, groups, [plain], count, _SHARES_DELTA * request.delta / len(some))
-    lost = float(before.value.sum() - reached.value.sum())  # on the same samples, so their errors cancel
+    if set(seeds.tolist()) == set(plain.tolist()):
+        baseline = result.estimate.value
+    delta = _SHARES_DELTA * request.delta / len(some)
     reached, before = (
-        adding_up(reached, result.estimate.value),
-        adding_up(before, result.estimate.value + lost),
+        adding_up(in_samples(samples, groups, [chosen], count, delta), total)
+        for chosen, total in ((seeds, result.estimate.value), (plain, baseline))
     )
     if request.by in (None, request.fair):
         result.fields["reach_by"] = groups.table(reached)
-    worst, low, high, unfair = (
+    worst, low, high, worst_before = (
         float((each[some] / groups.targets[some]).min()) for each in (*reached, before.value)
     )
     best = upper_bound(search.bound(), bound_delta(samples, count) / len(some)) * samples.scale(count)
-    if set(seeds.tolist()) == set(plain.tolist()):
-        lost, unfair = 0.0, worst
     result.fields |= {
         "worst_share": worst,
         "worst_share_low": low,
         "worst_share_high": high,
         "worst_share_ratio": min(1.0, low / min(best, 1.0)),
-        "baseline": result.estimate.value + lost,
-        "baseline_worst_share": unfair,
-        "reach_given_up": max(lost, 0.0),
+        "baseline": baseline,
+        "baseline_worst_share": worst_before,
+        "reach_given_up": max(baseline - result.estimate.value, 0.0),
     }
     group = groups.values[int(some[(reached.value[some] / groups.targets[some]).argmin()])].as_py()
     result.notes += _in_words(f"{request.fair} {group!r}", **result.fields)
@@ -108,25 +109,20 @@ class _Fairness:
         self._bonus = _BONUS * sizes / sizes.max()
         self._width = max(_NARROWEST, _WIDTH_PER_SEED * len(plain_seeds))
         self._known = plain_seeds  # nodes that stay in the pool
+        self._rests = np.full(
+            (len(sizes), 2), np.inf
+        )  # the most that others reach of a group, and for a cost
         self.count = self._samples.first
 
     def run(self) -> Array:
         samples, widened = self._samples, set[int]()
         self._gather()
-        while (hits := self._solve(np.inf).reached.mean()) < (
-            wanted := HITS / samples.job.request.epsilon**2
-        ):
-            before = self.count
-            while (
-                hits * self.count < wanted * before
-                and self.count < samples.ample
-                and samples.affordable(2 * self.count)
-            ):
-                self.count *= 2
-            if self.count == before:
-                break
-            self._gather()
-        best = self._bisect()
+        while self._grown(self._solve(np.inf).reached.mean()):
+            pass
+        best = self._bisect(self._plain)
+        self._known = distinct(np.concatenate([self._known, best.nodes]))
+        if self._grown(2 * max(best.reached.min(), best.reached.mean() * _LEAST_HITS)):
+            best = self._bisect(best.nodes)
         for _ in range(_WIDENINGS):
             needy = [
                 at for at in np.argsort(best.reached, kind="stable")[:_NEEDIEST].tolist() if at not in widened
@@ -136,30 +132,54 @@ class _Fairness:
             widened.update(needy)
             self._known = distinct(np.concatenate([self._known, best.nodes, *map(self._leaders, needy)]))
             self._gather()
-            before_widening, best = best, max(best, self._bisect(), key=lambda found: found.merit)
+            before_widening, best = best, self._bisect(best.nodes)
             if best.merit[0] <= before_widening.merit[0] * (1 + samples.job.request.epsilon / 3):
                 break
         self._best = best
-        return best.nodes
+        return best.nodes if self._least(best.nodes) > self._least(self._plain) else self._plain
 
     def bound(self) -> float:
         """On the samples of the least reached group, for any seeds. Groups that fall behind gain weight."""
-        pool, problem, least = self._pool, self._problem, np.inf
         weights = (self._best.reached.min() + 1) / (self._best.reached + 1)
+        least = self._weighted(np.arange(len(weights)) == weights.argmax()).bound
         for turn in range(_REWEIGHINGS):
-            weights /= weights.sum()
-            cover = Coverage.over(
-                self._samples, pool._replace(weights=pool.weights * weights[self._groups].astype(np.float32))
-            )
-            outside, rate = weights.max() * self._outside, weights.max() * self._outside_rate
-            search = Search(
-                cover, problem.limits(pool), problem.rank, outside, self._forced, rate, problem.included
-            )
-            search.greedy()
-            search.tighten()
+            search = self._weighted(weights := weights / weights.sum())
             least, reached = min(least, search.bound), self._score(search.picks.elements).reached
             weights *= np.clip((weights @ reached + 1) / (reached + 1), 1 / 4, 4) ** (1 / (turn + 1) ** 0.5)
         return float(least)
+
+    def _weighted(self, weights: Array) -> Search:
+        """Greedy on a weighted mean of the shares."""
+        pool, problem, weights = self._pool, self._problem, weights.astype(np.float32)
+        cover = Coverage.over(self._samples, pool._replace(weights=pool.weights * weights[self._groups]))
+        whole = np.array([self._outside, self._outside_rate])
+        outside, rate = np.minimum(weights.max() * whole, weights @ np.minimum(self._rests, whole)).tolist()
+        search = Search(
+            cover, problem.limits(pool), problem.rank, outside, self._forced, rate, problem.included
+        )
+        search.greedy()
+        search.tighten()
+        return search
+
+    def _least(self, nodes: Array) -> float:
+        """On other samples: where groups are alike, what the search gained may be only noise."""
+        samples, layers = self._samples, np.zeros(len(nodes), np.int32)
+        samples.require(self.count, CALIBRATE)
+        pool = pool_to_measure(samples, CALIBRATE, nodes, layers)
+        cover = Coverage.over(samples, pool)
+        choose_in_order(cover, np.arange(len(nodes), dtype=np.int32), np.empty(len(nodes)))
+        places = self._places[self._codes[pool.roots]]
+        return float(np.bincount(places, cover.outcomes(), len(self._bonus)).min())
+
+    def _grown(self, hits: float) -> bool:
+        """Whether a group with so many hits needed more samples, and got them."""
+        samples, before = self._samples, self.count
+        wanted = min(before * HITS / samples.job.request.epsilon**2 / max(hits, 1e-9), samples.ample)
+        while self.count < wanted and samples.affordable(2 * self.count):
+            self.count *= 2
+        if self.count > before:
+            self._gather()
+        return self.count > before
 
     def _gather(self) -> None:
         problem, samples = self._problem, self._samples
@@ -192,19 +212,23 @@ class _Fairness:
             scorings.append(
                 scoring._replace(factors=problem.thrift * (1 if layer.accept is None else layer.accept))
             )
-        return np.concatenate([tally.leaders(self._width // _NEEDIEST, each, 0.0).nodes for each in scorings])
+        found = [tally.leaders(self._width // _NEEDIEST, each, 0.0) for each in scorings]
+        self._rests[place, : len(found)] = [each.rest for each in found]
+        return np.concatenate([each.nodes for each in found])
 
-    def _bisect(self) -> _Found:
+    def _bisect(self, rival: Array) -> _Found:
+        """The `rival` is the best so far, and is in the pool."""
         even, order = self._solve(np.inf), np.argsort(self._pool.nodes)
-        plain = self._score(order[np.searchsorted(self._pool.nodes[order], self._plain)].astype(np.int32))
-        best = max(plain, even, key=lambda found: found.merit)
-        high = 1.1 * float(even.reached.mean())
+        known = self._score(order[np.searchsorted(self._pool.nodes[order], rival)].astype(np.int32))
+        best = max(known, even, key=lambda found: found.merit)
+        high = float(even.reached.mean()) * (1.1 if len(self._pool.lists.samples) < _HEAVY else 1)
         for _ in range(_BISECTIONS):
             if high <= best.merit[0] * (1 + self._samples.job.request.epsilon / 2):
                 break
             found = self._solve(cap := (best.merit[0] + high) / 2)
+            is_met = found.merit[0] > max(best.merit[0], 0.99 * cap)
             best = max(best, found, key=lambda found: found.merit)
-            high = cap if best.merit[0] < 0.99 * cap else max(high, 1.02 * best.merit[0])
+            high = max(high, 1.02 * best.merit[0]) if is_met else cap
         return best
 
     def _solve(self, cap: float) -> _Found:
@@ -215,7 +239,7 @@ class _Fairness:
         if problem.thrift is not None:
             search.repack(0.0)
         if cap < np.inf:
-            search.polish(_SWAP_WORK * (entries + search.size))
+            search.polish(_SWAP_WORK * min(entries + search.size, _HEAVY))
             search.restart_if_small(entries)
         elements, gains = search.picks
         return self._score(elements[(gains > 0) | (elements < problem.included) | (not problem.drops_idle)])

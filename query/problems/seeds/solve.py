@@ -45,7 +45,7 @@ def solve(job: Job) -> Result:
 
         groups, plain = Groups.of(job, "fair"), _best(job, layer)
         return _noted(
-            job, fair_seeds(job, layer, groups, plain.nodes) if len(plain.nodes) else seeds_result(job, plain)
+            job, fair_seeds(job, layer, groups, plain) if len(plain.nodes) else seeds_result(job, plain)
         )
     if request.method == "degree":
         return certify_seeds(job, layer, best_connected(_problem(job, layer)))
