@@ -43,7 +43,7 @@ class Cascades(NamedTuple):
         """Each run's worth of the targets that it reached."""
         totals = np.empty(len(self.offsets) - 1)
         _totals(self, roots, totals)
-        return totals * (roots.total / roots.size)
+        return totals * (roots.total / max(roots.size, 1))
 
 
 class _Start(NamedTuple):

@@ -9,6 +9,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
 from reachdb.base.options import NAMES
 from reachdb.index.sampling.cascades import Cascades, Wave
+from reachdb.index.sampling.roots import Roots
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import item_layer, item_message
 from reachdb.query.engine.reach import reach_in_layer
@@ -66,8 +67,9 @@ def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
         raise InputError('The answer\'s "request" names no item.')
     opinions, message = opinions_of(job.network, job.request), item_message(job, _item(job))
     seeds = job.network.nodes.numbers(field_of(answer, "seeds", NAMES))
-    camps = [job.worth * (opinions == camp) for camp in _CAMPS.values()]
-    sizes = [float(camp.sum()) for camp in camps]
+    members = (np.flatnonzero(opinions == camp) for camp in _CAMPS.values())
+    camps = [Roots.of(job.network.node_count, nodes, job.worth[nodes]) for nodes in members]
+    sizes = [camp.total for camp in camps]
 
     def score(cascades: list[Cascades]) -> list[Array]:
         positive, neutral, negative = map(cascades[0].totals, camps)
