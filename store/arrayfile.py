@@ -15,7 +15,6 @@ import pyarrow as pa
 from xxhash import xxh3_64_intdigest
 
 from reachdb.base.arrays import Array, fingerprint, frozen
-from reachdb.base.kernels import kernel, signed
 from reachdb.store.files import damaged
 
 BLOCK_BITS = 13
@@ -171,9 +170,11 @@ class FileReader(Reader):
         return self._arrays[name].take(positions)
 
     def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
+        from reachdb.store.marking import mark_blocks
+
         array, first = self._arrays[name], self._file.first_block[name]
         blocks = slice(first, first + _block_count(array))
-        if _mark_blocks(
+        if mark_blocks(
             starts, stops, scale, spare, self._shift(name), self._used[blocks], self._file.unchecked[blocks]
         ):
             self._check(name, blocks)
@@ -187,24 +188,6 @@ class FileReader(Reader):
         self._file.check(
             name, (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0] + blocks.start
         )
-
-
-@kernel
-def _mark_blocks(
-    starts: Array, stops: Array, scale: int, spare: int, shift: int, used: Array, unchecked: Array
-) -> bool:
-    """Returns whether any block that is used has yet to be checked."""
-    for at in range(len(starts)):
-        if stops[at] > starts[at]:
-            first = signed(starts[at]) * scale >> shift
-            last = min(signed(stops[at]) * scale + spare - 1 >> shift, len(used) - 1)
-            used[np.uint64(first)] = used[np.uint64(last)] = True
-            for block in range(first + 1, last):
-                used[block] = True
-    pending = False
-    for block in range(len(used)):
-        pending |= used[block] & unchecked[block]
-    return pending
 
 
 def check_whole(file: ArrayFile) -> None:

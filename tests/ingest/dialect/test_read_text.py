@@ -319,8 +319,9 @@ def test_a_list_may_have_a_header_above_numbers_and_imports_nothing_heavy(tmp_pa
         read_list(tmp_path / "absent")
 
 
-def test_text_is_ingested_without_pandas(tmp_path):
-    """Arrow imports it to look at any Python value, which takes longer than a small ingest."""
+def test_text_is_ingested_without_pandas_or_numba(tmp_path):
+    """Importing either takes longer than a small ingest."""
     (tmp_path / "edges").write_text("1 2\n2 3\n")
-    script = "import sys, reachdb; reachdb.connect('db').ingest(edges='edges'); exit('pandas' in sys.modules)"
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    script = "import sys, reachdb; reachdb.connect('db').ingest(edges='edges'); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+    assert {b"duckdb", b"pandas", b"numba"} & {*done.stdout.split()} == {b"duckdb"}
