@@ -15,6 +15,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
+from reachdb.index.sampling.marks import Marks
 from reachdb.index.sampling.reverse import Sets
 from reachdb.store.arrayfile import Reader
 
@@ -91,6 +92,9 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
         return sets.some(kept)
     found = np.empty(room, np.int64)
     found = found[: _read_by_node(coding, runs, demand, found)]
+    if nodes is not None and not looking_up:
+        marks = Marks.of(nodes[nodes >> coding.node_bits == 0], 1 << coding.node_bits)
+        found = found[marks.ranks(found & 0xFFFFFFFF) >= 0]
     found.sort()
     held, ends = np.empty(len(found), np.int32), np.empty(len(found) + 1, np.uint32)
     count = _group(demand, coding.turn_bits, found, held, ends)

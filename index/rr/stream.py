@@ -11,6 +11,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid, Level, load_of
@@ -26,7 +28,9 @@ T = TypeVar("T")
 
 _BUILD_SHARE, _LOCAL_BUILD_SHARE = 1 / 8, 1 / 3  # of a cell: a request that wants this much of it builds it
 _LOCAL, _PRIVATE = 8, 128  # blocks in a level: past these, few requests share a cell, and then hardly any
-_READ_LOAD = 2000  # entries: fewer are quicker to draw than a cell is to open
+_READ_LOAD = 12_000  # entries: fewer are quicker to draw than a cell is to open
+_STRAY_LOAD = 300  # entries: the same for each root that has no other near it, whose pages are fetched alone
+_MOST_STRAYS = 256  # more than this share their pages
 _ROOT_LOAD = 0.1  # entries: what it costs to find that a root has no sample to draw
 _PIECE_WORK = 1 << 19  # visits in one task of drawing
 _THREADED_LOAD = 1 << 22  # entries: less is done before threads would start
@@ -210,12 +214,11 @@ class Stream:
 
     def _cell(self, grid: Grid, level: Level, block: int, step: _Step) -> Part | None:
         """The cell to read a step's samples from, or None if it is better to draw them."""
-        partitions, much = (
-            self._partitions,
-            step.samples >= self._build_share(level) * grid.samples(level, block),
-        )
-        before = step.roots.marks.before
-        load = step.samples * grid.load + _ROOT_LOAD * int(before[step.words.stop] - before[step.words.start])
+        partitions, (words, before) = self._partitions, step.roots.marks
+        much = step.samples >= self._build_share(level) * grid.samples(level, block)
+        roots = int(before[step.words.stop] - before[step.words.start])
+        strays = max(2 * np.count_nonzero(words[step.words.start : step.words.stop]) - roots, 0)
+        load = step.samples * grid.load + _ROOT_LOAD * roots - _STRAY_LOAD * min(strays, _MOST_STRAYS)
         if not partitions.use_disk or not (much or load >= _READ_LOAD):
             return None
         part = grid.part(level, block)
