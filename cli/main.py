@@ -14,6 +14,7 @@ import click
 from click.shell_completion import get_completion_class
 
 import reachdb
+from reachdb.base.errors import unknown
 from reachdb.cli import building, queries, terminal, upkeep
 from reachdb.cli.command import example_help
 from reachdb.cli.demo import demo
@@ -41,6 +42,11 @@ _SECTIONS = {
 
 
 class _Sectioned(click.Group):
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.commands and not cmd_name.startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(str(unknown("command", cmd_name, self.commands)))  # older Clicks suggest nothing
+        return self.commands.get(cmd_name)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
         for title, commands in _SECTIONS.items():

@@ -199,7 +199,7 @@ def test_progress_merges_tasks_and_shows_labels_as_text(monkeypatch, capsys):
     from reachdb.base.progress import progress
     from reachdb.cli.progress import progress_bars
 
-    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     with progress_bars() as bars:
         with progress("Compiling"), progress("Compiling"), progress("[red]tag\x1b]0;", 4) as advance:
