@@ -54,7 +54,7 @@ def certify_giant(problem: Problem) -> Certified | None:
     count = samples.first = min(max(count, _FEWEST_SETS), samples.first)
     samples.stream(layer, CHOOSE).builds = samples.stream(layer, ESTIMATE).builds = False
     choice = choose(problem, count)
-    if trusted(problem, choice) < len(problem.forced):
+    if not len(choice.nodes) or trusted(problem, choice) < len(problem.forced):
         return None
     race = Race(job, layer.index, parts)
     if (picks := _raced(problem, choice, race)) is None:
