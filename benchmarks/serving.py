@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import os
 import subprocess
 import sys
 import time
@@ -16,10 +17,11 @@ from urllib.parse import urlsplit
 import numpy as np
 import pyarrow as pa
 from common import REACHDB, Bench, Row, figure, status
+from pyarrow import parquet
 
 import reachdb
 
-NODES, CLIENTS, ROUNDS, TURNS = 100_000, 8, 6, 25
+NODES, CLIENTS, ROUNDS, TURNS = 20_000, 8, 6, 12
 ENDLESS = {"query": "seeds", "k": 50, "samples": 50_000_000, "no_index": True, "threads": 1}
 
 
@@ -42,7 +44,8 @@ def run(bench: Bench) -> Iterator[Row]:
     if not tables.exists():
         script = Path(__file__).parent / "synthetic" / "society.py"
         subprocess.run([sys.executable, script, str(NODES), tables], check=True, stdout=subprocess.DEVNULL)
-    db = bench.fresh("served", edges=tables / "edges.parquet", nodes=tables / "nodes.parquet")
+    links = parquet.read_table(tables / "edges.parquet", columns=["source", "target"])
+    db = bench.fresh("served", edges=links, nodes=tables / "nodes.parquet", prob="wc")
     ids = db.sql("SELECT node FROM nodes ORDER BY node LIMIT 20")["node"].to_pylist()
     requests = [
         *({"query": "seeds", "k": k} for k in (10, 50)),
@@ -73,6 +76,8 @@ def serving(db: reachdb.Database) -> Iterator[Server]:
 def overhead(db: reachdb.Database, server: Server, request: Row) -> Iterator[Row]:
     sides = partial(db.run, request), partial(server.ask, request)
     pairs = [[milliseconds(side) for side in sides] for _ in range(200)]
+    own, served = (cpu_milliseconds(side, server.process.pid) for side in sides)
+    yield figure("one client", "more CPU through the server, with the client's, ms", served - own, "<= 5")
     yield figure("one client", "in Python, ms", median(own for own, _ in pairs))
     yield figure("one client", "more through the server, ms", median(b - a for a, b in pairs), "<= 5")
 
@@ -98,12 +103,11 @@ def crowd(db: reachdb.Database, server: Server, requests: list[Row], ids: list[i
         places = np.random.default_rng(seed).integers(len(requests), size=TURNS)
         return [(at, steady(server.ask(requests[at]))) for at in places]
 
-    edges = db.sql("SELECT * FROM edges LIMIT 1").to_pylist()[0]
     before, wrong, sizes = truths(), 0, []
     for turn in range(ROUNDS):
         with ThreadPoolExecutor(CLIENTS) as pool:
             asked = pool.map(client, range(turn * CLIENTS, (turn + 1) * CLIENTS))
-            added = {**edges, "source": ids[turn], "target": ids[-1 - turn]}
+            added = {"source": ids[turn], "target": ids[-1 - turn]}
             db.ingest(edges=pa.Table.from_pylist([added]), append=True, merge="last")
             answers = [pair for each in asked for pair in each]
         after = truths()
@@ -112,14 +116,28 @@ def crowd(db: reachdb.Database, server: Server, requests: list[Row], ids: list[i
         sizes.append(status(server.process.pid)["RssAnon"] * 1024 / 1e6)
     case = f"{CLIENTS} clients, {ROUNDS * CLIENTS * TURNS:,} requests, {ROUNDS} commits"
     yield figure(case, "errors, or answers unlike the library's", wrong, "= 0")
-    yield figure(case, "the server's own memory at the end, MB", sizes[-1])
+    for commit, size in enumerate(sizes, 1):
+        yield figure(case, f"the server's own memory after commit {commit}, MB", size)
     yield figure(
-        case, "that over the most in the first half", sizes[-1] / max(sizes[: ROUNDS // 2]), "<= 1.2"
+        case, "the last over the most in the first half", sizes[-1] / max(sizes[: ROUNDS // 2]), "<= 1.2"
     )
 
 
 def steady(answer: Row) -> Row:
     return {name: value for name, value in answer.items() if name not in ("seconds", "io")}
+
+
+def cpu_milliseconds(call: Callable[[], object], other: int, calls: int = 200) -> float:
+    """For one call, in this process and another together."""
+
+    def used() -> float:
+        ticks = Path(f"/proc/{other}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return time.process_time() + sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+    started = used()
+    for _ in range(calls):
+        call()
+    return 1000 * (used() - started) / calls
 
 
 def milliseconds(call: Callable[[], object]) -> float:

@@ -79,12 +79,13 @@ def verdict(brief: Brief) -> Iterator[str]:
     if brief.meaning:
         yield brief.meaning
     if size and wording.measure.startswith("targets reached") and "weighted" not in wording.measure:
-        yield f"On average, {percent(fields['value'] / size)} of the audience is reached."
+        share = percent(fields["value"] / size)
+        yield f"On average {figure(fields['value'])} are reached, which is {share} of the audience."
     sure = f"{100 * (1 - wording.delta):.12g}% confidence"
     yield f"With {sure}, the true average is between {low} and {high}. A single try may differ."
     if fields["ratio"] is not None:
-        share = math.floor(100 * fields["ratio"] + 1e-9)
-        yield f"The choice is proven to be at least {share}% as good as the best {wording.rival}."
+        proven = math.floor(100 * fields["ratio"] + 1e-9)
+        yield f"The choice is proven to be at least {proven}% as good as the best {wording.rival}."
     elif wording.rival is not None:
         yield "How close this is to the best possible choice is not proven."
 
