@@ -1,7 +1,7 @@
 """Small updates beside a full ingest and build, and beside the dynamic index of Ohsaka and others (2016).
 
 That peer (github.com/todo314/dynamic-influence-analysis) is a C++ class with no program. `--peer dim=` names
-one that reads lines of `WORD U V P` and calls the class: `node` (insert U), `insert`, `erase`, `change`,
+one that reads lines of `WORD U V P` and calls the class: `node` (insert U), `insert`, `erase`,
 `beta` (set_beta U) and `infmax` (print `seeds` and U nodes). For `time` it prints that word and the CPU
 seconds since the last. The peer works in memory; each commit here is synced to disk.
 """
@@ -170,19 +170,17 @@ def changes(bench: Bench, rule: str, nodes: int) -> dict[str, float]:
 
 
 def beside_peer(bench: Bench) -> Iterator[Row]:
-    for name in ("Facebook", "Epinions"):
-        for rule in ("column", "wc"):
-            yield from compare(bench, name, rule)
+    for name in ("Epinions", "Facebook"):
+        yield from compare(bench, name)
 
 
-def compare(bench: Bench, name: str, rule: str) -> Iterator[Row]:
-    """Some arcs are held back and then added. Under `column` each has the probability that `wc` ends with."""
+def compare(bench: Bench, name: str) -> Iterator[Row]:
+    """Some arcs are held back and then added. Each keeps the probability that `wc` gives it in the whole."""
     ids, sources, targets, probs = numbered_arcs(bench.network(name))
-    order, case = np.random.default_rng(0).permutation(len(probs)), f"{name}, {rule}"
+    order, case = np.random.default_rng(0).permutation(len(probs)), name
     arcs = pa.table({"source": sources, "target": targets, "prob": probs}).take(order)
-    arcs = arcs if rule == "column" else arcs.drop_columns("prob")
     batch, singles, first = arcs[:BATCH], arcs[BATCH : BATCH + SINGLES], arcs[BATCH + SINGLES :]
-    db = bench.fresh("updates", edges=first, nodes=pa.table({"node": range(len(ids))}), prob=rule)
+    db = bench.fresh("updates", edges=first, nodes=pa.table({"node": range(len(ids))}), prob="column")
     db.seeds(k=K, no_index=True)
 
     def ours(edges: pa.Table, **how: bool) -> float:
@@ -217,33 +215,16 @@ def run_peer(
     program: Path, nodes: int, first: pa.Table, singles: pa.Table, batch: pa.Table
 ) -> tuple[dict[str, float], list[int]]:
     """Its seconds, and its seeds once every arc is there."""
-    lines, into, weighted = (
-        [f"node {node} 0 0" for node in range(nodes)],
-        defaultdict(set),
-        "prob" in first.column_names,
-    )
 
-    def change(word: str, rows: pa.Table, *, at_once: bool) -> None:
-        """Under `wc` it is told of each other arc into a target, once for a batch."""
-        for part in [rows] if at_once else (rows[at : at + 1] for at in range(len(rows))):
-            arcs = {(row["source"], row["target"]): row.get("prob") for row in part.to_pylist()}
-            for source, target in arcs:
-                (into[target].add if word == "insert" else into[target].remove)(source)
-            lines.extend(
-                f"{word} {u} {v} {p if weighted else 1 / max(len(into[v]), 1)}" for (u, v), p in arcs.items()
-            )
-            for v in () if weighted else {target for _, target in arcs}:
-                lines.extend(f"change {u} {v} {1 / len(into[v])}" for u in into[v] if (u, v) not in arcs)
+    def told(word: str, rows: pa.Table) -> list[str]:
+        return [f"{word} {row['source']} {row['target']} {row['prob']}" for row in rows.to_pylist()]
 
     timed, ask = "time 0 0 0", f"infmax {K} 0 0"
-    change("insert", first, at_once=True)
-    lines += [timed, f"beta {BETA} 0 0", ask, timed]
-    change("insert", singles, at_once=False)
-    lines += [timed, ask, timed]
-    change("insert", batch, at_once=True)
-    lines += [ask, timed]
-    change("erase", batch, at_once=True)
-    lines += [ask, timed]
+    lines = [*(f"node {node} 0 0" for node in range(nodes)), *told("insert", first), timed]
+    lines += [f"beta {BETA} 0 0", ask, timed]
+    lines += [*told("insert", singles), timed, ask, timed]
+    lines += [*told("insert", batch), ask, timed]
+    lines += [*told("erase", batch), ask, timed]
     output = subprocess.check_output([program], input="\n".join(lines), text=True).splitlines()
     _, building, inserting, asking, adding, removing = (
         float(line[5:]) for line in output if line.startswith("time")
