@@ -17,6 +17,7 @@ import reachdb
 from followups.questions import RUNS, timed
 
 _SETTINGS = "-dataset . -epsilon 0.2 -gamma 0.1 -beta 0.1"
+_PATIENCE = 180  # seconds
 
 
 def block(bench: Bench) -> Iterator[Row]:
@@ -32,7 +33,11 @@ def block(bench: Bench) -> Iterator[Row]:
             yield figure(case, "s", seconds)
             yield figure(case, "prevented, by simulation", prevented)
             if "sandimin" in bench.peers:
-                theirs, blocked = _sandimin(bench, len(ids), (tails, heads, probs), sources, k)
+                try:
+                    theirs, blocked = _sandimin(bench, len(ids), (tails, heads, probs), sources, k)
+                except subprocess.TimeoutExpired:
+                    yield figure(case, "SandIMIN is unfinished at, s", _PATIENCE)
+                    continue
                 rival = _prevented(database, request["sources"], ids[blocked].tolist())
                 yield figure(case, "prevented / SandIMIN's", prevented / rival, ">= 1")
                 yield figure(case, "SandIMIN / ours, s", theirs / seconds, "> 1")
@@ -55,7 +60,9 @@ def _sandimin(
 
     def play(algorithm: str) -> tuple[float, str]:
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        output = subprocess.check_output([*command, "-algo", algorithm], cwd=folder, text=True)
+        output = subprocess.check_output(
+            [*command, "-algo", algorithm], cwd=folder, text=True, timeout=_PATIENCE
+        )
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, output
 
     (loading, _), (seconds, output) = play("none"), play("SandIMIN")
