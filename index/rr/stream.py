@@ -217,7 +217,7 @@ class Stream:
         partitions, (words, before) = self._partitions, step.roots.marks
         much = step.samples >= self._build_share(level) * grid.samples(level, block)
         roots = int(before[step.words.stop] - before[step.words.start])
-        strays = max(2 * np.count_nonzero(words[step.words.start : step.words.stop]) - roots, 0)
+        strays = max(2 * int(np.count_nonzero(words[step.words.start : step.words.stop])) - roots, 0)
         load = step.samples * grid.load + _ROOT_LOAD * roots - _STRAY_LOAD * min(strays, _MOST_STRAYS)
         if not partitions.use_disk or not (much or load >= _READ_LOAD):
             return None
