@@ -92,6 +92,7 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
     # Each count has its share of delta beforehand, so the interval holds whichever the samples lead to.
     count, ample = samples.first, samples.ample
     if not layer.index.is_stored and not job.request.samples:
+        samples.parts(count)  # an absurd epsilon is refused now, not after all that is affordable
         count = min(count, max(power_of_two(_FIRST_WORK / job.shape(layer.index).work), _FEWEST_SETS))
     counts = [count << step for step in range((ample // count).bit_length())]
     while True:
