@@ -4,6 +4,7 @@
 |---|---|
 | `society` | An analyst's day (synthetic/day.py) on the synthetic society, and what it does to the disk. |
 | `real` | Last.fm and Twitter, for a new neighbourhood each time. |
+| `worlds` | Those two's `tags` and `campaign`, each with the world index and without, back to back. |
 | `locality` | 5,000 neighbours in the society, and in one of a tenth of its size. |
 | `hard` | The cases of tests/hard.py, within 600 MB. |
 
@@ -29,7 +30,7 @@ import pyarrow as pa
 from common import Bench, Row
 from measuring.forward import Network
 from measuring.session import Call, in_session
-from measuring.sides import SIDES, Source, Turn, ask, refused, society_of, written
+from measuring.sides import SIDES, Source, Turn, ask, back_to_back, chooses_tags, refused, society_of, written
 from measuring.tables import by_kind, half_width, median_ms, quality, times
 from pyarrow import csv, parquet
 from synthetic import day
@@ -40,24 +41,46 @@ NEIGHBOURS = 5000
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    for section in (society, real, locality, hard):
+    for section in (society, real, worlds, locality, hard):
         yield from section(bench)
 
 
 def society(bench: Bench) -> Iterator[Row]:
-    source, rng = society_of(bench, bench.day.nodes), random.Random(bench.day.seed)
-    yield from _day(bench, source, lambda: day.turn(bench.day.nodes, rng))
+    yield from _day(bench, *_society(bench))
 
 
 def real(bench: Bench) -> Iterator[Row]:
-    for name, (scale, size) in REAL.items():
-        source = written(bench, name, partial(_counted, bench.data / name, scale))
-        network, rng = _network(source), np.random.default_rng(bench.day.seed)
-        counts = Counter(parquet.read_table(source.files["edges"])["tag"].to_pylist())
-        common = [tag for tag, _ in counts.most_common(30)]
-        yield from _day(
-            bench, source, partial(_local_turn, partial(network.neighbours, size, rng), common, rng)
-        )
+    for name in REAL:
+        yield from _day(bench, *_real(bench, name))
+
+
+def worlds(bench: Bench) -> Iterator[Row]:
+    """The gain is small beside the machine's drift, so the two sides share a process and take turns."""
+    for source, turn in (_society(bench), *(_real(bench, name) for name in REAL)):
+        asked = [each for _ in range(bench.day.turns) for each in turn() if chooses_tags(each[1])]
+        for kind, pairs in back_to_back(bench, source, asked).items():
+            indexed, plain = np.array(pairs).T
+            yield {
+                source.name: kind,
+                "index, ms": 1000 * np.median(indexed),
+                "no-index, ms": 1000 * np.median(plain),
+                "times faster": np.median(plain / indexed),
+                "faster in": f"{(plain > indexed).sum()} of {len(pairs)}",
+            }
+
+
+def _society(bench: Bench) -> tuple[Source, Callable[[], Turn]]:
+    rng = random.Random(bench.day.seed)
+    return society_of(bench, bench.day.nodes), lambda: day.turn(bench.day.nodes, rng)
+
+
+def _real(bench: Bench, name: str) -> tuple[Source, Callable[[], Turn]]:
+    scale, size = REAL[name]
+    source = written(bench, name, partial(_counted, bench.data / name, scale))
+    network, rng = _network(source), np.random.default_rng(bench.day.seed)
+    counts = Counter(parquet.read_table(source.files["edges"])["tag"].to_pylist())
+    common = [tag for tag, _ in counts.most_common(30)]
+    return source, partial(_local_turn, partial(network.neighbours, size, rng), common, rng)
 
 
 def locality(bench: Bench) -> Iterator[Row]:

@@ -101,6 +101,21 @@ def ask(
     return asked, disk
 
 
+def back_to_back(bench: Bench, source: Source, asked: list[tuple[str, Row]]) -> dict[str, list[list[float]]]:
+    """By kind: each request's CPU seconds with the index and without. They take turns to go first."""
+    copy = _linked(_prepared(bench.scratch, source.name, "this", sys.executable)[0])
+    pairs: dict[str, list[list[float]]] = {}
+    for kind in dict(asked):
+        requests = [request | {"threads": bench.day.threads} for own, request in asked if own == kind]
+        order = [bool((at + side) % 2) for at in range(len(requests)) for side in (0, 1)]
+        calls = [Call(copy, "run", requests[at // 2] | {"no_index": off}) for at, off in enumerate(order)]
+        seconds = [answer["cpu_seconds"] for answer in in_session(sys.executable, calls)]
+        # The first pair loads the kernels.
+        pairs[kind] = [seconds[2 * at : 2 * at + 2][:: (-1) ** at] for at in range(1, len(requests))]
+    shutil.rmtree(copy)
+    return pairs
+
+
 def refused(name: str, answer: Row) -> bool:
     if "error" in answer:
         print(f"{name} was refused: {answer['error']}", file=sys.stderr)
