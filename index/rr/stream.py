@@ -8,7 +8,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -124,15 +124,12 @@ class Stream:
         steps, shape = self._plan(depth), self._shape
         if drawn := sum(step.samples for step in steps if not step.part):
             self._tables.expect(drawn * shape.work)
-        for step in steps:
-            if step.part:
-                self._pieces.append(
-                    _Piece(step, step.samples * load_of(shape) / (_DRAWING if self._by_node else 1))
-                )
+        for stored, run in groupby(steps, lambda step: step.part is not None):
+            if stored:
+                load = load_of(shape) / (_DRAWING if self._by_node else 1)
+                self._pieces += [_Piece(step, step.samples * load) for step in run]
                 continue
-            names = step.roots.names(
-                self._tables, self.keys, step.band, step.words, step.samples * shape.lively
-            )
+            names = np.concatenate([self._names(step) for step in run])
             size = max(1, int(_PIECE_WORK / shape.mean_size))
             for some in (names[at : at + size] for at in range(0, len(names), size)):
                 self._pieces.append(_Piece(some, _DRAWING * len(some) * shape.mean_size))
@@ -169,6 +166,10 @@ class Stream:
         assert step.part
         demand = Demand.of(step.roots, self.keys.priorities, step.band, step.words)
         return self._partitions.read(step.part, lambda reader: read_cell(reader, demand, nodes))
+
+    def _names(self, step: _Step) -> Array:
+        expected = step.samples * self._shape.lively
+        return step.roots.names(self._tables, self.keys, step.band, step.words, expected)
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size
