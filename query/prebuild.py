@@ -9,7 +9,6 @@ from reachdb.base.errors import InputError
 from reachdb.base.sizes import format_size
 from reachdb.index.jobs.waiting import mend_stored
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
-from reachdb.index.rr.reached import plane_parts
 from reachdb.index.rr.tally import Scoring
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import with_sentinels
@@ -19,6 +18,7 @@ from reachdb.query.engine.request import Request
 from reachdb.query.engine.samples import HITS, Layer, Samples, sharing
 from reachdb.query.problems.allocate.ads import SHARES, Stream
 from reachdb.query.problems.diversify.stories import Stories
+from reachdb.query.solver.giant import planes_to_race
 from reachdb.store.directory import Store
 from reachdb.store.items import stored_items
 from reachdb.store.partitions import Part, Planned
@@ -80,7 +80,7 @@ def prebuild(store: Store, request: Request) -> dict[str, Any]:
 def _build_plain(job: Job) -> list[Part]:
     layer = Layer.of(job, Influence.of_tags(job.network, job.request.model))
     halting = with_sentinels(job, layer.index, None, job.network.node_count)
-    if halting.stops and halting.is_stored and (planes := plane_parts(job.network, halting)):
+    if halting.stops and halting.is_stored and (planes := planes_to_race(job, halting)):
         samples = Samples(job, [layer._replace(index=halting)])
         depth = max(_reserved(samples, _PLAIN), samples.depth(samples.first))
         return _build(

@@ -22,6 +22,7 @@ from reachdb.store.partitions import Part
 WORLDS = 64  # in a plane
 _FEWEST_PLANES, _MOST_PLANES = 2, 8
 _WORK, _LARGEST_WORLD = 1 << 26, 1 << 21  # nodes and live arcs, in all planes and in one world
+_FEW_NODES = 1 << 13  # among so few rivals, half as many worlds find the best
 _QUEUE = 1 << 22
 _ONE = np.uint64(1)
 
@@ -60,6 +61,7 @@ def plane_parts(network: Network, index: RRIndex) -> list[Part]:
     if count + live > _LARGEST_WORLD:
         return []
     planes = min(max(power_of_two(_WORK / WORLDS / (count + live)), _FEWEST_PLANES), _MOST_PLANES)
+    planes = min(planes, _MOST_PLANES // 2) if count < _FEW_NODES else planes
     family = index.family_in(network)
     return [Part(family, f"reached-{at}", 8 * count, partial(_build, index, at)) for at in range(planes)]
 

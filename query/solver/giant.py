@@ -8,10 +8,11 @@ accuracy follows what they add, not the total.
 import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE
-from reachdb.index.rr.reached import plane_parts
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE, RRIndex
+from reachdb.index.rr.reached import WORLDS, plane_parts
 from reachdb.index.rr.tally import Scoring
 from reachdb.index.sampling.cascades import Wave
+from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.result import Estimate
 from reachdb.query.engine.runs import Runs
@@ -30,11 +31,13 @@ from reachdb.query.solver.moves import Picks
 from reachdb.query.solver.race import Race
 from reachdb.query.solver.search import BEST_POSSIBLE
 from reachdb.query.solver.seeding import can_halt
+from reachdb.store.partitions import Part
 
 _LARGE_SETS, _LARGE_SHARE = 32, 1 / 512  # the nodes in the mean RR set, and their share of the network
-_SETS_WORK, _FEWEST_SETS = 1 << 20, 512  # nodes visited, at the default epsilon
+_SETS_WORK, _FEWEST_SETS = 1 << 21, 512  # nodes and live arcs, at the default epsilon
 _RUNS_WORK, _MOST_RUNS_WORK = 1 << 21, 1 << 26  # the second where RR sets would be too many
 _RACE_WORK, _RACE_WORK_A_NODE = 1 << 21, 256
+_SHRINKING = 5  # how many times less work the first choices may leave
 _BYTES_A_NODE = 512
 _TELLING, _TIE = 16, 3  # sets: fewer do not justify a choice, and so few more do not decide one
 _STRONG, _MOST_GUESSES = 16, 8  # where the sets say too little, so many nodes are tried, for so many choices
@@ -43,14 +46,13 @@ _STRONG, _MOST_GUESSES = 16, 8  # where the sets say too little, so many nodes a
 def certify_giant(problem: Problem) -> Certified | None:
     """For a problem of k seeds for one message. None if more RR sets are the better way."""
     samples, job, (layer,) = problem.samples, problem.samples.job, problem.samples.layers
-    request, epsilon, whole = job.request, job.request.epsilon, layer.index.unhalted
+    request, epsilon = job.request, job.request.epsilon
     if request.method != "default" or request.samples or not can_halt(job, layer) or not request.k:
         return None
-    if job.shape(whole).work < max(_LARGE_SETS, _LARGE_SHARE * job.network.node_count):
+    if not (parts := planes_to_race(job, layer.index)):
         return None
-    if _BYTES_A_NODE * samples.elements > job.memory or not (parts := plane_parts(job.network, layer.index)):
-        return None
-    count = power_of_two(_SETS_WORK * (Request.epsilon / epsilon) ** 2 / job.shape(layer.index).work)
+    work = job.shape(layer.index).work * _work_a_visit(job, layer.index)
+    count = power_of_two(_SETS_WORK * (Request.epsilon / epsilon) ** 2 / work)
     count = samples.first = min(max(count, _FEWEST_SETS), samples.first)
     samples.stream(layer, CHOOSE).builds = samples.stream(layer, ESTIMATE).builds = False
     choice = choose(problem, count)
@@ -70,11 +72,33 @@ def certify_giant(problem: Problem) -> Certified | None:
     return Certified(picks.elements, choice.layers, measured, min(ratio, 1.0), [], len(problem.forced))
 
 
+def planes_to_race(job: Job, index: RRIndex) -> list[Part]:
+    """There are none unless cascades are large, and what the sentinels leave of them is small."""
+    count = job.network.node_count
+    if (
+        job.shape(index.unhalted).work < max(_LARGE_SETS, _LARGE_SHARE * count)
+        or _BYTES_A_NODE * count > job.memory
+    ):
+        return []
+    left = (index.shape(job.partitions) if index.is_stored else job.shape(index)).entries * bool(index.stops)
+    work = WORLDS * count * left * _work_a_visit(job, index)
+    return plane_parts(job.network, index) if work <= _SHRINKING * _most_work(count) else []
+
+
+def _work_a_visit(job: Job, index: RRIndex) -> float:
+    """A node and its live arcs."""
+    return 1 + float(index.influence.strengths(job.network).mean())
+
+
+def _most_work(node_count: int) -> int:
+    return _RACE_WORK + _RACE_WORK_A_NODE * node_count
+
+
 def _raced(problem: Problem, choice: Choice, race: Race) -> Picks | None:
     """Make the first choices by the sets, until all other nodes can be tried in what those leave."""
     samples, network, index = problem.samples, problem.samples.job.network, problem.samples.layers[0].index
     nodes, gains = choice.nodes.copy(), choice.gains * samples.scale(samples.drawn(CHOOSE))
-    free, most, guesses = _allowed(problem).copy(), _RACE_WORK + _RACE_WORK_A_NODE * network.node_count, 0
+    free, most, guesses = _allowed(problem).copy(), _most_work(network.node_count), 0
     free[nodes[: len(index.stops)]] = False
     for at in range(len(index.stops), len(nodes)):
         rest, favoured = np.flatnonzero(free).astype(np.int32), choice.nodes[free[choice.nodes]]
