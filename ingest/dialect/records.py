@@ -63,7 +63,7 @@ class Dialect:
     def _patterns(self) -> tuple[re.Pattern[str], re.Pattern[str]]:
         """A cell with its delimiter, and a row that ends within quotes."""
         q, marks = self.quote, " \t" if self.delimiter == " " else re.escape(self.delimiter)
-        inside = rf"(?:[^{q}\\]++|\\.)*+" if self.backslash else rf"(?:[^{q}]++|{q}{q})*+"
+        inside = rf"(?>(?:[^{q}\\]++|\\.)*)" if self.backslash else rf"(?>(?:[^{q}]++|{q}{q})*)"
         pad, end = ("", f"[{marks}]++") if self.delimiter == " " else (" *+", f"[{marks}]")
         cell = rf"(?:{pad}=?{q}({inside}){q}{pad}|(?!{pad}{q})([^{marks}]*+))"
         unclosed = rf" *(?:(?>{cell}{end}))*?{pad}=?{q}{inside}"

@@ -36,8 +36,8 @@ def sniff(lines: Lines, reading: Reading, label: str, declared: str | None) -> T
     if mark := reading.option("delimiter") or declared:
         return _try(mark, lines, reading)
     text = "\n".join(line for _, line in lines if not is_remark(line))
-    cells = r"(?:::[\d.]++)++" if reading.spec.name == "edges" else r"::[^\t\n]*+"
-    if re.fullmatch(rf"(?:\d++{cells}\s*+)++", text):  # as MovieLens writes
+    cells = r"(?>(?:::[\d.]++)+)" if reading.spec.name == "edges" else r"::[^\t\n]*+"
+    if re.fullmatch(rf"(?>(?:\d++{cells}\s*+)+)", text):  # as MovieLens writes
         return Trial(Dialect("::", ""), lines, reading)
     marks = [mark for mark in "\t;|," if mark in text] + [" "]
     trials = {mark: _try(mark, lines, reading) for mark in marks}

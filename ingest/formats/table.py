@@ -46,13 +46,13 @@ _FOREIGN = {
     rb"\xe2\x9b\xbe gt": "a graph-tool file",
 }
 _FOREIGN_OPENINGS = {
-    r'((//.*|/\*[\s\S]*?\*/)\s*)*+(strict\s+)?(di)?graph\s*("[^"]*"|\w+)?\s*\{': "a Graphviz DOT file",
+    r'(?>((//.*|/\*[\s\S]*?\*/)\s*)*)(strict\s+)?(di)?graph\s*("[^"]*"|\w+)?\s*\{': "a Graphviz DOT file",
     r"LEDA\.GRAPH": "a LEDA file",
     r">>(di)?(graph|sparse)6<<": "a graph6 file",
     r'\(tlp\s+"': "a Tulip file",
     r"\*(node|tie)\s+(data|properties)": "a NetDraw VNA file",
     r"\*nodes\s+\d*\s*id\*": "a Network Workbench file",
-    r"(\S+ \d+\n)++\S+ \{.*\}\n": "a NetworkX multiline adjacency list",
+    r"(?>(\S+ \d+\n)+)\S+ \{.*\}\n": "a NetworkX multiline adjacency list",
     r"@(relation|prefix)\s": "an ARFF or Turtle file",
 }
 _OPENINGS = {
@@ -108,7 +108,7 @@ def detect(file: File, reading: Reading) -> str:
     text = reading.text(file).start().lstrip()
     if re.match(r"%+\s*MatrixMarket", text, re.IGNORECASE):
         return "mtx"
-    text = re.sub(r"\A(?:\s*+[#%].*+)*+\s*", "", text)
+    text = re.sub(r"\A(?>(?:\s*+[#%].*+)*)\s*", "", text)
     for opening, name in (_OPENINGS | _FOREIGN_OPENINGS).items():
         if re.match(opening, text, re.IGNORECASE):
             if opening in _FOREIGN_OPENINGS:

@@ -110,6 +110,13 @@ def test_a_package_says_what_it_holds_and_where_to_start(folder):
     assert len(about[: start.start()].split()) >= 4 and not about.startswith("Private")
 
 
+def test_no_pattern_repeats_a_group_possessively():
+    """Python before 3.11.5, as in Debian 12, matches those wrongly. An atomic group does the same job."""
+    for module, tree in TREES.items():
+        texts = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+        assert not [text for text in texts if re.search(r"\)[*+?]\+", str(text))], module
+
+
 def test_the_public_names():
     errors = {"ReachError", "InputError", "LimitError", "DamageError", "FormatError", "ReachWarning"}
     assert set(reachdb.__all__) == {"connect", "Database", "Answer", "Matroid", *errors}
