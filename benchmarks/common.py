@@ -65,9 +65,9 @@ class Bench:
         path = self.scratch / f"{name}.reachdb"
         return reachdb.connect(path) if path.exists() else self.fresh(name, **tables())
 
-    def power_law(self, nodes: int = 10**6) -> Path:
+    def power_law(self, nodes: int = 10**6, suffix: str = "txt") -> Path:
         """A synthetic edge list, with ten edges a node."""
-        path = self.scratch / f"powerlaw-{nodes}.txt"
+        path = self.scratch / f"powerlaw-{nodes}.{suffix}"
         if not path.exists():
             script = Path(__file__).parent / "synthetic" / "powerlaw.py"
             subprocess.run([sys.executable, script, str(nodes), str(10 * nodes), path], check=True)

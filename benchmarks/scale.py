@@ -1,4 +1,4 @@
-"""Ingest beside DuckDB alone, growth from 10 to 100 million edges, and keeping to --memory."""
+"""Ingest beside DuckDB alone, growth from 10 million edges to a billion, and keeping to --memory."""
 
 import shutil
 import subprocess
@@ -40,19 +40,46 @@ def against_duckdb(bench: Bench) -> Iterator[Row]:
 
 
 def growth(bench: Bench) -> Iterator[Row]:
+    yield from _tenfold(bench, "100 million edges", 10**7, 4)
+
+
+def billion(bench: Bench) -> Iterator[Row]:
+    """Run only when it is named, since it takes 24 GB of memory and 50 GB of disk."""
+    yield from _tenfold(bench, "a billion edges", 10**8, 16)
+
+
+def _tenfold(bench: Bench, name: str, nodes: int, gigabytes: int) -> Iterator[Row]:
+    """Each step is a process of its own. Its peak counts the pages of the files that it maps."""
     path, measured = bench.scratch / "scale.reachdb", []
-    for nodes in (10**6, 10**7):
+    for count in (nodes // 10, nodes):
         shutil.rmtree(path, ignore_errors=True)
-        steps = {"ingest": {"edges": bench.power_law(nodes)}, "index": {}, "seeds": {"k": 50}}
-        measured.append({step: in_child(path, step, memory="4GB", **own) for step, own in steps.items()})
+        steps = {
+            "ingest": ("ingest", {"edges": bench.power_law(count, "parquet")}),
+            "index": ("index", {}),
+            "seeds": ("seeds", {"k": 50}),
+            "seeds for a tenth": ("seeds", {"k": 50, "where": f"node < {count // 10}"}),
+        }
+        measured.append({})
+        for step, (method, options) in steps.items():
+            found = measured[-1][step] = in_child(path, method, memory=f"{gigabytes}GB", **options)
+            found["disk"] = sum(each.stat().st_size for each in path.rglob("*"))
     shutil.rmtree(path)
-    case, (small, large) = "100 million edges, --memory 4GB", measured
-    for step, found in large.items():
-        yield figure(case, f"{step}, s", found["process_seconds"])
-        yield figure(case, f"{step}, peak memory, MB", found["peak_mb"], "<= 4000")
-        if step != "seeds":
-            grown = found["process_seconds"] / small[step]["process_seconds"]
-            yield figure(case, f"{step} / that of 10 million", grown, "<= 13")
+    for step, large in measured[1].items():
+        small = measured[0][step]
+        yield {
+            f"{name}, --memory {gigabytes}GB": step,
+            "s": large["process_seconds"],
+            "at a tenth of the size, s": small["process_seconds"],
+            "peak, MB": large["peak_mb"],
+            "at a tenth, MB": small["peak_mb"],
+            "on disk then, MB": large["disk"] / 1e6,
+        }
+    for step, large in measured[1].items():
+        yield figure(name, f"{step}, peak memory, MB", large["peak_mb"], f"<= {1000 * gigabytes}")
+        grown = large["process_seconds"] / measured[0][step]["process_seconds"]
+        yield figure(name, f"{step} / that at a tenth of the size", grown, "<= 13")
+    yield figure(name, "edges stored", measured[1]["ingest"]["edges"], f">= {10 * nodes}")
+    yield figure(name, "seeds, ratio", measured[1]["seeds"]["ratio"])
 
 
 def small_memory(bench: Bench) -> Iterator[Row]:

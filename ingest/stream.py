@@ -12,7 +12,7 @@ from reachdb.base.arrays import Array
 from reachdb.base.errors import ReachError
 from reachdb.base.workers import run_tasks
 from reachdb.ingest.edges import EdgeRows
-from reachdb.ingest.nodes import BYTES_A_NODE, Nodes
+from reachdb.ingest.nodes import Nodes
 from reachdb.ingest.workspace import BATCH_ROWS, Workspace
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import numpy_view
@@ -36,11 +36,11 @@ _ABSENT = Chunk(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32), np.em
 
 
 def sorted_chunks(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iterator[Chunk]:
-    """`size` is the memory that the caller will fill meanwhile.
+    """`size` is the memory that the caller will fill meanwhile, with at least 8 bytes a row.
 
     Bare pairs sort several times faster as keys in memory. DuckDB sorts the rest, and can spill.
     """
-    if rows.plain and not rows.tagged and not rows.given and work.fits(size + 8 * rows.most):
+    if rows.plain and not rows.tagged and not rows.given and work.fits(size):
         return whole_targets(_sort_keys(work, nodes, rows, size))
     work.reserve(size, "The edges")
     return whole_targets(_sort_rows(work, rows))
@@ -131,19 +131,23 @@ def _keys(work: Workspace, nodes: Nodes, rows: EdgeRows) -> Iterator[Array]:
 
 
 def _sort_keys(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iterator[Chunk]:
-    work.reserve(BYTES_A_NODE * len(nodes) + 8 * rows.most, "The edges")
+    """The keys give back their memory as fast as the caller fills its own.
+
+    An array can only shrink from its end, so they are kept inverted, with the first key last.
+    """
+    work.reserve(size, "The edges")
     keys, filled = np.empty(rows.most, np.int64), 0
     for piece in _keys(work, nodes, rows):
         check_counted(filled + len(piece), len(keys))
-        keys[filled : filled + len(piece)] = piece
+        np.invert(piece, out=keys[filled : filled + len(piece)])
         filled += len(piece)
     if rows.table:
         work.rows(f"DROP TABLE {rows.table}")
-    work.reserve(size + keys.nbytes, "The edges")
     sort_keys(keys[:filled], work.threads)
     ones = np.ones(BATCH_ROWS)
-    for start in range(0, filled, BATCH_ROWS):
-        piece = keys[start : min(start + BATCH_ROWS, filled)]
+    for stop in range(filled, 0, -BATCH_ROWS):
+        piece = ~keys[max(stop - BATCH_ROWS, 0) : stop][::-1]
+        keys.resize(stop - len(piece), refcheck=False)
         yield _ABSENT._replace(keys=piece, counts=ones[: len(piece)])
 
 

@@ -28,7 +28,7 @@ from reachdb.store.files import temporary
 
 BATCH_ROWS = 1 << 18
 _INTERPRETER_BYTES = 200 * 10**6  # Python, the libraries and a few batches
-_ARRAY_SHARE = 0.6  # of the rest, at most
+_ARRAY_SHARE, _AMPLE_BYTES = 0.6, 3 * 10**9  # arrays may take this share of the rest, or all but so much
 _DUCKDB_SHARE = 0.65  # of what the arrays leave: DuckDB overshoots its limit, and its results come on top
 _BYTES_A_THREAD = 200 * 10**6
 _LEAST_MEMORY = 400 * 10**6
@@ -143,7 +143,7 @@ class Workspace:
 
     def fits(self, size: int) -> bool:
         """Whether arrays of this many bytes fit beside DuckDB."""
-        return self.held + size <= (self.memory - _INTERPRETER_BYTES) * _ARRAY_SHARE
+        return _needed(self.held + size) <= self.memory
 
     def reserve(self, size: int, what: str) -> None:
         """Make room for arrays of this many bytes, in place of those reserved before."""
@@ -152,8 +152,12 @@ class Workspace:
 
     def check_room(self, size: int, what: str) -> None:
         if not self.fits(size):
-            needed = format_size(1.01 * ((self.held + size) / _ARRAY_SHARE + _INTERPRETER_BYTES))
+            needed = format_size(1.01 * _needed(self.held + size))
             raise LimitError(f"{what} need about {needed}, and --memory is {format_size(self.memory)}.")
+
+
+def _needed(arrays: int) -> float:
+    return min(arrays / _ARRAY_SHARE, arrays + _AMPLE_BYTES) + _INTERPRETER_BYTES
 
 
 def _duckdb_limit(memory: int, arrays: int) -> int:
