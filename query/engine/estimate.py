@@ -7,6 +7,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.index.rr.identity import ESTIMATE, everyone
+from reachdb.index.rr.lists import Gathered
 from reachdb.index.sampling.marks import Marks
 from reachdb.query.engine.bounds import estimate_mean
 from reachdb.query.engine.pool import Pool
@@ -17,7 +18,7 @@ _FULL = 1 - 1e-6
 
 
 def estimate_total(
-    samples: Samples, pool: Pool, values: Array, most: float, delta: float, least: float = 0.0
+    samples: Samples, pool: Pool | Gathered, values: Array, most: float, delta: float, least: float = 0.0
 ) -> Estimate:
     """`values` has what each sample of a `pool_to_measure` is worth, before its weight, in [least, most]."""
     roots, stream = samples.roots, samples.stream(samples.layers[0], ESTIMATE)

@@ -43,10 +43,15 @@ def attention_problem(samples: Samples) -> Problem:
 
 
 def by_user(pool: Pool, layers: int) -> Pool:
-    """A pool of every user in every layer, with each user's elements together and the widest reach first."""
+    """A pool of every user in every layer, with each user's elements together and the widest reach first.
+
+    Each user starts with another layer, so that ties do not all go to one.
+    """
     users = len(pool.nodes) // layers
     order = np.argsort(-pool.lengths[len(pool.rows) - users :], kind="stable")
-    return pool.only(np.argsort(pool.layers, kind="stable").reshape(layers, users).T[order].ravel())
+    turns = (np.arange(layers) + np.arange(layers)[:, None]) % layers
+    elements = np.argsort(pool.layers, kind="stable").reshape(layers, users)
+    return pool.only(elements[np.resize(turns, (users, layers)), order[:, None]].ravel())
 
 
 def item_waves(job: Job, answer: Mapping[str, Any], items: list[Item]) -> list[Wave]:

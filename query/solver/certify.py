@@ -27,6 +27,8 @@ from reachdb.query.solver.candidates import most_hits
 from reachdb.query.solver.choose import Choice, Problem, choose
 from reachdb.query.solver.objective import Objective, choose_in_order
 
+SHORT_RATIO = "The ratio is short of the method's guarantee: more samples would cost too much."
+
 _HITS_PER_CHOICE = 1.6  # over epsilon
 _PAST_AMPLE = 16
 _BOUND_SHARE, _FIRST_ESTIMATE_SHARE = 0.2, 0.7  # of delta
@@ -39,7 +41,7 @@ class Measured(NamedTuple):
     estimate: Estimate
     gains: Array  # each choice's share of the value, in the order chosen
     count: int  # type: ignore[assignment]
-    objective: Objective  # at the choice, on the estimating samples
+    objective: Objective | None = None  # at the choice, on the estimating samples
 
 
 class Certified(NamedTuple):
@@ -53,7 +55,7 @@ class Certified(NamedTuple):
 
 def certify(problem: Problem) -> Certified:
     samples, epsilon, attempt = problem.samples, problem.samples.job.request.epsilon, 0
-    count = _first_count(problem)
+    count = first_count(problem)
     while True:
         choice = choose(problem, count, partial(_is_rough, problem, count))
         if len(choice.nodes) and (more := _enough(samples, count, choice.hits, _size(choice))) > count:
@@ -74,15 +76,13 @@ def certify(problem: Problem) -> Certified:
                 del choice, measured, search
                 continue
             if not samples.job.request.samples:
-                notes.append(
-                    "The ratio is short of the method's guarantee: more samples would cost too much."
-                )
+                notes.append(SHORT_RATIO)
         if any(layer.accept is not None and not layer.accept.any() for layer in samples.layers):
             notes.append("Nobody accepts being a seed of an item that the clicks give no chance above 0.")
         return Certified(nodes, layers, measured, ratio, notes, trusted(problem, choice))
 
 
-def _first_count(problem: Problem) -> int:
+def first_count(problem: Problem) -> int:
     """Skip the counts that are sure to be too few, without making lists for them."""
     samples, choices = problem.samples, 0 if problem.loose_rank else problem.rank
     count = _enough(samples, samples.first, 0.75 * samples.first, choices)
@@ -153,8 +153,13 @@ def proven_ratio(samples: Samples, choice: Choice, estimate: Estimate, count: in
     most = _most(choice.search.objective, choice.search.rank * clicks)
     if not most:
         return 1.0
-    worth = upper_bound(choice.search.bound / most, bound_delta(samples, count)) * samples.scale(count)
-    return min(1.0, estimate.low / (most * min(worth, samples.roots.total)))
+    return min(1.0, estimate.low / most_possible(samples, choice.search.bound, most, count))
+
+
+def most_possible(samples: Samples, bound: float, most: float, count: int) -> float:
+    """A bound on the optimum, from a `bound` on it over `count` samples that are each worth up to `most`."""
+    worth = upper_bound(bound / most, bound_delta(samples, count)) * samples.scale(count)
+    return most * min(worth, samples.roots.total)
 
 
 def measure(

@@ -13,6 +13,7 @@ from reachdb.query.engine.message import item_layer, items_of
 from reachdb.query.engine.replay import Replay
 from reachdb.query.engine.result import Result
 from reachdb.query.engine.samples import Samples
+from reachdb.query.problems.revenue.alike import certify_alike
 from reachdb.query.solver.attention import attention_problem, by_user, item_waves
 from reachdb.query.solver.certify import certify
 from reachdb.query.solver.choices import assignments_result, item_ids
@@ -27,7 +28,8 @@ def solve(job: Job) -> Result:
     if problem.whole_pool:  # users are searched one at a time, so each one's items should lie together
         problem.arrange = partial(by_user, layers=len(items))
         problem.objective = partial(Coverage.over, interleaved=True)
-    return assignments_result(job, certify_faint(problem) or certify(problem), "item", item_ids(job, items))
+    found = certify_faint(problem) or certify_alike(problem) or certify(problem)
+    return assignments_result(job, found, "item", item_ids(job, items))
 
 
 def replay(job: Job, answer: Mapping[str, Any]) -> Replay:
