@@ -1,5 +1,6 @@
 """NumPy arrays: their type's name, and fingerprints of their contents."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ def frozen(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+@cache
+def reuse_freed_arrays() -> None:
+    """Have glibc keep arrays of up to 32 MB for reuse, since faulting pages in takes as long as filling them.
+
+    It keeps blocks as large as the largest that it has freed: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(32 * 10**6, np.uint8)
 
 
 def distinct(values: Array) -> Array:

@@ -47,6 +47,10 @@ def working_memory(limit: int | None) -> int:
     return max(limit - _OVERHEAD, limit // 4)
 
 
+def is_tight(memory: int) -> bool:
+    return memory <= _TIGHT
+
+
 def keeping_memory(memory: int) -> int:
     """The part of the working memory that each cache may hold. Where that is tight, the work comes first."""
-    return memory // (4 if memory > _TIGHT else 16)
+    return memory // (16 if is_tight(memory) else 4)

@@ -16,7 +16,7 @@ from common import Bench, Row, drop_index, figure, in_child, numbered_arcs, writ
 
 import reachdb
 from reachdb.base.workers import run_tasks
-from reachdb.index.rr.identity import CHOOSE
+from reachdb.index.rr.identity import ESTIMATE
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import message_of
 from reachdb.query.engine.request import Request
@@ -153,12 +153,12 @@ def dense(bench: Bench) -> Iterator[Row]:
 
 
 def sampler(database: reachdb.Database) -> Callable[[int], float]:
-    """Gives the sets a second on so many threads, for whole partitions, packing included."""
+    """Gives the sets a second on so many threads, for whole partitions, inverted and packed."""
     job = Job(Store(database.path), Request("seeds"))
     layer = Layer.of(job, message_of(job).influence)
     lanes = 4 if job.network.node_count > 10**5 else 16  # long enough to time
     samples = Samples(job, [layer._replace(lane=str(lane)) for lane in range(lanes)])
-    depth, streams = samples.depth(samples.first), [samples.stream(each, CHOOSE) for each in samples.layers]
+    depth, streams = samples.depth(samples.first), [samples.stream(each, ESTIMATE) for each in samples.layers]
     parts, grid = [part for stream in streams for part in stream.cells(depth, 0)], streams[0].grid
     count = lanes * max(level.ceiling for level in grid.levels(0, depth)) * samples.roots.size
 

@@ -175,9 +175,11 @@ def _copy_rooted(rooted: Lists, own_rows: Array, cursors: Array, samples: Array)
 
 @kernel
 def _scatter(touched: _Touched, numbers: Array, cursors: Array, samples: Array) -> None:
-    at = np.uint64(0)
+    at, last = np.uint64(0), len(touched.ranks) - 1
     for entry in range(len(touched.ranks)):  # every touched sample has an entry, so no inner loop is needed
         at += np.uint64(entry == touched.stops[at])
         own = touched.ranks[entry]
+        prefetch(cursors, touched.ranks[np.uint64(min(entry + 32, last))])
+        prefetch(samples, cursors[touched.ranks[np.uint64(min(entry + 16, last))]])
         samples[np.uint64(cursors[own])] = numbers[at]
         cursors[own] += 1

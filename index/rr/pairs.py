@@ -20,6 +20,7 @@ from reachdb.index.sampling.reverse import Sets
 from reachdb.store.arrayfile import Reader
 
 _PAIRS_A_BUCKET = 128
+_COUNTED_NODES = 1 << 21  # up to here, a counting sort stays in cache
 _LOOKUP = 32  # pairs that can be scanned in the time that it takes to look up a node
 
 
@@ -44,17 +45,17 @@ class _Runs(NamedTuple):
 def filed_as_pairs(sets: Sets, first_name: int, node_count: int, *, by_node: bool) -> dict[str, Array]:
     labels, turn_bits = labels_of(sets.names, first_name)
     label_count, node_bits = int(labels.max(initial=0)) + 1, node_count.bit_length()
-    label_bits, labels = (label_count - 1).bit_length(), labels.repeat(sets.stops - sets.starts)
-    if by_node:
-        pairs, major, minor_bits = sets.nodes.astype(np.int64), node_count, label_bits
-    else:
-        pairs, major, minor_bits = labels, label_count, node_bits
-    pairs <<= minor_bits
-    pairs |= labels if by_node else sets.nodes
-    pairs.sort()
+    label_bits = (label_count - 1).bit_length()
+    major, minor_bits = (node_count, label_bits) if by_node else (label_count, node_bits)
     stored_bits = minor_bits + min(major * _PAIRS_A_BUCKET // (sets.entries + 1), major).bit_length()
-    buckets = np.searchsorted(pairs, np.arange((major << minor_bits >> stored_bits) + 2) << stored_bits)
     coding = _Coding(by_node, turn_bits, label_bits, node_bits, stored_bits)
+    pairs = np.empty(sets.entries + 1, np.int64)
+    cursors = np.zeros(node_count + 1 if by_node and node_count <= _COUNTED_NODES else 0, np.uint32)
+    _pair_up(coding, sets.nodes, sets.stops, labels, np.zeros(len(pairs), np.uint8), cursors, pairs)
+    pairs = pairs[:-1]
+    if by_node and not len(cursors):
+        pairs.sort()
+    buckets = np.searchsorted(pairs, np.arange((major << minor_bits >> stored_bits) + 2) << stored_bits)
     return {
         "buckets": np.append(buckets, coding).astype(np.uint32),
         "packed": packed(pairs, width_for(1 << stored_bits)),
@@ -99,6 +100,33 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
     held, ends = np.empty(len(found), np.int32), np.empty(len(found) + 1, np.uint32)
     count = _group(demand, coding.turn_bits, found, held, ends)
     return Sets.of(found[:count], ends[: count + 1], held)
+
+
+@kernel
+def _pair_up(
+    coding: _Coding, nodes: Array, stops: Array, labels: Array, firsts: Array, cursors: Array, pairs: Array
+) -> None:
+    """The pairs in order of label, or with a zero in `cursors` for each node and one more, of node."""
+    for stop in stops:
+        firsts[stop] = 1
+    for entry in range(len(nodes) if len(cursors) else 0):
+        cursors[np.uint64(nodes[entry] + 1)] += 1
+    total = np.uint32(0)
+    for node in range(len(cursors)):
+        cursors[node] = total = np.uint32(total + cursors[node])
+    at = np.uint64(0)
+    for entry in range(len(nodes)):
+        at += firsts[entry]
+        node = signed(nodes[entry])
+        if len(cursors):
+            prefetch(cursors, nodes[np.uint64(min(entry + 32, len(nodes) - 1))])
+            prefetch(pairs, cursors[np.uint32(nodes[np.uint64(min(entry + 16, len(nodes) - 1))])])
+            pairs[cursors[np.uint64(node)]] = node << coding.label_bits | labels[at]
+            cursors[np.uint64(node)] += 1
+        elif coding.by_node:
+            pairs[entry] = node << coding.label_bits | labels[at]
+        else:
+            pairs[entry] = labels[at] << coding.node_bits | node
 
 
 @kernel

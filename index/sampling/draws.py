@@ -12,7 +12,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import fence, inline, kernel, prefetch, signed
-from reachdb.index.sampling.random import HALF, LOW_BITS, below, draw, uniform
+from reachdb.index.sampling.random import HALF, LOW_BITS, below, counted, draw, scramble, uniform
 from reachdb.index.sampling.tables import (
     LARGE_RATE,
     NODE,
@@ -31,9 +31,10 @@ _TERMS = 8
 class Hits(NamedTuple):
     """Scratch space for `expand`, which leaves its result in `found`."""
 
-    found: Array  # for each hit: its slot and its coin, then the entry that it gives
+    found: Array  # for each hit: the entry that it gives
     owners: Array  # for each hit: the entry that drew it
     places: Array  # for each hit: where it landed
+    coins: Array  # for each hit: its random bits
     bits: Array  # for each entry
     counts: Array  # for each entry: its number of hits, then the first of them
     chances: Array  # for each entry: its rate, its chance of no hit, and its draw
@@ -46,6 +47,7 @@ class Hits(NamedTuple):
             np.empty(size, np.int64),
             np.empty(size, np.uint8),
             np.empty(size, np.uint32),
+            np.empty(size, np.uint64),
             np.empty(_AT_ONCE, np.uint64),
             np.empty(_AT_ONCE, np.uint32),
             np.empty(3 * _AT_ONCE, np.float32),
@@ -108,9 +110,10 @@ def _count_hits(tables: Tables, keys: Array, entries: Array, hits: Hits) -> None
     rates, nones, chances = hits.chances, hits.chances[_AT_ONCE:], hits.chances[2 * _AT_ONCE :]
     for at in range(len(entries)):
         node = entries[at] & NODE
-        about, bits = tables.nodes[node], draw(keys[np.uint64(entries[at] >> 32)], node)
-        hits.bits[at], hits.counts[at] = bits, about.light - about.first
-        rates[at], nones[at] = about.rate, about.none
+        about, hits.bits[at] = tables.nodes[node], counted(keys[np.uint64(entries[at] >> 32)], node)
+        hits.counts[at], rates[at], nones[at] = about.light - about.first, about.rate, about.none
+    for at in range(len(entries)):  # vectorised
+        hits.bits[at] = bits = scramble(hits.bits[at])
         chances[at] = np.int32((bits & LOW_BITS) >> np.uint64(8))
     most = np.int32(min(tables.most, _TERMS))
     for at in range(len(entries)):  # vectorised
@@ -145,15 +148,28 @@ def _list_hits(tables: Tables, entries: Array, hits: Hits) -> tuple[int, int]:
 
 
 @inline
+def _toss(tables: Tables, entries: Array, count: int, hits: Hits) -> None:
+    """Each hit's random bits."""
+    for hit in range(count):
+        at = hits.owners[hit]
+        hits.coins[hit] = counted(hits.bits[at], hit + 1 - signed(hits.counts[at]))
+    for hit in range(count if len(tables.late.counts) else 0):
+        at = hits.owners[hit]
+        turn = hit + 1 - signed(hits.counts[at]) - late_count(tables, entries[at] & NODE)
+        hits.coins[hit] = counted(hits.bits[at], turn & NODE)
+    for hit in range(count):  # vectorised
+        hits.coins[hit] = scramble(hits.coins[hit])
+
+
+@inline
 def _aim(tables: Tables, entries: Array, hit: int, hits: Hits) -> int:
-    """Leave in `places` the arc that a hit lands on, and in `found` its slot. Returns its coin."""
+    """The arc that a hit lands on, which it also leaves in `places`."""
     at = hits.owners[hit]
-    about, turn = tables.nodes[entries[at] & NODE], hit - signed(hits.counts[at])
-    bits = draw(hits.bits[at], turn + 1 - late_count(tables, entries[at] & NODE) & NODE)
-    heavy, light = about.first + turn, signed(about.light)
-    hits.places[hit] = min(heavy, light) + below(bits, (about.stop - light) * (heavy >= light))
-    hits.found[hit] = entries[at] & ~NODE
-    return signed(bits) & NODE
+    about = tables.nodes[entries[at] & NODE]
+    heavy, light = about.first + hit - signed(hits.counts[at]), signed(about.light)
+    place = min(heavy, light) + below(hits.coins[hit], (about.stop - light) * (heavy >= light))
+    hits.places[hit] = place
+    return place
 
 
 @inline
@@ -161,19 +177,18 @@ def _land_hits(tables: Tables, entries: Array, count: int, hits: Hits) -> None:
     """Turn each hit into an entry."""
     if not len(tables.cells):
         for hit in range(count):
-            _aim(tables, entries, hit, hits)
-            prefetch(tables.adjacency.ends, hits.places[hit])
+            prefetch(tables.adjacency.ends, _aim(tables, entries, hit, hits))
         for hit in range(count):
-            hits.found[hit] |= tables.adjacency.ends[hits.places[hit]]
+            hits.found[hit] = entries[hits.owners[hit]] & ~NODE | tables.adjacency.ends[hits.places[hit]]
         return
     for hit in range(count):
-        coin = _aim(tables, entries, hit, hits)
-        hits.found[hit] |= coin
-        prefetch(tables.cells, hits.places[hit])
+        prefetch(tables.cells, _aim(tables, entries, hit, hits))
     for hit in range(count):
-        cell, found = tables.cells[hits.places[hit]], hits.found[hit]
+        cell, coin = tables.cells[hits.places[hit]], signed(hits.coins[hit]) & NODE
         under, over = signed(cell.under), signed(cell.over)
-        hits.found[hit] = found & ~NODE | under + (over - under) * (found & NODE >= cell.threshold)
+        hits.found[hit] = entries[hits.owners[hit]] & ~NODE | under + (over - under) * (
+            coin >= cell.threshold
+        )
 
 
 @kernel
@@ -196,6 +211,7 @@ def expand(
     for at in range(len(entries) if len(halted) else 0):
         hits.counts[at] *= halted[np.uint64(entries[at] >> 32)] < 0
     done, count = _list_hits(tables, entries, hits)
+    _toss(tables, entries, count, hits)
     _land_hits(tables, entries, count, hits)
     for hit in range(count if len(tables.fade) else 0):  # one coin an arc, the same for each hit on it
         at, found = hits.owners[hit], hits.found[hit]

@@ -23,7 +23,17 @@ def stream_key(*labels: object) -> np.uint64:
 @inline
 def draw(key: np.uint64, counter: int | np.integer) -> np.uint64:
     """64 random bits. They can serve as the key of further draws."""
-    bits = key + np.uint64(counter) * GOLDEN
+    return scramble(counted(key, counter))
+
+
+@inline
+def counted(key: np.uint64, counter: int | np.integer) -> np.uint64:
+    """The first half of `draw`. A loop of its own can then `scramble` many at once, in vector registers."""
+    return key + np.uint64(counter) * GOLDEN
+
+
+@inline
+def scramble(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))

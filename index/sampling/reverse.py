@@ -20,7 +20,7 @@ from reachdb.index.sampling.draws import Hits, expand, prefetch_node
 from reachdb.index.sampling.random import GOLDEN, draw
 from reachdb.index.sampling.tables import NODE, Tables
 
-_BATCH_ENTRIES = 1 << 13
+_BATCH_ENTRIES = 1 << 14
 _MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
 _CALL_ENTRIES = 1 << 21
 _SLOTS_PER_ENTRY = 4

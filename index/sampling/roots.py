@@ -205,11 +205,8 @@ def _list_names(roots: Roots, places: Array, rows: Array, keys: Keys, band: Band
         rate, quiet = np.float64(about.rate), is_quiet(about)
         turn = _next_lively(keys, root, 0, rate, high) if quiet else signed(low)
         while turn < high:
-            names[np.uint64(min(count, last))], own = (
-                root << 32 | turn,
-                priority(keys.priorities, root << 32 | turn),
-            )
-            count += (low <= own) & (own < high)
+            names[np.uint64(min(count, last))] = name = root << 32 | turn
+            count += (low <= turn and turn + 1 <= high) or low <= priority(keys.priorities, name) < high
             turn = _next_lively(keys, root, turn + 1, rate, high) if quiet else turn + 1
     return count
 

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from reachdb.base.arrays import Array, distinct, frozen
+from reachdb.base.arrays import Array, distinct, frozen, reuse_freed_arrays
 from reachdb.base.errors import InputError, LimitError
-from reachdb.base.sizes import default_memory, format_size, keeping_memory, working_memory
+from reachdb.base.sizes import default_memory, format_size, is_tight, keeping_memory, working_memory
 from reachdb.base.workers import default_threads
 from reachdb.index.rr.identity import RRIndex, Shape, everyone
 from reachdb.index.rr.stream import Allowance
@@ -25,6 +25,8 @@ class Job:
         self.network = network or Network(store.snapshot())
         self.threads = request.threads or default_threads()
         self.memory = working_memory(request.memory)
+        if not is_tight(self.memory):
+            reuse_freed_arrays()
         self.network.snapshot.cache.trim(self.memory // 4, spare=1)
         self.partitions = Partitions(
             store,
