@@ -5,14 +5,22 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 
 def footprint(value: object) -> int:
-    """The bytes in an array, a table or a mapped file, or in a tuple of them."""
+    """The bytes in an array, a table or a mapped file, or in a tuple of them.
+
+    A view of a mapped file counts for nothing, since dropping it would free nothing.
+    """
     if isinstance(value, tuple):
         return sum(map(footprint, value))
-    return int(getattr(value, "nbytes", 0))
+    owner: Any = value
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    return int(getattr(value, "nbytes", 0)) if getattr(owner, "is_mutable", True) else 0
 
 
 class Cache:

@@ -70,7 +70,7 @@ class Names:
 
     def find(self, texts: Sequence[str]) -> Array:
         """The number of each id, or -1. Only the first call looks at all the ids."""
-        if not len(self.ids):
+        if not len(self.ids) or not len(texts):
             return np.full(len(texts), -1, np.int32)
         if not self.are_integers:
             return self._find_texts(texts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -43,10 +43,13 @@ class Network:
         self.arc_count: int = snapshot.facts["edges"]
         self.selected: dict[str, Array] = {}  # by condition: one that draws at random is run once a request
         self.fingerprint: str = snapshot.facts["graph"]  # at the last full load; `history` has the rest
+        self._derived: dict[Hashable, Any] = {}
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Something computed from this snapshot alone, kept in memory for later queries."""
-        return self.snapshot.cache.get(key, make)
+        """Something computed from this snapshot alone. It lasts for this query, and if it fits for later ones."""
+        if key not in self._derived:
+            self._derived.setdefault(key, self.snapshot.cache.get(key, make))
+        return self._derived[key]
 
     def column(self, table: str, name: str) -> pa.Array:
         return self.snapshot.column(table, name, self.meter)

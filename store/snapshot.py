@@ -29,6 +29,7 @@ from reachdb.store.manifest import DATA, Manifest
 T = TypeVar("T")
 
 _CACHE_BYTES, _CACHE_VALUES = 10**9, 256
+_CACHE_BYTES_AN_EDGE = 48  # for a network so large that its sampling tables need more
 
 
 class _OfFiles(NamedTuple):
@@ -44,7 +45,8 @@ class Snapshot:
     def __init__(self, folder: Path, manifest: Manifest, earlier: "Snapshot | None" = None) -> None:
         self.folder, self.manifest, self.facts = folder, manifest, manifest.facts
         # Tables, and what queries derive from them.
-        self.cache = Cache(min(default_memory() // 8, _CACHE_BYTES), _CACHE_VALUES)
+        wanted = max(_CACHE_BYTES, _CACHE_BYTES_AN_EDGE * self.facts.get("edges", 0))
+        self.cache = Cache(min(wanted, default_memory() // 4), _CACHE_VALUES)
         self._paths = {name: str(folder / DATA / file) for name, file in manifest.files.items()}
         self._stamps = {path: stamp(path) for path in self._paths.values()}
         self._buffers: dict[str, pa.Buffer] = {}
