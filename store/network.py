@@ -46,7 +46,7 @@ class Network:
         self._derived: dict[Hashable, Any] = {}
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Something computed from this snapshot alone. It lasts for this query, and if it fits for later ones."""
+        """Something made from this snapshot alone. It lasts for this query, and for later ones if it fits."""
         if key not in self._derived:
             self._derived.setdefault(key, self.snapshot.cache.get(key, make))
         return self._derived[key]
