@@ -12,6 +12,7 @@ from reachdb.base.arrays import Array
 from reachdb.query.engine.result import Estimate
 
 _STAKES = (0.9, 0.6, *(0.3 / 2.5**step for step in range(8)))
+_COUNTLESS = 1e12
 
 
 def anytime_estimate(values: Array, least: float, most: float, delta: float) -> Estimate:
@@ -24,16 +25,17 @@ def anytime_estimate(values: Array, least: float, most: float, delta: float) -> 
 
 
 def values_needed(values: Array, mean: float, least: float, most: float, error: float, delta: float) -> float:
-    """About how many values like these give that error. With none, the fewest that could."""
-    variance, rates = float(values.var()) if len(values) else 0.0, []
-    for room in (mean - least, most - mean):
-        if room > error:
-            wins = (
-                stake * error * (room - error) - _loss(stake) * (variance + error**2) for stake in _STAKES
-            )
-            rates.append(max(wins) / (room - error) ** 2)
-    rate = min(rates, default=math.inf)
-    return math.log(2 * len(_STAKES) / delta) / rate if rate > 0 else math.inf
+    """About how many values like these give that half-width. With none, the fewest that could."""
+    variance, count = float(values.var()) if len(values) else 0.0, max(len(values), 1.0)
+    for step in (16, 2, 1.05):
+        while count < _COUNTLESS and _width(mean, variance, least, most, count * step, delta) > 2 * error:
+            count *= step
+    return 1.05 * count
+
+
+def _width(mean: float, variance: float, least: float, most: float, count: float, delta: float) -> float:
+    cost = math.log(2 * len(_STAKES) / delta) / count
+    return sum(_error(max(room, 0.0), variance, cost) for room in (mean - least, most - mean))
 
 
 def _loss(stake: float) -> float:
