@@ -4,7 +4,6 @@
 |---|---|
 | `society` | An analyst's day (synthetic/day.py) on the synthetic society, and what it does to the disk. |
 | `real` | Last.fm and Twitter, for a new neighbourhood each time. |
-| `worlds` | Those two's `tags` and `campaign`, each with the world index and without, back to back. |
 | `locality` | 5,000 neighbours in the society, and in one of a tenth of its size. |
 | `hard` | The cases of tests/hard.py, within 600 MB. |
 
@@ -23,6 +22,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +30,18 @@ import pyarrow as pa
 from common import Bench, Row
 from measuring.forward import Network
 from measuring.session import Call, in_session
-from measuring.sides import SIDES, Source, Turn, ask, back_to_back, chooses_tags, refused, society_of, written
+from measuring.sides import (
+    SIDES,
+    Source,
+    Turn,
+    ask,
+    keep_answers,
+    refused,
+    side,
+    society_of,
+    turns_of,
+    written,
+)
 from measuring.tables import by_kind, half_width, median_ms, quality, times
 from pyarrow import csv, parquet
 from synthetic import day
@@ -41,62 +52,41 @@ NEIGHBOURS = 5000
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    for section in (society, real, worlds, locality, hard):
+    for section in (society, real, locality, hard):
         yield from section(bench)
 
 
 def society(bench: Bench) -> Iterator[Row]:
-    yield from _day(bench, *_society(bench))
+    rng = random.Random(bench.day.seed)
+    yield from _day(bench, society_of(bench, bench.day.nodes), lambda: day.turn(bench.day.nodes, rng))
 
 
 def real(bench: Bench) -> Iterator[Row]:
-    for name in REAL:
-        yield from _day(bench, *_real(bench, name))
-
-
-def worlds(bench: Bench) -> Iterator[Row]:
-    """The gain is small beside the machine's drift, so the two sides share a process and take turns."""
-    for source, turn in (_society(bench), *(_real(bench, name) for name in REAL)):
-        asked = [each for _ in range(bench.day.turns) for each in turn() if chooses_tags(each[1])]
-        for kind, pairs in back_to_back(bench, source, asked).items():
-            indexed, plain = np.array(pairs).T
-            yield {
-                source.name: kind,
-                "index, ms": 1000 * np.median(indexed),
-                "no-index, ms": 1000 * np.median(plain),
-                "times faster": np.median(plain / indexed),
-                "faster in": f"{(plain > indexed).sum()} of {len(pairs)}",
-            }
-
-
-def _society(bench: Bench) -> tuple[Source, Callable[[], Turn]]:
-    rng = random.Random(bench.day.seed)
-    return society_of(bench, bench.day.nodes), lambda: day.turn(bench.day.nodes, rng)
-
-
-def _real(bench: Bench, name: str) -> tuple[Source, Callable[[], Turn]]:
-    scale, size = REAL[name]
-    source = written(bench, name, partial(_counted, bench.data / name, scale))
-    network, rng = _network(source), np.random.default_rng(bench.day.seed)
-    counts = Counter(parquet.read_table(source.files["edges"])["tag"].to_pylist())
-    common = [tag for tag, _ in counts.most_common(30)]
-    return source, partial(_local_turn, partial(network.neighbours, size, rng), common, rng)
+    for name, (scale, size) in REAL.items():
+        source = written(bench, name, partial(_counted, bench.data / name, scale))
+        network, rng = _network(source), np.random.default_rng(bench.day.seed)
+        counts = Counter(parquet.read_table(source.files["edges"])["tag"].to_pylist())
+        common = [tag for tag, _ in counts.most_common(30)]
+        yield from _day(
+            bench, source, partial(_local_turn, partial(network.neighbours, size, rng), common, rng)
+        )
 
 
 def locality(bench: Bench) -> Iterator[Row]:
     """An audience is the residents of adjoining cities, or the start of a breadth-first search."""
-    sizes, medians = (bench.day.nodes // 10, bench.day.nodes), []
-    for nodes in sizes:
-        source = society_of(bench, nodes)
-        asked, _ = ask(bench, source, _neighbourly(source, bench.day.seed), ["index"], "locality")
-        medians.append({kind: median_ms(own, "index") for kind, own in by_kind(asked).items()})
-    for kind in medians[0]:
-        columns = {f"{nodes:,} nodes, ms": own[kind] for nodes, own in zip(sizes, medians, strict=True)}
-        yield {
-            f"{NEIGHBOURS:,} targets": kind,
-            **columns,
-            "times as long": medians[1][kind] / medians[0][kind],
-        }
+    sizes = bench.day.nodes // 10, bench.day.nodes
+    small, large = (society_of(bench, nodes) for nodes in sizes)
+    asked = [[*chain(*turns_of(bench, _neighbourly(each, bench.day.seed)))] for each in (small, large)]
+    with side(bench, small, "index", asked[0], []) as one, side(bench, large, "index", asked[1], []) as other:
+        for first, second in zip(*asked, strict=True):
+            one(first)
+            other(second)
+    keep_answers(bench, f"{small.name}-locality", asked[0])
+    keep_answers(bench, f"{large.name}-locality", asked[1])
+    for kind in by_kind(asked[0]):
+        medians = [median_ms(by_kind(own)[kind], "index") for own in asked]
+        columns = {f"{nodes:,} nodes, ms": ms for nodes, ms in zip(sizes, medians, strict=True)}
+        yield {f"{NEIGHBOURS:,} targets": kind, **columns, "times as long": medians[1] / medians[0]}
 
 
 def hard(bench: Bench) -> Iterator[Row]:
@@ -125,7 +115,11 @@ def hard(bench: Bench) -> Iterator[Row]:
 
 
 def _day(bench: Bench, source: Source, turn: Callable[[], Turn]) -> Iterator[Row]:
-    asked, disk = ask(bench, source, turn, _sides(bench))
+    turns = turns_of(bench, turn)
+    if not (asked := [*chain(*turns)]):
+        return
+    disk = ask(bench, source, turns, _sides(bench))
+    keep_answers(bench, f"{source.name}-day", asked)
     yield from times(source, asked)
     yield from disk
     if bench.day.simulation:
@@ -179,4 +173,4 @@ def _sides(bench: Bench) -> list[str]:
     sides = bench.day.sides.split(",")
     if unknown := set(sides) - set(SIDES):
         sys.exit(f"Unknown side {unknown.pop()!r}. There are: {', '.join(SIDES)}.")
-    return [side for side in sides if "previous" in bench.peers or not side.startswith("previous")]
+    return [name for name in sides if "previous" in bench.peers or not name.startswith("previous")]

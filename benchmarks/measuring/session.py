@@ -4,11 +4,12 @@ Run as a module, this is that process: it reads the calls from standard input, a
 """
 
 import json
-import subprocess
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import NamedTuple
 
 from common import Row, peak_mb
@@ -22,16 +23,28 @@ class Call(NamedTuple):
     options: Row
 
 
+@contextmanager
+def session(python: Path | str) -> Iterator[Callable[[Call], Row]]:
+    """Gives each call's result, with its `cpu_seconds` and the process's `peak_mb` so far."""
+    command, folder = [python, "-m", __name__], Path(__file__).parent.parent
+    with Popen(command, stdin=PIPE, stdout=PIPE, text=True, cwd=folder) as child:
+
+        def result(call: Call) -> Row:
+            assert child.stdin and child.stdout
+            print(json.dumps(call, default=str), file=child.stdin, flush=True)
+            return json.loads(child.stdout.readline() or sys.exit(f"{call.method} ended its process."))
+
+        yield result
+
+
 def in_session(python: Path | str, calls: Iterable[Call]) -> list[Row]:
-    """Each call's result, with its `cpu_seconds` and the process's `peak_mb` so far."""
-    lines = json.dumps(list(calls), default=str).encode()
-    output = subprocess.check_output([python, "-m", __name__], input=lines, cwd=Path(__file__).parent.parent)
-    return [json.loads(line) for line in output.splitlines()]
+    with session(python) as result:
+        return list(map(result, calls))
 
 
 def _serve() -> None:
     connections: dict[str, reachdb.Database] = {}
-    for path, method, options in json.load(sys.stdin):
+    for path, method, options in map(json.loads, sys.stdin):
         call = getattr(connections.setdefault(path, reachdb.connect(path)), method)
         started = time.process_time()
         try:
@@ -41,7 +54,7 @@ def _serve() -> None:
                 raise
             found = {"error": str(error)}
         cost = {"cpu_seconds": time.process_time() - started, "peak_mb": peak_mb()}
-        print(json.dumps((found if isinstance(found, dict) else found.to_dict()) | cost))
+        print(json.dumps((found if isinstance(found, dict) else found.to_dict()) | cost), flush=True)
 
 
 if __name__ == "__main__":

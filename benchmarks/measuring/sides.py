@@ -1,6 +1,7 @@
 """Putting the same requests to each *side*: a release, with its index or under `--no-index`.
 
-Each side has a process of its own, which first loads its kernels on a small synthetic society.
+Each side has a process of its own, which first loads its kernels on a small synthetic society. The sides of
+one release take turns, so that a slow minute of the machine slows them alike.
 """
 
 import json
@@ -9,14 +10,16 @@ import random
 import re
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
 from common import Bench, Row
-from measuring.session import Call, in_session
+from measuring.session import Call, in_session, session
 from pyarrow import parquet
 from synthetic import day
 from synthetic import society as synthetic
@@ -60,18 +63,17 @@ def chooses_tags(request: Row) -> bool:
     return request["query"] in ("tags", "campaign")
 
 
-def ask(
-    bench: Bench, source: Source, turn: Callable[[], Turn], sides: list[str], purpose: str = "day"
-) -> tuple[list[Asked], list[Row]]:
-    """Every side's answers, and the rows about the disk. The previous release answers the last turns."""
-    limits, disk = bench.day, []
-    turns = [
-        [Asked(kind, request, {}) for kind, request in turn() if re.search(limits.kinds, kind)]
-        for _ in range(limits.turns)
+def turns_of(bench: Bench, turn: Callable[[], Turn]) -> list[list[Asked]]:
+    return [
+        [Asked(kind, request, {}) for kind, request in turn() if re.search(bench.day.kinds, kind)]
+        for _ in range(bench.day.turns)
     ]
-    for side in sides if turns[0] else []:
-        print(f"{source.name}: {side}", file=sys.stderr)
-        release = "previous" if side.startswith("previous") else "this"
+
+
+def ask(bench: Bench, source: Source, turns: list[list[Asked]], sides: list[str]) -> list[Row]:
+    """Fill in the answers, and return the rows about the disk. The previous release has the last turns."""
+    limits, disk = bench.day, list[Row]()
+    for release, names in groupby(sorted(sides, key=SIDES.index), _release):
         own = [
             each
             for later, asked in zip(reversed(range(limits.turns)), turns, strict=True)
@@ -79,41 +81,52 @@ def ask(
             if release == "this"
             or later < (limits.peer_tag_turns if chooses_tags(each.request) else limits.peer_turns)
         ]
-        python = bench.peers.get(release, sys.executable)
-        options = {"threads": limits.threads, "no_index": side.endswith("no-index")}
-        small, _ = _prepared(bench.scratch, society_of(bench, SMALL).name, release, python)
-        prepared, built = _prepared(bench.scratch, source.name, release, python)
-        copy, queries = _linked(prepared), {each.request["query"] for each in own}
-        warming = [request for _, request in day.turn(SMALL, random.Random(0)) if request["query"] in queries]
-        calls = [Call(_linked(small), "run", request | options) for request in warming]
-        calls += [Call(copy, "run", each.request | options) for each in own]
-        for each, answer in zip(own, in_session(python, calls)[len(warming) :], strict=True):
-            if not refused(f"{each.kind} ({side})", answer):
-                each.answers[side] = answer
-        if not options["no_index"]:
-            steps = {**built, "the requests": _added(prepared, copy)}
-            disk += [{source.name: step, "release": release, **row} for step, row in steps.items()]
-        shutil.rmtree(copy)
-    asked = [each for own in turns for each in own]
+        with ExitStack() as stack:
+            answering = [stack.enter_context(side(bench, source, name, own, disk)) for name in names]
+            for at, each in enumerate(own):
+                for answer in answering[:: (-1) ** at]:
+                    answer(each)
+    return disk
+
+
+@contextmanager
+def side(
+    bench: Bench, source: Source, name: str, asked: list[Asked], disk: list[Row]
+) -> Iterator[Callable[[Asked], None]]:
+    """A function that fills in this side's answer. At the end, `disk` gets the side's rows."""
+    print(f"{source.name}: {name}", file=sys.stderr)
+    release, queries = _release(name), {each.request["query"] for each in asked}
+    python = bench.peers.get(release, sys.executable)
+    options = {"threads": bench.day.threads, "no_index": name.endswith("no-index")}
+    small = _linked(_prepared(bench.scratch, society_of(bench, SMALL).name, release, python)[0], name)
+    prepared, built = _prepared(bench.scratch, source.name, release, python)
+    with session(python) as result:
+        for _, request in day.turn(SMALL, random.Random(0)):
+            if request["query"] in queries:
+                result(Call(small, "run", request | options))
+        copy = _linked(prepared, name)
+
+        def answer(each: Asked) -> None:
+            if not refused(
+                f"{each.kind} ({name})", found := result(Call(copy, "run", each.request | options))
+            ):
+                each.answers[name] = found
+
+        yield answer
+    if not options["no_index"]:
+        steps = {**built, "the requests": _added(prepared, copy)}
+        disk += [{source.name: step, "release": release, **row} for step, row in steps.items()]
+    shutil.rmtree(copy)
+
+
+def keep_answers(bench: Bench, name: str, asked: list[Asked]) -> None:
     (bench.scratch / "answers").mkdir(exist_ok=True)
     lines = "".join(json.dumps(each._asdict()) + "\n" for each in asked)
-    (bench.scratch / "answers" / f"{source.name}-{purpose}.jsonl").write_text(lines)
-    return asked, disk
+    (bench.scratch / "answers" / f"{name}.jsonl").write_text(lines)
 
 
-def back_to_back(bench: Bench, source: Source, asked: list[tuple[str, Row]]) -> dict[str, list[list[float]]]:
-    """By kind: each request's CPU seconds with the index and without. They take turns to go first."""
-    copy = _linked(_prepared(bench.scratch, source.name, "this", sys.executable)[0])
-    pairs: dict[str, list[list[float]]] = {}
-    for kind in dict(asked):
-        requests = [request | {"threads": bench.day.threads} for own, request in asked if own == kind]
-        order = [bool((at + side) % 2) for at in range(len(requests)) for side in (0, 1)]
-        calls = [Call(copy, "run", requests[at // 2] | {"no_index": off}) for at, off in enumerate(order)]
-        seconds = [answer["cpu_seconds"] for answer in in_session(sys.executable, calls)]
-        # The first pair loads the kernels.
-        pairs[kind] = [seconds[2 * at : 2 * at + 2][:: (-1) ** at] for at in range(1, len(requests))]
-    shutil.rmtree(copy)
-    return pairs
+def _release(side: str) -> str:
+    return "previous" if side.startswith("previous") else "this"
 
 
 def refused(name: str, answer: Row) -> bool:
@@ -146,9 +159,9 @@ def _prepared(scratch: Path, name: str, release: str, python: Path | str) -> tup
     }
 
 
-def _linked(database: Path) -> Path:
+def _linked(database: Path, name: str) -> Path:
     """A copy that takes no room. A database replaces its files, and never writes into them."""
-    copy = database.with_suffix(".copy")
+    copy = database.with_suffix(f".{name}")
     shutil.rmtree(copy, ignore_errors=True)
     return shutil.copytree(database, copy, copy_function=os.link, ignore=shutil.ignore_patterns("*.lock"))
 

@@ -42,6 +42,10 @@ def times(source: Source, asked: list[Asked]) -> Iterator[Row]:
             row["index: longest, ms"] = max(
                 (1000 * each["cpu_seconds"] for each in answers), default=math.nan
             )
+            if both := _with(own, "index", "no-index"):
+                gains = [median_ms([each], "no-index") / median_ms([each], "index") for each in both]
+                row["times faster than none"] = median(gains)
+                row["faster in"] = f"{sum(gain > 1 for gain in gains)} of {len(gains)}"
             row["read, MB"] = _median(each["io"]["bytes_read"] / 1e6 for each in answers)
             row["partitions built"] = sum(each["io"]["partitions_built"] for each in answers)
         yield row
