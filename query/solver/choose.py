@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, power_of_two
+from reachdb.base.arrays import Array, among, power_of_two
 from reachdb.base.errors import InputError
 from reachdb.index.rr.identity import CHOOSE
 from reachdb.query.engine.pool import Pool, pool_to_choose
@@ -22,6 +22,7 @@ _BUDGET_WIDTH = 4096
 _MARGIN = 0.9  # a wider pool takes in whatever could gain this share of the weakest pick
 _WIDTH_PER_CHOICE = 24, 128  # the least and the most
 _APART = 4  # where sets are tiny, lists hardly overlap, and a pool is this much narrower
+_FEW_BARRED = 16  # so many times fewer than the pool is wide
 _WIDE = 1 << 16  # elements, past which a pool widens only for the guarantee's sake
 _HEAVY = 10**6  # list entries, past which AMP starts with two passes instead of four
 
@@ -67,12 +68,18 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
     method, epsilon = problem.method or samples.job.request.method, samples.job.request.epsilon
     samples.require(count, CHOOSE)
     width, before = _first_width(problem), 0.0
+    late = _barred_late(problem, width)
     wanted = Wanted(
-        None if problem.whole_pool else width, problem.eligible, problem.forced, thrift=problem.thrift
+        None if problem.whole_pool else width,
+        problem.eligible if late is None else None,
+        problem.forced,
+        thrift=problem.thrift,
     )
     while True:
         found = candidates(samples, CHOOSE, wanted, problem.appeals)
         pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
+        if late is not None:
+            pool = pool.only(np.flatnonzero(~among(pool.nodes, late)))
         objective, forced = problem.objective(samples, pool), np.arange(len(problem.forced))
         search = Search(
             objective,
@@ -107,6 +114,15 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
         _refine(search, epsilon, entries)
     search.put_in_order()
     return _choice(problem, pool, search, guarantee)
+
+
+def _barred_late(problem: Problem, width: int) -> Array | None:
+    """The few nodes that may not be chosen, if it is better to list them too, and so meet lists again."""
+    eligible, plain = problem.eligible, problem.objective == Coverage.over and not len(problem.forced)
+    if eligible is None or not plain or problem.whole_pool or problem.thrift is not None:
+        return None
+    few = problem.samples.are_common and len(eligible) - np.count_nonzero(eligible) <= width // _FEW_BARRED
+    return np.flatnonzero(~eligible) if few else None
 
 
 def _choice(problem: Problem, pool: Pool, search: Search, guarantee: float) -> Choice:
