@@ -130,7 +130,7 @@ def _reserved(samples: Samples, reserve: _Reserve) -> float:
     if network.node_count < _LARGE:  # a part of it needs as many samples as a part of a large one
         deepest = power_of_two(reserve.depth * samples.first / network.node_count)
     room = reserve.bytes_an_arc * arcs / (3 * shape.entries + 8 * shape.filled)
-    return min(deepest, power_of_two(64 * room / network.node_count) / 64)
+    return min(deepest, 2.0 ** math.floor(math.log2(room / network.node_count)))
 
 
 def _cells(samples: Samples, depth: float, *roles: str) -> list[Part]:
