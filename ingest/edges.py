@@ -112,7 +112,10 @@ def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
     if both_ways or loaded.mixed:
         ends.append(ends[0][::-1])
         parts.append(script("edges.given", source=ends[1][0], target=ends[1][1], only=mirrored, **fields))
-    ((loops, most),) = work.run("edges.sizes", table=loaded.table, mirrored=mirrored)
+    if loaded.loops is None or loaded.mixed:
+        ((loops, most),) = work.run("edges.sizes", table=loaded.table, mirrored=mirrored)
+    else:
+        loops, most = loaded.loops, (loaded.rows - loaded.loops) * len(ends)
     work.about(loaded).drop("loops", loops)
     rows = rows._replace(query=" UNION ALL ".join(f"({part})" for part in parts), most=most)
     return rows if loaded.mixed else rows._replace(table=loaded.table, ends=tuple(ends))

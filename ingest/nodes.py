@@ -53,7 +53,7 @@ class Nodes:
 
 def gather_nodes(work: Workspace, edges: Loaded | None, listed: Loaded | None, *, afresh: bool) -> Nodes:
     """Number the nodes. Stored ones keep their numbers, unless the numbering starts `afresh`."""
-    dense = _dense_endpoints(work, edges.table) if edges and not work.request.remove else None
+    dense = _dense_endpoints(work, edges) if edges and not work.request.remove else None
     if dense and edges and not (edges.nodes or listed or work.has("nodes")):
         ids, old = (
             dense["node"],
@@ -139,18 +139,28 @@ def given_layers(work: Workspace, edges: Loaded | None, listed: Loaded | None) -
     return layers
 
 
-def _dense_endpoints(work: Workspace, table: str) -> pa.Table | None:
-    """The endpoints in order, if they are integers close enough for a bitmap, which beats a hash table."""
-    if work.types(table)["source"] != "BIGINT":
+def _dense_endpoints(work: Workspace, edges: Loaded) -> pa.Table | None:
+    """The endpoints in order, if they are integers close enough for a bitmap, which beats a hash table.
+
+    A large input lies on disk, so this one pass also counts its loops.
+    """
+    if work.types(edges.table)["source"] != "BIGINT" or not edges.rows:
         return None
-    ((*bounds, rows),) = work.run("nodes.span", table=table)
-    if not rows or (most := max(bounds)) - (least := min(bounds)) > min(16 * rows, _LARGEST_BITMAP):
-        return None
-    seen = np.zeros(most - least + 1, np.bool_)
-    for batch in work.batches(f"SELECT source, target FROM {table}"):
-        for ids in batch.columns:
-            seen[numpy_view(ids) - least] = True
-    return pa.table({"node": arrow_view(seen.nonzero()[0] + least)})
+    ((first,),) = work.rows(f"SELECT source FROM {edges.table} LIMIT 1")
+    widest, least, most, loops = min(16 * edges.rows, _LARGEST_BITMAP), first, first, 0
+    seen = np.zeros(2 * widest + 1, np.bool_)  # around the first id. Only the part in use takes memory
+    for batch in filter(len, work.batches(f"SELECT source, target FROM {edges.table}")):
+        sources, targets = map(numpy_view, batch.columns)
+        for ids in (sources, targets):
+            least, most = min(least, int(ids.min())), max(most, int(ids.max()))
+            if most - least > widest:
+                return None
+            seen[ids - first + widest] = True
+        loops += int(np.count_nonzero(sources == targets))
+    edges.loops = loops
+    ids = seen[least - first + widest : most - first + widest + 1].nonzero()[0]
+    ids += least
+    return pa.table({"node": arrow_view(ids)})
 
 
 def _members(work: Workspace, named: list[str], removed: Loaded | None) -> pa.Table:

@@ -174,7 +174,9 @@ def halves(keys: Array) -> tuple[Array, Array]:
 
 
 def offsets_of(sizes: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    offsets[1:] = sizes
+    return offsets.cumsum(out=offsets)
 
 
 @contextmanager

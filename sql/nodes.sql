@@ -7,9 +7,6 @@ FROM {nodes} POSITIONAL JOIN {origins};
 -- name: endpoints
 SELECT source AS node FROM {table} UNION SELECT target FROM {table};
 
--- name: span
-SELECT min(source), min(target), max(source), max(target), count(*) FROM {table};
-
 -- name: named
 SELECT node, -1 AS old, {endpoint} AS endpoint, {linked} AS linked, NOT {linked} AS listed FROM {table};
 

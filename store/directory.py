@@ -10,14 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from xxhash import xxh3_128_hexdigest
 
 from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
 from reachdb.base.errors import DamageError, FormatError, InputError, ReachError
 from reachdb.store.arrayfile import write_arrays
 from reachdb.store.changes.layers import BY_NODE, layer_name, overlay, real_rows
-from reachdb.store.files import TEMPORARY, damaged, map_file, publish, remove, sync_folder, temporary
+from reachdb.store.files import TEMPORARY, damaged, digest, publish, remove, sync_folder, temporary
 from reachdb.store.lock import LOCK, LOCK_FILES, locked
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
 from reachdb.store.snapshot import Snapshot
@@ -53,7 +52,7 @@ class Commit:
             draft = temporary(self.scratch)
             parquet.write_table(table, draft, compression="zstd")
             table = draft
-        return self._put(name, table, f"{xxh3_128_hexdigest(map_file(table))}.parquet")
+        return self._put(name, table, f"{digest(table)}.parquet")
 
     def put_changes(self, name: str, rows: pa.Table) -> None:
         """Lay rows over a table. Layers of like size are merged: they stay few, and a row seldom moves."""

@@ -12,9 +12,11 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import file_digest
 from pathlib import Path
 
 import pyarrow as pa
+from xxhash import xxh3_128
 
 from reachdb.base.errors import DamageError
 
@@ -79,7 +81,7 @@ def _replace(draft: Path, path: Path) -> None:
 
 def _same(first: Path, second: Path) -> bool:
     with suppress(OSError):
-        return map_file(first).equals(map_file(second))
+        return digest(first) == digest(second)
     return False
 
 
@@ -124,6 +126,12 @@ def stamp(path: Path | str) -> Stamp | None:
 def writable(folder: Path) -> bool:
     """Whether the folder may be written. Its mode is honoured even for a user who could ignore it."""
     return os.access(folder, os.W_OK) and bool(folder.stat().st_mode & 0o222)
+
+
+def digest(path: Path) -> str:
+    """The file is read in pieces, since a map of all of it would count as the process's memory."""
+    with path.open("rb") as file:
+        return file_digest(file, xxh3_128).hexdigest()
 
 
 def map_file(path: Path | str) -> pa.Buffer:

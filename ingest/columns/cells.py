@@ -48,6 +48,7 @@ class Loaded:
     warnings: list[str] = field(default_factory=list)
     mixed: bool = False
     one_way: bool = False  # the input itself says that every edge is directed
+    loops: int | None = None  # of edges, once a pass over them has counted those
 
 
 def load(raw: Raw, reading: Reading) -> Loaded:
