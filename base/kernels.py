@@ -123,3 +123,28 @@ def fence(typing: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), emit
+
+
+@intrinsic
+def add_at_once(typing: Any, counter: Any, amount: Any) -> Any:
+    """`add_at_once(counter, amount)`: atomically add to `counter[0]`, an int64. Returns what it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = context.make_array(counter)(context, builder, arguments[0]).data
+        added = context.cast(builder, arguments[1], amount, types.int64)
+        return builder.atomic_rmw("add", address, added, "monotonic")
+
+    return types.int64(counter, amount), emit
+
+
+@intrinsic(prefer_literal=True)
+def swap_if_zero(typing: Any, record: Any, field: Any, bits: Any) -> Any:
+    """`swap_if_zero(record, "name", bits)`: atomically set a 32-bit field, if no bit of it is set."""
+    word, offset = ir.IntType(32), record.offset(field.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = cgutils.get_record_member(builder, arguments[0], offset, word)
+        outcome = builder.cmpxchg(address, word(0), builder.trunc(arguments[2], word), "acquire", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(record, field, types.int64), emit

@@ -172,27 +172,24 @@ def prefetch_rows(adjacency: Adjacency, nodes: Array) -> None:
 
 
 @inline
-def read_row(adjacency: Adjacency, node: int, row: Row) -> tuple[int, int]:
-    """Returns the node's place among `adjacency.size` arcs, which no other shares, and its number of arcs."""
+def read_row(adjacency: Adjacency, node: int, row: Row) -> int:
+    """Returns the node's number of arcs."""
     if len(adjacency.offsets):
         first = adjacency.offsets[node]
         count = adjacency.offsets[node + 1] - first
         ends, probs = adjacency.ends[first:], adjacency.probs[first:]
         for at in range(count):
             row.ends[at], row.probs[at] = ends[at], probs[at]
-        return first, count
-    place = count = 0
-    bucket = np.uint64(node >> BUCKET_BITS)
+        return count
+    bucket, count = np.uint64(node >> BUCKET_BITS), 0
     for strand in range(len(adjacency.directory)):
         starts = adjacency.directory[strand]
         first, stop, own = starts[bucket], starts[bucket + np.uint64(1)], 0
-        place += signed(first) - signed(starts[0])
         for arc in range(first, stop):
-            place += adjacency.owners[arc] < node
             own += adjacency.owners[arc] == node
         if own:
             count = _merge(adjacency, strand, node, signed(first), signed(stop), count, row)
-    return place, count
+    return count
 
 
 @inline

@@ -188,7 +188,7 @@ def _threshold(
                 edge, steps = tail, steps - 1
             source = queue[head]
             head += 1
-            for arc in range(read_row(tables.adjacency, source, row)[1]):
+            for arc in range(read_row(tables.adjacency, source, row)):
                 target = signed(row.ends[arc])
                 if len(start.cut) and _is_cut(start, source, target):
                     continue

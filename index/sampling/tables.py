@@ -10,8 +10,9 @@ each, which a coin then confirms. Under LT a node draws at most one hit, by its 
 A *late* arc, one that a small update added (`store/changes/history.py`), is laid out as heavy whatever its
 probability, ahead of the older ones. The node's other arcs then draw just what they did without it.
 
-Threads share the tables without a lock. Two that fill the same node write the same values, and a node's
-chance of no hit, which is never 0, is written last.
+Cells are handed out as nodes are met, so the memory that a request touches follows its work. A node's chance
+of no hit is never 0, and is written last. The thread that fills a node first turns that 0 into -0, and any
+other that needs the node waits for it.
 """
 
 import math
@@ -21,7 +22,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.cache import Cache
-from reachdb.base.kernels import fence, inline, kernel, signed
+from reachdb.base.kernels import add_at_once, fence, inline, kernel, signed, swap_if_zero
 from reachdb.base.workers import checkpoint
 from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, prefetch_rows, read_row
 from reachdb.index.sampling.influence import Influence
@@ -31,6 +32,7 @@ NODE = 0xFFFFFFFF
 LARGE_RATE = 10.0
 SPARE_HITS = 64
 _HEAVY = 0.5
+_MINUS_ZERO = 1 << 31
 _QUIET = 0.75
 _LISTED = 128
 _NODES_AT_ONCE, _FILLED_AT_ONCE = 1 << 18, 32
@@ -65,6 +67,7 @@ class Tables(NamedTuple):
     single: bool  # a node has at most one live arc, as under LT
     most: int  # the most hits that one node may draw
     complete: Array  # one flag: every node is filled
+    used: Array  # one number: the cells that are handed out
     late: Late = NO_LATE
     steps: int = -1  # the most arcs that a cascade travels; negative for no limit
 
@@ -79,6 +82,7 @@ class Tables(NamedTuple):
             single,
             1 if single else 2 * adjacency.widest + SPARE_HITS,
             np.zeros(1, np.bool_),
+            np.zeros(1, np.int64),
         )
 
     def under(self, network: Network, influence: Influence) -> "Tables":
@@ -167,14 +171,18 @@ def fill(tables: Tables, nodes: Array, scratch: Filling) -> None:
         some = nodes[first : first + _FILLED_AT_ONCE]
         prefetch_rows(tables.adjacency, some)
         for node in some:
-            if tables.nodes[node].none == 0:
+            if tables.nodes[node].none == 0 and swap_if_zero(tables.nodes[node], "none", _MINUS_ZERO):
                 _fill_one(tables, signed(node), scratch)
+        for node in some:
+            while tables.nodes[node].none == 0:
+                fence()
 
 
 @inline
 def _fill_one(tables: Tables, node: int, scratch: Filling) -> None:
     if len(tables.cells):
-        first, count = read_row(tables.adjacency, node, scratch.row)
+        count = read_row(tables.adjacency, node, scratch.row)
+        first = add_at_once(tables.used, count)
         heavy, total = _lay_cells(tables, node, first, count, scratch)
     else:
         first = tables.adjacency.offsets[node]

@@ -113,4 +113,4 @@ class _Reader:
 
 @kernel
 def _read(adjacency: Adjacency, node: int, row: Row) -> int:
-    return read_row(adjacency, node, row)[1]
+    return read_row(adjacency, node, row)

@@ -120,7 +120,7 @@ def _likeliest(walks: _Walks, seeds: Array, starts: Array, faint: float, gains: 
         while head < tail and work < _WORK:
             source = signed(queue[head])
             head += 1
-            count = read_row(walks.adjacency, source, walks.row)[1] if best[source] > faint else 0
+            count = read_row(walks.adjacency, source, walks.row) if best[source] > faint else 0
             work += count
             for arc in range(count):
                 target, chance = signed(walks.row.ends[arc]), best[source] * _chance(walks, source, arc)
@@ -152,7 +152,7 @@ def _short_walks(
             best[node] = max(best[node], chance)
             if left and tail >= _WORK:
                 total = np.inf
-            for arc in range(read_row(walks.adjacency, node, walks.row)[1] if left and tail < _WORK else 0):
+            for arc in range(read_row(walks.adjacency, node, walks.row) if left and tail < _WORK else 0):
                 ends[tail], odds[tail] = walks.row.ends[arc], chance * _chance(walks, node, arc)
                 tail += ends[tail] != seeds[at] and odds[tail] > 0
     return tail, total
@@ -180,7 +180,7 @@ def _all_walks(walks: _Walks, seeds: Array, starts: Array, least: float) -> tupl
                 return np.inf, np.inf
             if chance >= bar:
                 unpushed[source] = min(unpushed[source], 0.0) if unpushed[source] < 0 else 1e-300
-                count = read_row(walks.adjacency, source, walks.row)[1]
+                count = read_row(walks.adjacency, source, walks.row)
                 work += count + 1
                 for arc in range(count):
                     target, onward = signed(walks.row.ends[arc]), chance * _chance(walks, source, arc)

@@ -2,6 +2,7 @@
 
 import math
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -113,6 +114,20 @@ def test_a_sample_does_not_depend_on_batches_or_partitions():
     stops = np.arange(3000) == np.bincount(whole[1]).argmax()
     met = np.isin(whole[0], [*whole[0, stops[whole[1]]], *names[stops[names >> 32]]])
     assert np.array_equal(entries_of(tables, names, 1, Halting(stops)), whole[:, ~met | stops[whole[1]]])
+
+
+def test_threads_that_meet_the_same_nodes_fill_each_once_and_draw_the_same():
+    rng = random.Random(2)
+    arcs = {(rng.randrange(9000), rng.randrange(9000)): rng.choice([0.05, 0.1, 0.6]) for _ in range(36_000)}
+    names = Roots.of(9000, np.arange(9000)).random(KEY, 20_000)
+    alone = tables_of(arcs, 9000)
+    expected = np.stack(entries_of(alone, names[::-1]))
+    for _ in range(5):
+        shared = Tables.of(alone.adjacency, 9000, single=False)
+        with ThreadPoolExecutor(4) as threads:
+            drawn = list(threads.map(entries_of, [shared] * 4, [names[::-1]] * 4))
+        assert all(np.array_equal(np.stack(each), expected) for each in drawn)
+        assert shared.used[0] == alone.used[0] < len(arcs)
 
 
 @pytest.mark.parametrize("prob", [0.1, 1.0])
