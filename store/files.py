@@ -137,7 +137,8 @@ def digest(path: Path) -> str:
 def map_file(path: Path | str) -> pa.Buffer:
     """The file's bytes. The map holds no descriptor, and its bytes outlive any `remove`."""
     with pa.memory_map(os.fspath(path)) as source:
-        return source.read_buffer()
+        start = source.read_buffer(1)  # Arrow would fetch from disk all that it is asked for
+        return pa.foreign_buffer(start.address, source.size(), start)
 
 
 def damaged(path: Path | str, cause: str) -> DamageError:
