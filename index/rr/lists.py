@@ -14,10 +14,9 @@ import numpy as np
 from reachdb.base.arrays import Array, distinct
 from reachdb.base.kernels import kernel, prefetch, signed
 from reachdb.index.rr.stream import Stream
-from reachdb.index.rr.tally import run_end
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
-from reachdb.index.sampling.reverse import Sets, node_at
+from reachdb.index.sampling.reverse import Sets, node_at, run_end
 
 _BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 10, 96  # on the way to a list, and with an objective over it
 

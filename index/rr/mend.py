@@ -24,7 +24,7 @@ from reachdb.index.rr.sets import filed_as_sets, read_sets
 from reachdb.index.sampling.draws import Hits, expand
 from reachdb.index.sampling.marks import Marks, has
 from reachdb.index.sampling.random import draw
-from reachdb.index.sampling.reverse import Sets, node_at
+from reachdb.index.sampling.reverse import Sets, node_at, run_end
 from reachdb.index.sampling.roots import Band, Keys, Roots
 from reachdb.index.sampling.tables import NODE, Tables
 from reachdb.store.arrayfile import Reader
@@ -182,12 +182,15 @@ def _draw_keys(key: np.uint64, names: Array, keys: Array) -> None:
 @kernel
 def _list_held(sets: Sets, marks: Marks, held: Array) -> int:
     """`set << 32 | node` for each marked entry. Returns how many there are, even if `held` is too short."""
-    count = 0
-    for at in range(len(sets.names)):
-        for entry in range(signed(sets.starts[at]), signed(sets.stops[at])):
+    count = at = 0
+    while at < len(sets.names):
+        own, at = at, run_end(sets, at)
+        for entry in range(signed(sets.starts[own]), signed(sets.stops[at - 1])):
             node = node_at(sets, entry)
             if has(marks, node):
-                held[min(count, len(held) - 1)] = at << 32 | node
+                while sets.stops[own] <= entry:
+                    own += 1
+                held[min(count, len(held) - 1)] = own << 32 | node
                 count += 1
     return count
 

@@ -11,14 +11,13 @@ import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.base.cache import Cache
-from reachdb.base.kernels import inline, kernel, lowest_bit, prefetch, signed
+from reachdb.base.kernels import inline, kernel, lowest_bit, signed
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
-from reachdb.index.sampling.reverse import Sets, node_at
+from reachdb.index.sampling.reverse import Sets, node_at, prefetch_set, run_end
 from reachdb.index.sampling.roots import Roots
 
 _NO_FACTORS = frozen(np.empty(0, np.float32))
-_AHEAD, _RUN = 6, 256  # sets
 
 
 class Scoring(NamedTuple):
@@ -157,28 +156,10 @@ class Tally:
         return total, np.sort(np.concatenate(wraps))
 
 
-@inline
-def _prefetch_set(sets: Sets, at: int) -> None:
-    """Call this for each set in turn, to have a later one in cache."""
-    soon = signed(sets.starts[np.uint64(min(at + _AHEAD, len(sets.starts) - 1))]) * sets.width
-    prefetch(sets.packed, soon)
-    prefetch(sets.packed, soon + 64)
-
-
-@inline
-def run_end(sets: Sets, at: int) -> int:
-    """The end of a run of sets that adjoin. One loop can scan those, with no short ones to mispredict."""
-    _prefetch_set(sets, at)
-    at, most = at + 1, min(at + _RUN, len(sets.names))
-    while at < most and sets.starts[np.uint64(at)] == sets.stops[np.uint64(at - 1)]:
-        at += 1
-    return at
-
-
 @kernel
 def _find_missed(sets: Sets, marks: Marks, missed: Array) -> None:
     for at in range(len(missed)):
-        _prefetch_set(sets, at)
+        prefetch_set(sets, at)
         entry, met = signed(sets.starts[at]), has(marks, sets.names[at] >> 32)
         while entry < sets.stops[at] and not met:
             entry, met = entry + 1, has(marks, node_at(sets, entry))

@@ -24,6 +24,7 @@ _BATCH_ENTRIES = 1 << 14
 _MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
 _CALL_ENTRIES = 1 << 21
 _SLOTS_PER_ENTRY = 4
+_AHEAD, _RUN = 6, 256  # sets
 
 
 class Sets(NamedTuple):
@@ -84,6 +85,24 @@ class _Out(NamedTuple):
 @inline
 def node_at(sets: Sets, entry: int) -> int:
     return word_at(sets.packed, entry * sets.width, np.uint32) & (1 << 8 * sets.width) - 1
+
+
+@inline
+def prefetch_set(sets: Sets, at: int) -> None:
+    """Call this for each set in turn, to have a later one in cache."""
+    soon = signed(sets.starts[np.uint64(min(at + _AHEAD, len(sets.starts) - 1))]) * sets.width
+    prefetch(sets.packed, soon)
+    prefetch(sets.packed, soon + 64)
+
+
+@inline
+def run_end(sets: Sets, at: int) -> int:
+    """The end of a run of sets that adjoin. One loop can scan those, with no short ones to mispredict."""
+    prefetch_set(sets, at)
+    at, most = at + 1, min(at + _RUN, len(sets.names))
+    while at < most and sets.starts[np.uint64(at)] == sets.stops[np.uint64(at - 1)]:
+        at += 1
+    return at
 
 
 def sample_sets(
