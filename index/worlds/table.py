@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint, frozen, power_of_two
-from reachdb.base.kernels import kernel
+from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.base.workers import checkpoint
 from reachdb.store.arrayfile import Reader
 from reachdb.store.changes.patches import Patch, Stored
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part
 
+_AHEAD, _CACHED_NODES = 8, 1 << 17  # pairs; the most nodes whose places stay in cache
 _PAIRS_A_CALL = 1 << 22
 _LEAST_RANGE, _MOST_RANGES = 4096, 64
 
@@ -117,11 +118,24 @@ def _count(owners: Array, counts: Array) -> None:
         counts[np.uint32(owner)] += 1
 
 
+@inline
+def _prefetch_places(owners: Array, pair: int, table: Table) -> None:
+    soon, later = owners[min(pair + _AHEAD, len(owners) - 1)], owners[min(pair + 2 * _AHEAD, len(owners) - 1)]
+    prefetch(table.offsets, later + 1)
+    prefetch(table.totals, later)
+    at = table.offsets[np.uint64(soon + 1)]
+    prefetch(table.ends, at)
+    prefetch(table.tags, at)
+    prefetch(table.probs, at)
+
+
 @kernel
 def _place(tag_offsets: Array, owners: Array, ends: Array, probs: Array, table: Table) -> None:
     """`table.offsets[v + 1]` is where node v's next pair goes, and so finishes as the end of its pairs."""
     for tag in range(len(tag_offsets) - 1):
         for pair in range(np.uint64(tag_offsets[tag]), np.uint64(tag_offsets[tag + 1])):
+            if len(table.totals) > _CACHED_NODES:
+                _prefetch_places(owners, signed(pair), table)
             owner, after = np.uint32(owners[pair]), np.uint64(owners[pair] + 1)
             at = np.uint64(table.offsets[after])
             table.offsets[after] += 1
