@@ -206,7 +206,7 @@ class Meter:
     def reader(self, file: ArrayFile) -> FileReader:
         key = file.path, len(file.unchecked)  # mending may replace a file with one of another size
         if key not in self._files:
-            self._files.setdefault(key, (np.zeros_like(file.unchecked), file.nbytes))
+            self._files.setdefault(key, (np.zeros(len(file.unchecked), np.bool_), file.nbytes))
         return FileReader(file, self._files[key][0])
 
     @property

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.store.arrayfile import ArrayFile, Meter, Reader
+from reachdb.store.arrayfile import ArrayFile, Reader
 from reachdb.store.changes.history import History, Stamp
 
 PATCH = "-patch"  # ends the name of a partition's patch
@@ -39,7 +39,9 @@ def stamped(arrays: Mapping[str, Array], stamp: Stamp, seal: str = "0") -> Mappi
 def stamp_of(file: ArrayFile, history: History) -> Stamp:
     if _STAMP not in file.arrays:
         return Stamp(0, 0, history.first_nodes)
-    return Stamp(*Meter().reader(file).slice(_STAMP)[:3].tolist())
+    if file.unchecked[block := file.first_block[_STAMP]]:
+        file.check(_STAMP, np.array([block]))
+    return Stamp(*file.arrays[_STAMP][:3].tolist())
 
 
 def applies(patch: ArrayFile, base: ArrayFile, history: History) -> bool:
