@@ -101,11 +101,13 @@ def _is_rough(problem: Problem, count: int, choice: Choice) -> bool:
 
 
 def trusted(problem: Problem, choice: Choice) -> int:
-    forced = len(problem.forced)
-    if not forced or problem.given:
-        return forced
+    if not len(problem.forced) or problem.given:
+        return len(problem.forced)
+    layers = len(problem.samples.layers)
+    forced = layers * len(problem.forced)
     rival = max(choice.search.best_left(), choice.gains[forced:].max(initial=0))
-    return problem.included + int(np.append(choice.gains[problem.included : forced] < rival, True).argmax())
+    lost = np.maximum(rival - choice.gains[problem.included : forced], 0).cumsum()
+    return problem.included + int(np.count_nonzero(lost <= problem.leeway * choice.gains.sum())) // layers
 
 
 def _size(choice: Choice) -> float:

@@ -36,8 +36,9 @@ class Problem:
     limits: Callable[[Pool], Constraint]
     objective: Callable[[Samples, Pool], Objective] = Coverage.over
     eligible: Array | None = None
-    forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes, in a problem of one layer
+    forced: Array = field(default_factory=lambda: np.empty(0, np.int32))  # nodes that every layer takes
     included: int = 0  # so many of those, from the first, are in the optimum too
+    leeway: float = 0.0  # of the value: what the others may gain less than free nodes would
     joint: bool = False  # the layers cover the same samples, instead of adding up
     appeals: list[Appeal] | None = None  # of each layer, if the objective is not plain coverage
     thrift: Array | None = None  # 1 over each node's cost, under a budget
@@ -80,7 +81,7 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
         pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
         if late is not None:
             pool = pool.only(np.flatnonzero(~among(pool.nodes, late)))
-        objective, forced = problem.objective(samples, pool), np.arange(len(problem.forced))
+        objective, forced = problem.objective(samples, pool), _forced_in(pool, len(problem.forced))
         search = Search(
             objective,
             problem.limits(pool),
@@ -114,6 +115,12 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
         _refine(search, epsilon, entries)
     search.put_in_order()
     return _choice(problem, pool, search, guarantee)
+
+
+def _forced_in(pool: Pool, nodes: int) -> Array:
+    """The forced nodes lead each layer. These are their elements, node by node."""
+    firsts = np.flatnonzero(np.diff(pool.layers, prepend=-1) if nodes else ())
+    return (np.arange(nodes)[:, None] + firsts).ravel()
 
 
 def _barred_late(problem: Problem, width: int) -> Array | None:

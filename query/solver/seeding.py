@@ -1,12 +1,17 @@
 """The problem of choosing seeds for one message: who may be chosen, who must be, and within what limits."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.errors import InputError
+from reachdb.index.rr.identity import RRIndex
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.solver.certify import Certified
 from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.limits import Constraint, Limits, OwnLimits
 from reachdb.query.solver.quotas import Quotas
@@ -18,6 +23,13 @@ def can_halt(job: Job, layer: Layer) -> bool:
     return layer.accept is None and not (
         request.quota or request.budget or request.matroid or request.cheapest
     )
+
+
+def with_trusted(index: RRIndex, solve: Callable[[RRIndex], Certified]) -> Certified:
+    """Solve on an index, and again without any of its sentinels that other nodes would outdo."""
+    while (found := solve(index)).trusted < len(index.stops):
+        index = replace(index, stops=index.stops[: found.trusted], private=True)
+    return found
 
 
 def seed_problem(samples: Samples, k: int | None, budget: float | None) -> Problem:

@@ -75,6 +75,43 @@ def test_the_answer_is_the_same_however_it_is_run(database):
     assert len({(*answer.seeds, answer.value, answer.low, answer.ratio) for answer in answers}) == 1
 
 
+def reached_in(rounds):
+    """The expected number of nodes that some round reaches, if one of them seeds the ring."""
+    total = GIANT
+    for at in range(STARS):
+        centre = np.array([1 if star(at) in seeds else 0.5 * (min(seeds) < GIANT) for seeds in rounds])
+        seeded_fans = len({seed for seeds in rounds for seed in seeds if star(at) < seed <= star(at) + FANS})
+        fan = 1 - np.prod(1 - centre * (0.1 + at / 100))
+        total += 1 - np.prod(1 - centre) + seeded_fans + (FANS - seeded_fans) * fan
+    return total
+
+
+def rounds_of(answer):
+    turns = sorted({each["round"] for each in answer.assignments})
+    return [[each["node"] for each in answer.assignments if each["round"] == turn] for turn in turns]
+
+
+@pytest.mark.parametrize("method", ["default", "greedy"])
+def test_rounds_halt_at_a_sentinel_that_every_round_takes(database, method):
+    answer = database.rounds(k=3, rounds=3, method=method, no_index=method == "greedy")
+    rounds = rounds_of(answer)
+    good = reached_in([[0, star(STARS - 1 - turn), star(STARS - 4 - turn)] for turn in range(3)])
+    assert [len(set(seeds)) for seeds in rounds] == [3] * 3
+    assert [sum(seed < GIANT for seed in seeds) for seeds in rounds] == [1] * 3
+    assert answer.low <= reached_in(rounds) <= answer.high
+    assert 0.9 < answer.ratio <= reached_in(rounds) / good
+    assert reached_in(rounds) >= 0.998 * good
+    assert answer.io["bytes_read"] < answer.samples * GIANT / 10
+
+
+def test_later_rounds_leave_a_giant_that_the_first_takes_whole(make):
+    ring, fans = np.arange(GIANT), np.arange(5 * 40)
+    edges = {"source": [*ring, *2000 + fans // 40], "target": [*(ring + 1) % GIANT, *3000 + fans]}
+    answer = make(edges=pa.table(edges), prob="const:1").rounds(k=2, rounds=3)
+    assert sorted(each["node"] for each in answer.assignments)[1:] == [*range(2000, 2005)]
+    assert answer.low <= GIANT + 5 * 41 <= answer.high
+
+
 def test_an_update_reaches_the_stored_worlds(make):
     ring = np.arange(GIANT)
     database = make(

@@ -17,11 +17,16 @@ from reachdb.query.engine.job import Job
 from reachdb.query.engine.samples import Layer, Samples
 
 _MOST_SHIFTS = 8  # with more rounds, too few roots would be left
+_HALTED_EFFORT = 1 / 4  # where sets halt, the saving goes more to time than to further samples
 
 
 class Rotations(Samples):
     def __init__(self, job: Job, layer: Layer, rounds: int) -> None:
         super().__init__(job, [layer._replace(lane=str(lane)) for lane in range(rounds)], effort=rounds**0.5)
+        if layer.index.stops:
+            self.effort *= max(
+                _HALTED_EFFORT, job.shape(layer.index).work / job.shape(layer.index.unhalted).work
+            )
         if rounds <= _MOST_SHIFTS and not job.request.samples:
             self.reuse, self.sharing = rounds, {self.layers[0].stream: list(range(rounds))}
 

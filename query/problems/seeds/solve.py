@@ -9,6 +9,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
+from reachdb.index.rr.identity import RRIndex
 from reachdb.query.engine.dense import halting_at_seeds, with_sentinels
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.message import message_layer
@@ -22,7 +23,7 @@ from reachdb.query.solver.choose import Problem
 from reachdb.query.solver.degree import best_connected
 from reachdb.query.solver.faint import certify_faint
 from reachdb.query.solver.giant import certify_giant
-from reachdb.query.solver.seeding import can_halt, seed_problem
+from reachdb.query.solver.seeding import can_halt, seed_problem, with_trusted
 
 replay = replay_reach
 
@@ -73,12 +74,12 @@ def _best(job: Job, layer: Layer) -> Certified:
     if can_halt(job, layer):
         index = halting_at_seeds(job, index, job.included) if len(job.included) else index
         index = with_sentinels(job, index, job.allowed, (job.request.k or 1) - len(job.included))
-    while True:
-        halting = layer._replace(index=index)
-        found = certify_giant(_problem(job, halting)) or certify(_problem(job, halting))
-        if found.trusted >= len(index.stops):
-            return found
-        index = replace(index, stops=index.stops[: found.trusted], private=True)
+
+    def on(own: RRIndex) -> Certified:
+        halting = layer._replace(index=own)
+        return certify_giant(_problem(job, halting)) or certify(_problem(job, halting))
+
+    return with_trusted(index, on)
 
 
 def _noted(job: Job, result: Result) -> Result:
