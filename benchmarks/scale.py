@@ -44,7 +44,7 @@ def growth(bench: Bench) -> Iterator[Row]:
 
 
 def billion(bench: Bench) -> Iterator[Row]:
-    """Run only when it is named, since it takes 24 GB of memory and 50 GB of disk."""
+    """Run only when it is named, since it takes 16 GB of memory and 35 GB of disk."""
     yield from _tenfold(bench, "a billion edges", 10**8, 16)
 
 
