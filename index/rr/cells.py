@@ -20,9 +20,10 @@ from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import LimitError
 from reachdb.index.rr.identity import CALIBRATE, ESTIMATE, RRIndex, Shape, everyone
 from reachdb.index.rr.labels import first_name
-from reachdb.index.rr.mend import ALIKE, Cell, mend_cell, patched
+from reachdb.index.rr.mend import ALIKE, Cell, mend_cell
 from reachdb.index.rr.packing import width_for
 from reachdb.index.rr.pairs import filed_as_pairs
+from reachdb.index.rr.patched import patched
 from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.roots import Band
 from reachdb.store.changes.patches import Patch, Stored

@@ -1,33 +1,31 @@
-"""Bringing a cell up to date, by drawing again just the samples that changes have reached.
+"""Bringing a cell up to date, by drawing again just what changes have reached.
 
 A sample depends only on the in-arcs of the nodes in it. So it stands, unless its root has changed, or it
 holds a rewired node or the target of a late arc whose coin comes up in it. Ohsaka, Akiba, Yoshida and
 Kawarabayashi (2016) also mend only such sets; here they come out just as a new build would draw them.
 
-The new sets go in a patch, which has the layout of its cell and two more arrays:
-
-    dropped  the sorted names of the cell's sets that no longer count
-    roots    the sorted roots of which none counts
+A late arc takes nothing from a set. It adds a *branch*: its source, and the nodes that reach that. The sets
+that an arc is likely to join are the large ones, so only their branches are drawn and put in the patch.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, among, distinct, frozen
-from reachdb.base.kernels import inline, kernel, signed
+from reachdb.base.arrays import Array, among, distinct
+from reachdb.base.kernels import kernel, signed
 from reachdb.index.rr.identity import RRIndex, everyone
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.packing import width_for
-from reachdb.index.rr.pairs import filed_as_pairs, read_pairs
-from reachdb.index.rr.sets import filed_as_sets, read_sets
+from reachdb.index.rr.pairs import filed_as_pairs
+from reachdb.index.rr.patched import NO_NAMES, NO_SETS, merged, patched, read_cell
+from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.draws import Hits, expand
 from reachdb.index.sampling.marks import Marks, has
 from reachdb.index.sampling.random import draw
-from reachdb.index.sampling.reverse import Sets, node_at, run_end
+from reachdb.index.sampling.reverse import Halting, Sets, node_at, run_end, sample_sets
 from reachdb.index.sampling.roots import Band, Keys, Roots
 from reachdb.index.sampling.tables import NODE, Tables
-from reachdb.store.arrayfile import Reader
 from reachdb.store.changes.patches import Patch, Stored
 from reachdb.store.network import Network, heads_of
 
@@ -35,7 +33,7 @@ ALIKE = "alike"  # an array that marks a cell as drawn without alias tables, whi
 
 _MOST_DRAWN = 1 / 6  # of a cell's sets. They are the large ones, so past this it is built again
 _LARGEST_PATCH = 1 / 3  # of a cell's entries
-_NO_NAMES = frozen(np.empty(0, np.int64))
+_BRANCHING = 8  # nodes in the mean set: smaller sets are quicker to draw whole
 
 
 class Cell(NamedTuple):
@@ -64,16 +62,12 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     if not _can_patch(cell, tables, stored, count):
         return None
     suspects, patch = _suspects(tables, network, stored.stamp.change), stored.patch
-    dropped, roots = (patch.slice(name) if patch else _NO_NAMES for name in ("dropped", "roots"))
+    dropped, roots = (patch.slice(name) if patch else NO_NAMES for name in ("dropped", "roots"))
     demand = Demand.of(everyone(network), cell.keys.priorities, cell.band, cell.words)
-    reached = _reached(cell, tables, suspects, read_cell(stored.base, demand, suspects.nodes))
-    reached = reached[~among(reached, dropped) & ~among(reached >> 32, roots)]
-    earlier = read_cell(patch, demand) if patch else None
-    if earlier:
-        reached = np.append(reached, _reached(cell, tables, suspects, earlier))
-    reached = np.sort(reached[~among(reached >> 32, suspects.nodes)])
+    earlier = read_cell(patch, demand) if patch else NO_SETS
+    reached, joined, sources = _reached(cell, tables, suspects, stored, demand, earlier)
     own = suspects.nodes[slice(*suspects.nodes.searchsorted([64 * cell.words.start, 64 * cell.words.stop]))]
-    if not (patch or len(reached) or len(own)):
+    if not (patch or len(reached) or len(joined) or len(own)):
         return Patch()
     expected = len(own) * (cell.band.high - cell.band.low)
     names = np.sort(
@@ -83,8 +77,9 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
         return None
     size = cell.mean_size * min(max(cell.mean_size / 3, 1), 16)  # a large set is the likelier to be reached
     sets = cell.rr.sample(network, tables, cell.keys, names, size, lively=True)[0]
-    if earlier:
-        sets = _merged(earlier, sets, frozen(reached), frozen(own.astype(np.int64)))
+    if len(joined):
+        sets = merged(sets, _grown(cell, network, stored, joined, sources))
+    sets = merged(earlier, sets, reached, own.astype(np.int64))
     if stored.base.has("groups"):
         filed = filed_as_sets(sets, cell.words, demand.first_name, count)
     else:
@@ -94,9 +89,41 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     return Patch(filed, dropped=distinct(np.append(dropped, reached)), roots=distinct(np.append(roots, own)))
 
 
-def patched(stored: Sets, drawn: Sets, patch: Reader) -> Sets:
-    """What was read of a cell and of its patch, as one run of sets in order."""
-    return _merged(stored, drawn, patch.slice("dropped"), patch.slice("roots"))
+def _reached(
+    cell: Cell, tables: Tables, suspects: _Suspects, stored: Stored, demand: Demand, earlier: Sets
+) -> tuple[Array, Array, Array]:
+    """Of the sets whose roots stand: those to draw again, and each new branch's set and source."""
+    names, nodes = _holders(suspects.marks, read_cell(stored.base, demand, suspects.nodes))
+    if patch := stored.patch:
+        counts = ~among(names, patch.slice("dropped")) & ~among(names >> 32, patch.slice("roots"))
+        names, nodes = map(np.append, (names[counts], nodes[counts]), _holders(suspects.marks, earlier))
+    stands = ~among(names >> 32, suspects.nodes)
+    again = distinct(names[stands & among(nodes, suspects.rewired)])
+    stands &= ~among(names, again)
+    joined, sources = _late_hits(cell, tables, suspects.late, names[stands], nodes[stands])
+    if cell.mean_size < _BRANCHING:
+        return distinct(np.append(again, joined)), NO_NAMES, NO_NAMES
+    return again, joined, sources
+
+
+def _grown(cell: Cell, network: Network, stored: Stored, names: Array, sources: Array) -> Sets:
+    """What the branches from these sources add to the sets beside them, which are in order."""
+    tables, key = cell.rr.tables(network), cell.keys.sets
+    branches = sample_sets(tables, key, names, Halting(), cell.mean_size, lively=False, branches=sources)[0]
+    if not branches.entries:
+        return NO_SETS
+    roots, nodes = Roots.of(network.node_count, distinct(names >> 32)), distinct(branches.nodes)
+    demand, names = Demand.of(roots, cell.keys.priorities, cell.band, cell.words), distinct(names)
+    known = read_cell(stored.base, demand, nodes)
+    if stored.patch:
+        known = patched(known, read_cell(stored.patch, demand, nodes), stored.patch)
+    holders, held = _holders(Marks.of(nodes, network.node_count), known.some(among(known.names, names)))
+    sizes = branches.stops - branches.starts
+    added = distinct(names.searchsorted(branches.names).repeat(sizes) << 32 | branches.nodes)
+    added = added[~among(added, np.sort(names.searchsorted(holders) << 32 | held))]
+    places = distinct(added >> 32)
+    offsets = np.append((added >> 32).searchsorted(places), len(added)).astype(np.uint32)
+    return Sets.of(names[places], offsets, added.astype(np.int32))
 
 
 def _can_patch(cell: Cell, tables: Tables, stored: Stored, node_count: int) -> bool:
@@ -125,52 +152,26 @@ def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
     return network.derived(("suspects", change, has_coins, fades), find)
 
 
-def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None) -> Sets:
-    """In whichever layout it was stored."""
-    return read_sets(reader, demand) if reader.has("groups") else read_pairs(reader, demand, nodes)
+def _holders(marks: Marks, sets: Sets) -> tuple[Array, Array]:
+    """Each marked node that a set holds, other than its root: the set's name, and the node."""
+    held = np.empty(sets.entries, np.int64)
+    held = held[: _list_held(sets, marks, held)]
+    return sets.names[held >> 32], held & NODE
 
 
-def _reached(cell: Cell, tables: Tables, suspects: _Suspects, sets: Sets) -> Array:
-    """The names of those sets that the changes reach through a node other than their root."""
-    room = sets.entries // 64 + 64
-    while True:
-        held = np.empty(room, np.int64)
-        room = _list_held(sets, suspects.marks, held) + 1
-        if room <= len(held):
-            break
-    names, nodes = sets.names[held[: room - 1] >> 32], held[: room - 1] & NODE
-    sure = among(nodes, suspects.rewired)
-    return distinct(
-        np.append(names[sure], _late_hits(cell, tables, suspects.late, names[~sure], nodes[~sure]))
-    )
-
-
-def _late_hits(cell: Cell, tables: Tables, late: Array, names: Array, nodes: Array) -> Array:
-    """Those of these samples in which the node beside it draws one of the `late` arcs."""
+def _late_hits(cell: Cell, tables: Tables, late: Array, names: Array, nodes: Array) -> tuple[Array, Array]:
+    """Each of the `late` arcs that a node draws in the sample beside it: that sample, and the source."""
     keys, hits, running = np.empty(len(names), np.uint64), Hits.for_(tables), np.empty(0, np.int32)
     _draw_keys(cell.keys.sets, names, keys)
-    entries, found, done = np.arange(len(names)) << 32 | nodes, [_NO_NAMES], 0
+    entries, found, done = np.arange(len(names)) << 32 | nodes, [NO_NAMES], 0
     while done < len(entries):
         expanded, count = expand(tables, keys, entries[done:], 0, running, hits)
         found.append(hits.found[:count].copy())
         done += expanded
     slots, sources = np.divmod(np.concatenate(found), 1 << 32)
-    return names[slots[among(nodes[slots] << 32 | sources, late)]]
-
-
-def _merged(old: Sets, new: Sets, dropped: Array, roots: Array) -> Sets:
-    """The old sets that are neither dropped nor of those roots, and the new ones, in order of name."""
-    count = len(old.names) + len(new.names)
-    names, offsets = np.empty(count, np.int64), np.zeros(count + 1, np.uint32)
-    nodes = np.empty(old.entries + new.entries, np.int32)
-    count = _merge(old, new, dropped, roots, _Out(names, offsets, nodes))
-    return Sets.of(names[:count], offsets[: count + 1], nodes[: offsets[count]])
-
-
-class _Out(NamedTuple):
-    names: Array
-    offsets: Array
-    nodes: Array
+    drawn = np.flatnonzero(among(nodes[slots] << 32 | sources, late))
+    drawn = drawn[np.argsort(names[slots[drawn]], kind="stable")]
+    return names[slots[drawn]], sources[drawn]
 
 
 @kernel
@@ -181,7 +182,7 @@ def _draw_keys(key: np.uint64, names: Array, keys: Array) -> None:
 
 @kernel
 def _list_held(sets: Sets, marks: Marks, held: Array) -> int:
-    """`set << 32 | node` for each marked entry. Returns how many there are, even if `held` is too short."""
+    """`set << 32 | node` for each marked entry. Returns how many there are."""
     count = at = 0
     while at < len(sets.names):
         own, at = at, run_end(sets, at)
@@ -190,36 +191,6 @@ def _list_held(sets: Sets, marks: Marks, held: Array) -> int:
             if has(marks, node):
                 while sets.stops[own] <= entry:
                     own += 1
-                held[min(count, len(held) - 1)] = own << 32 | node
+                held[count] = own << 32 | node
                 count += 1
-    return count
-
-
-@inline
-def _append(sets: Sets, at: int, out: _Out, count: int) -> int:
-    start, place = signed(sets.starts[at]), signed(out.offsets[count])
-    size = signed(sets.stops[at]) - start
-    for entry in range(size):
-        out.nodes[np.uint64(place + entry)] = node_at(sets, start + entry)
-    out.names[count], out.offsets[count + 1] = sets.names[at], place + size
-    return count + 1
-
-
-@kernel
-def _merge(old: Sets, new: Sets, dropped: Array, roots: Array, out: _Out) -> int:
-    count = added = next_dropped = next_root = 0
-    for at in range(len(old.names)):
-        name = old.names[at]
-        while added < len(new.names) and new.names[added] <= name:
-            count = _append(new, added, out, count)
-            added += 1
-        while next_dropped < len(dropped) and dropped[next_dropped] < name:
-            next_dropped += 1
-        while next_root < len(roots) and roots[next_root] < name >> 32:
-            next_root += 1
-        gone = next_dropped < len(dropped) and dropped[next_dropped] == name
-        if not (gone or (next_root < len(roots) and roots[next_root] == name >> 32)):
-            count = _append(old, at, out, count)
-    for rest in range(added, len(new.names)):
-        count = _append(new, rest, out, count)
     return count

@@ -21,6 +21,7 @@ from reachdb.store.arrayfile import Reader
 
 _PAIRS_A_BUCKET = 128
 _COUNTED_NODES = 1 << 21  # up to here, a counting sort stays in cache
+_NODES_A_PAIR = 8  # with more, as in a patch, it is slower than an ordinary sort
 _LOOKUP = 32  # pairs that can be scanned in the time that it takes to look up a node
 
 
@@ -50,10 +51,11 @@ def filed_as_pairs(sets: Sets, first_name: int, node_count: int, *, by_node: boo
     stored_bits = minor_bits + min(major * _PAIRS_A_BUCKET // (sets.entries + 1), major).bit_length()
     coding = _Coding(by_node, turn_bits, label_bits, node_bits, stored_bits)
     pairs = np.empty(sets.entries + 1, np.int64)
-    cursors = np.zeros(node_count + 1 if by_node and node_count <= _COUNTED_NODES else 0, np.uint32)
+    counting = by_node and node_count <= min(_COUNTED_NODES, _NODES_A_PAIR * sets.entries)
+    cursors = np.zeros(node_count + 1 if counting else 0, np.uint32)
     _pair_up(coding, sets.nodes, sets.stops, labels, np.zeros(len(pairs), np.uint8), cursors, pairs)
     pairs = pairs[:-1]
-    if by_node and not len(cursors):
+    if by_node and not counting:
         pairs.sort()
     buckets = np.searchsorted(pairs, np.arange((major << minor_bits >> stored_bits) + 2) << stored_bits)
     return {

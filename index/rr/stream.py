@@ -18,7 +18,7 @@ from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand
-from reachdb.index.rr.mend import read_cell
+from reachdb.index.rr.patched import read_cell
 from reachdb.index.sampling.reverse import Sets
 from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables

@@ -67,6 +67,7 @@ class Halting(NamedTuple):
 class _Batch(NamedTuple):
     keys: Array  # for each slot
     halted: Array  # for each slot: the stop that it met, or -1; empty without stops
+    branches: Array  # for each slot: what stands for its root's own draws; empty if there are none
     cursors: Array  # for each set of the batch
     queue: Array
     table: Array
@@ -106,11 +107,19 @@ def run_end(sets: Sets, at: int) -> int:
 
 
 def sample_sets(
-    tables: Tables, key: np.uint64, names: Array, halting: Halting, mean_size: float, *, lively: bool
+    tables: Tables,
+    key: np.uint64,
+    names: Array,
+    halting: Halting,
+    mean_size: float,
+    *,
+    lively: bool,
+    branches: Array | None = None,
 ) -> tuple[Sets, int]:
     """The named sets, and the number of nodes visited for them. `mean_size` only tunes the batches.
 
-    `lively` says that the names are those of `Roots.names`, so that each quiet root has a live arc.
+    `lively` says that the names are those of `Roots.names`, so that each quiet root has a live arc. With a
+    node for each name in `branches`, a set holds just that node and those that reach it, avoiding the root.
     """
     size = int(min(max(_BATCH_ENTRIES / mean_size, 1), _MOST_SETS))
     expected = _SLOTS_PER_ENTRY * min(size, len(names)) * mean_size
@@ -119,6 +128,7 @@ def sample_sets(
     batch = _Batch(
         np.empty(count, np.uint64),
         np.empty(count if len(halting.stops) else 0, np.int32),
+        np.empty(0, np.int32) if branches is None else branches.astype(np.int32),
         np.empty(size, np.int64),
         *_scratch(2 << bits, bits),
         bits,
@@ -215,6 +225,11 @@ def _grow(
                 if not steps:
                     break
                 edge, steps = tail, steps - 1 if steps > 0 else steps
+            if len(batch.branches) and not head:
+                for slot in range(first, first + size):
+                    hits.found[slot - first] = slot << 32 | batch.branches[slot]
+                head = count = size
+                continue
             expanded, count = expand(tables, batch.keys, queue[head:edge], lively * size - head, halted, hits)
             head += expanded
         if out.offsets[out.kept[0]] + tail > len(out.nodes):

@@ -11,6 +11,7 @@ from exact import Exact, edge_rows, random_arcs
 from storing import answers
 
 import reachdb
+from reachdb.index.rr import mend
 from reachdb.index.worlds.table import table_parts
 from reachdb.ingest.updates import log
 from reachdb.store import directory
@@ -187,6 +188,7 @@ def test_any_order_of_changes_and_requests(tmp_path, monkeypatch, request, rule,
     monkeypatch.setattr(directory, "_SMALL_LAYER", 4)
     monkeypatch.setattr(fold, "_FEWEST_ROWS", 200)
     monkeypatch.setattr(log, "_FEW_LATE", 12)
+    monkeypatch.setattr(mend, "_BRANCHING", 0 if tagged else mend._BRANCHING)
     model, mended = Model(tmp_path / "db", rule, tagged, name), 0
     kinds = [model.add_edges] * 3 + [
         model.add_a_rare_tag,
@@ -220,6 +222,32 @@ def test_late_arcs_are_live_as_often_as_any(make, seed):
         answer = db.seeds(k=1, candidates=[node], epsilon=0.01, delta=1e-6)
         assert answer.low - 1e-6 <= truth.spread([node]) <= answer.high + 1e-6
         assert answer.high - answer.low < 0.1
+
+
+@pytest.mark.parametrize("prob", [0.15, 0.18])
+def test_large_sets_gain_just_their_new_branches(make, monkeypatch, prob):
+    """Branches meet each other, the old set and its root here, and later ones grow from earlier ones."""
+    rng, grown, grow = Random(prob), [], mend._grown
+    monkeypatch.setattr(mend, "_grown", lambda *given: grown.append(grow(*given)) or grown[-1])
+    monkeypatch.setattr(mend, "_LARGEST_PATCH", 9)
+    monkeypatch.setattr(mend, "_BRANCHING", 0)
+
+    def rows(count, scale=1):
+        arcs = {tuple(rng.sample(range(1500), 2)) for _ in range(count)}
+        return pa.Table.from_pylist(edge_rows({arc: scale * prob * rng.uniform(0.5, 1.5) for arc in arcs}))
+
+    db = make(edges=(first := rows(7500)), prob="column")
+    requests = [{"k": 40, "epsilon": 0.1}, {"k": 5, "targets": range(0, 1500, 2), "epsilon": 0.1}]
+    db.seeds(**requests[0])
+    for turn in range(4):
+        db.ingest(edges=rows(25, 3), append=True)
+        if turn == 2:
+            db.ingest(edges=first[:1], remove=True)
+        for request in requests:
+            mended, drawn = (db.seeds(**request, no_index=own) for own in (False, True))
+            assert mended.to_arrow() == drawn.to_arrow()
+            assert (mended.low, mended.ratio) == (drawn.low, drawn.ratio)
+    assert sum(each.entries for each in grown) > 10_000
 
 
 def test_pair_tables_that_lack_a_new_tag_are_stale(make):
