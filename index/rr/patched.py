@@ -20,6 +20,7 @@ from reachdb.store.arrayfile import Reader
 
 NO_NAMES = frozen(np.empty(0, np.int64))
 NO_SETS = Sets.of(np.empty(0, np.int64), np.zeros(1, np.uint32), np.empty(0, np.int32))
+_LAST = 2**63 - 1
 
 
 class _Out(NamedTuple):
@@ -59,10 +60,24 @@ def _append(sets: Sets, at: int, out: _Out, count: int) -> int:
     return count + 1
 
 
+@inline
+def _append_run(sets: Sets, first: int, limit: int, out: _Out, count: int) -> int:
+    """Copy the sets that adjoin and are named under `limit`, in flat loops. Returns how many there are."""
+    at, start, place = first, signed(sets.starts[first]), signed(out.offsets[count])
+    stop = start
+    while at < len(sets.names) and sets.names[np.uint64(at)] < limit and sets.starts[np.uint64(at)] == stop:
+        stop, own = signed(sets.stops[np.uint64(at)]), np.uint64(count + at - first)
+        out.names[own], out.offsets[own + np.uint64(1)] = sets.names[np.uint64(at)], place + stop - start
+        at += 1
+    for entry in range(stop - start):
+        out.nodes[np.uint64(place + entry)] = node_at(sets, start + entry)
+    return at - first
+
+
 @kernel
 def _merge(old: Sets, new: Sets, dropped: Array, roots: Array, out: _Out) -> int:
-    count = added = next_dropped = next_root = 0
-    for at in range(len(old.names)):
+    count = at = added = next_dropped = next_root = 0
+    while at < len(old.names):
         name = old.names[at]
         while added < len(new.names) and new.names[added] <= name:
             count = _append(new, added, out, count)
@@ -71,9 +86,18 @@ def _merge(old: Sets, new: Sets, dropped: Array, roots: Array, out: _Out) -> int
             next_dropped += 1
         while next_root < len(roots) and roots[next_root] < name >> 32:
             next_root += 1
-        gone = next_dropped < len(dropped) and dropped[next_dropped] == name
-        if not (gone or (next_root < len(roots) and roots[next_root] == name >> 32)):
+        gone = min(  # the next name that no longer counts
+            dropped[next_dropped] if next_dropped < len(dropped) else _LAST,
+            roots[next_root] << 32 if next_root < len(roots) else _LAST,
+        )
+        if name < gone:
             count = _append(old, at, out, count)
+        at += 1
+        if at < len(old.names):
+            run = _append_run(
+                old, at, min(gone, new.names[added] if added < len(new.names) else _LAST), out, count
+            )
+            at, count = at + run, count + run
     for rest in range(added, len(new.names)):
         count = _append(new, rest, out, count)
     return count

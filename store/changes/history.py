@@ -68,6 +68,7 @@ class History:
         self.first_nodes: int = self._facts.get("nodes", snapshot.facts["nodes"])  # at the full load
         self.leanings: str | None = self._facts.get("leanings")  # their fingerprint then
         self.roots = f"{self.first_nodes} roots"  # for an index that depends on which nodes there are
+        self._tokens: dict[int, int | None] = {}
 
     def stamp(self, depends: Iterable[str]) -> Stamp:
         """The last change to the data with these fingerprints, which stay as they were at the full load."""
@@ -109,8 +110,11 @@ class History:
             return None
         if change == self.change:
             return int(self._facts["token"], 16)
-        row = self._column("key").searchsorted(_own_key(change))
-        return int(self._column("token")[row]) if self._column("change")[row] == change else None
+        if change not in self._tokens:
+            row = self._column("key").searchsorted(_own_key(change))
+            is_there = self._column("change")[row] == change
+            self._tokens[change] = int(self._column("token")[row]) if is_there else None
+        return self._tokens[change]
 
     @cached_property
     def _last_changes(self) -> dict[str | None, int]:
