@@ -98,20 +98,60 @@ def lowest_bit(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def choose(typing: Any, condition: Any, one: Any, other: Any) -> Any:
+    """`choose(condition, one, other)`: one of two integers, with no branch for a coin toss to mispredict."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), emit
+
+
+@intrinsic
+def high_product(typing: Any, left: Any, right: Any) -> Any:
+    """`high_product(left, right)`: the high half of the 128-bit product of two unsigned words."""
+    wide = ir.IntType(128)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.mul(*(builder.zext(each, wide) for each in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+def _word_address(context: Any, builder: Any, signature: Any, arguments: Any, word: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    place = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    if config.BOUNDSCHECK:
+        last = builder.add(place, place.type(word.width // 8 - 1))
+        cgutils.do_boundscheck(context, builder, last, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [place]), word.as_pointer())
+
+
+@intrinsic
 def word_at(typing: Any, raw: Any, index: Any, kind: Any) -> Any:
     """`word_at(raw, index, np.uint32)`: the word of this type that starts at a byte, aligned or not."""
     word = ir.IntType(kind.instance_type.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(raw)(context, builder, arguments[0])
-        place = context.cast(builder, arguments[1], index, types.int64)
-        if config.BOUNDSCHECK:
-            last = builder.add(place, place.type(word.width // 8 - 1))
-            cgutils.do_boundscheck(context, builder, last, array.nitems)
-        address = builder.bitcast(builder.gep(array.data, [place]), word.as_pointer())
+        address = _word_address(context, builder, signature, arguments, word)
         return builder.zext(builder.load(address, align=1), ir.IntType(64))
 
     return types.int64(raw, index, kind), emit
+
+
+@intrinsic
+def put_word(typing: Any, raw: Any, index: Any, word: Any) -> Any:
+    """`put_word(raw, index, word)`: store an integer, in as many bytes as its type has, from a byte on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _word_address(context, builder, signature, arguments, arguments[2].type)
+        builder.store(arguments[2], address, align=1)
+        return context.get_dummy_value()
+
+    return types.none(raw, index, word), emit
 
 
 @intrinsic

@@ -17,14 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
-from reachdb.base.errors import LimitError
 from reachdb.index.rr.identity import CALIBRATE, ESTIMATE, RRIndex, Shape, everyone
 from reachdb.index.rr.labels import first_name
 from reachdb.index.rr.mend import ALIKE, Cell, mend_cell
 from reachdb.index.rr.packing import width_for
-from reachdb.index.rr.pairs import filed_as_pairs
+from reachdb.index.rr.pairs import filed_by_label, filed_by_node
 from reachdb.index.rr.patched import patched
 from reachdb.index.rr.sets import filed_as_sets
+from reachdb.index.sampling.reverse import Halting, sample_entries
 from reachdb.index.sampling.roots import Band
 from reachdb.store.changes.patches import Patch, Stored
 from reachdb.store.network import Network
@@ -128,14 +128,16 @@ class Grid:
         count, band = self.samples(level, block), Band(level.floor, level.ceiling)
         tables.expect(count * shape.work)
         names = everyone(network).names(tables, keys, band, words, count * shape.lively)
-        sets = index.sample(network, tables, keys, names, shape.mean_size, lively=True)[0]
-        if sets.entries >= 2**31:
-            raise LimitError("A partition would pass 2^31 entries: the cascades are too dense to index.")
-        first = first_name(words, level.floor)
+        first, nodes, size = first_name(words, level.floor), self._node_count, shape.mean_size
         marks: dict[str, Array] = {} if len(tables.cells) else {ALIKE: np.ones(1, np.uint8)}
-        if self.in_pairs:
-            return filed_as_pairs(sets, first, self._node_count, by_node=self.by_node) | marks
-        return filed_as_sets(sets, words, first, self._node_count) | marks
+        if self.by_node:
+            drawn = sample_entries(tables, keys.sets, names, Halting(index.stop_mask(network)), size)
+            return filed_by_node(drawn, first, nodes) | marks
+        sets = index.sample(network, tables, keys, names, size, lively=True)[0]
+        filed = (
+            filed_by_label(sets, first, nodes) if self.in_pairs else filed_as_sets(sets, words, first, nodes)
+        )
+        return filed | marks
 
 
 def load_of(shape: Shape) -> float:

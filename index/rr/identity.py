@@ -61,7 +61,7 @@ class RRIndex:
     @cached_property
     def family(self) -> Family:
         influence = self.influence
-        key = fingerprint("named rr sets", influence.key, self.seed, self.stops)
+        key = fingerprint("rr sets by name", influence.key, self.seed, self.stops)
         purpose = f"RR sets ({influence.model.upper()}): {influence.label}"
         return Family(key, purpose, (*influence.depends, *influence.origin))
 

@@ -36,9 +36,12 @@ def first_name(words: range, floor: float) -> int:
 
 def labels_of(names: Array, first: int) -> tuple[Array, int]:
     """With the number of bits that they have for the turn."""
-    places, turns = (names - first) >> 32, (names - first) & 0xFFFFFFFF
-    turn_bits = int(turns.max(initial=0)).bit_length()
-    return places << turn_bits | turns, turn_bits
+    labels = names - first
+    turn_bits = (int(np.bitwise_or.reduce(labels)) & 0xFFFFFFFF).bit_length()
+    turns = labels.astype(np.uint32)
+    labels >>= 32 - turn_bits
+    labels |= turns
+    return labels, turn_bits
 
 
 @inline

@@ -17,13 +17,13 @@ from reachdb.base.kernels import kernel, signed
 from reachdb.index.rr.identity import RRIndex, everyone
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.packing import width_for
-from reachdb.index.rr.pairs import filed_as_pairs
+from reachdb.index.rr.pairs import filed_by_label, filed_by_node
 from reachdb.index.rr.patched import NO_NAMES, NO_SETS, merged, patched, read_cell
 from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.draws import Hits, expand
 from reachdb.index.sampling.marks import Marks, has
-from reachdb.index.sampling.random import draw
-from reachdb.index.sampling.reverse import Halting, Sets, node_at, run_end, sample_sets
+from reachdb.index.sampling.random import quick_draw
+from reachdb.index.sampling.reverse import Entries, Halting, Sets, node_at, run_end, sample_sets
 from reachdb.index.sampling.roots import Band, Keys, Roots
 from reachdb.index.sampling.tables import NODE, Tables
 from reachdb.store.changes.patches import Patch, Stored
@@ -82,8 +82,10 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     sets = merged(earlier, sets, reached, own.astype(np.int64))
     if stored.base.has("groups"):
         filed = filed_as_sets(sets, cell.words, demand.first_name, count)
+    elif cell.by_node:
+        filed = filed_by_node(Entries.of(sets), demand.first_name, count)
     else:
-        filed = filed_as_pairs(sets, demand.first_name, count, by_node=cell.by_node)
+        filed = filed_by_label(sets, demand.first_name, count)
     if len(filed["packed"]) > _LARGEST_PATCH * stored.base.length("packed"):
         return None
     return Patch(filed, dropped=distinct(np.append(dropped, reached)), roots=distinct(np.append(roots, own)))
@@ -137,7 +139,7 @@ def _can_patch(cell: Cell, tables: Tables, stored: Stored, node_count: int) -> b
 
 
 def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
-    has_coins, fades, count = len(tables.late.counts) > 0, len(tables.fade) > 0, network.node_count
+    has_coins, fades, count = len(tables.late.targets) > 0, len(tables.fade) > 0, network.node_count
 
     def find() -> _Suspects:
         rewired, leaning, late = network.history.since(change)
@@ -177,7 +179,7 @@ def _late_hits(cell: Cell, tables: Tables, late: Array, names: Array, nodes: Arr
 @kernel
 def _draw_keys(key: np.uint64, names: Array, keys: Array) -> None:
     for at in range(len(names)):
-        keys[at] = draw(key, names[at])
+        keys[at] = quick_draw(key, names[at])
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, word_at
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import inline, kernel, put_word, word_at
 
 _PADDING = 8  # bytes, so that whole words can be loaded at the end
 
@@ -15,8 +15,9 @@ def width_for(limit: int) -> int:
 
 def packed(numbers: Array, width: int) -> Array:
     """The low `width` bytes of each number."""
-    raw = np.zeros(width * len(numbers) + _PADDING, np.uint8)
-    _pack(numbers.astype(np.int64, copy=False), width, raw)
+    raw = np.empty(width * len(numbers) + _PADDING, np.uint8)
+    _pack(frozen(numbers.view(f"u{numbers.itemsize}")), width, raw)
+    raw[-_PADDING:] = 0
     return raw
 
 
@@ -29,6 +30,4 @@ def number_at(raw: Array, width: int, at: int) -> int:
 @kernel
 def _pack(numbers: Array, width: int, raw: Array) -> None:
     for at in range(len(numbers)):
-        number = numbers[at]
-        for byte in range(8):  # the next number overwrites what is not needed
-            raw[np.uint64(width * at + byte)] = number >> 8 * byte
+        put_word(raw, width * at, np.uint64(numbers[at]))  # the next overwrites what is not needed

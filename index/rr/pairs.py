@@ -1,28 +1,28 @@
-"""A cell as (label, node) pairs, one for each entry of a set. They are sorted by node or by label.
+"""A cell as (label, node) pairs, one for each entry of a set. They are filed by node or by label.
 
     buckets  for each bucket, and then for the end: the first of its pairs. Last come the five of `_Coding`
-    packed   the pairs, in order
+    packed   the pairs, bucket after bucket. By label they are sorted; by node, a bucket is in no order
 
 A pair is one number, whose high bits name its bucket and are not stored. By node, a request reads only the
-lists of its own seeds. By label, it reads only the buckets of its own roots.
+buckets of its own seeds. By label, it reads only the buckets of its own roots.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, prefetch, signed
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import kernel, prefetch, signed
 from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.marks import Marks
-from reachdb.index.sampling.reverse import Sets
+from reachdb.index.sampling.reverse import Entries, Sets
+from reachdb.index.sampling.tables import NODE
 from reachdb.store.arrayfile import Reader
 
 _PAIRS_A_BUCKET = 128
-_COUNTED_NODES = 1 << 21  # up to here, a counting sort stays in cache
-_NODES_A_PAIR = 8  # with more, as in a patch, it is slower than an ordinary sort
-_LOOKUP = 32  # pairs that can be scanned in the time that it takes to look up a node
+_A_LINE = 16  # pairs
+_ANY_NODE = np.empty(0, np.int32)
 
 
 class _Coding(NamedTuple):
@@ -43,24 +43,38 @@ class _Runs(NamedTuple):
     stops: Array
 
 
-def filed_as_pairs(sets: Sets, first_name: int, node_count: int, *, by_node: bool) -> dict[str, Array]:
+def filed_by_label(sets: Sets, first_name: int, node_count: int) -> dict[str, Array]:
     labels, turn_bits = labels_of(sets.names, first_name)
-    label_count, node_bits = int(labels.max(initial=0)) + 1, node_count.bit_length()
+    coding, buckets = _coding_for(labels, turn_bits, node_count, sets.entries, by_node=False)
+    pairs = (labels << coding.node_bits).repeat(sets.stops - sets.starts)
+    pairs |= sets.nodes
+    return _filed(coding, pairs.searchsorted(np.arange(buckets + 1) << coding.stored_bits), pairs)
+
+
+def filed_by_node(drawn: Entries, first_name: int, node_count: int) -> dict[str, Array]:
+    labels, turn_bits = labels_of(drawn.names, first_name)
+    coding, buckets = _coding_for(labels, turn_bits, node_count, len(drawn.entries), by_node=True)
+    pairs = np.empty(len(drawn.entries), np.uint32 if coding.stored_bits <= 32 else np.uint64)
+    offsets = np.zeros(buckets + 2, np.uint32)
+    _scatter(coding, drawn.entries, labels, offsets[1:], pairs)
+    return _filed(coding, offsets[:-1], pairs)
+
+
+def _coding_for(
+    labels: Array, turn_bits: int, node_count: int, entries: int, *, by_node: bool
+) -> tuple[_Coding, int]:
+    """With the number of buckets."""
+    label_count, node_bits = int(labels[-1:].sum()) + 1, node_count.bit_length()
     label_bits = (label_count - 1).bit_length()
     major, minor_bits = (node_count, label_bits) if by_node else (label_count, node_bits)
-    stored_bits = minor_bits + min(major * _PAIRS_A_BUCKET // (sets.entries + 1), major).bit_length()
-    coding = _Coding(by_node, turn_bits, label_bits, node_bits, stored_bits)
-    pairs = np.empty(sets.entries + 1, np.int64)
-    counting = by_node and node_count <= min(_COUNTED_NODES, _NODES_A_PAIR * sets.entries)
-    cursors = np.zeros(node_count + 1 if counting else 0, np.uint32)
-    _pair_up(coding, sets.nodes, sets.stops, labels, np.zeros(len(pairs), np.uint8), cursors, pairs)
-    pairs = pairs[:-1]
-    if by_node and not counting:
-        pairs.sort()
-    buckets = np.searchsorted(pairs, np.arange((major << minor_bits >> stored_bits) + 2) << stored_bits)
+    shared = min(major * _PAIRS_A_BUCKET // (entries + 1), major).bit_length()
+    return _Coding(by_node, turn_bits, label_bits, node_bits, minor_bits + shared), (major >> shared) + 1
+
+
+def _filed(coding: _Coding, offsets: Array, pairs: Array) -> dict[str, Array]:
     return {
-        "buckets": np.append(buckets, coding).astype(np.uint32),
-        "packed": packed(pairs, width_for(1 << stored_bits)),
+        "buckets": np.append(offsets, coding).astype(np.uint32),
+        "packed": packed(pairs, width_for(1 << coding.stored_bits)),
     }
 
 
@@ -68,22 +82,16 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
     """The wanted sets. They may be cut down to `nodes`."""
     stored = reader.slice("buckets")
     coding, offsets = _Coding(*stored[-5:].tolist()), stored[:-5]
-    looking_up = nodes is not None and coding.by_node and _LOOKUP * len(nodes) < int(offsets[-1])
-    if nodes is not None and looking_up:
-        buckets = nodes >> coding.stored_bits - coding.label_bits
+    if nodes is not None and coding.by_node and len(nodes) < len(offsets):
+        buckets, only = nodes >> coding.stored_bits - coding.label_bits, nodes
         if buckets.max(initial=0) >= len(offsets) - 1:  # nodes that came after the cell was filed
-            nodes, buckets = (each[buckets < len(offsets) - 1] for each in (nodes, buckets))
+            only, buckets = (each[buckets < len(offsets) - 1] for each in (nodes, buckets))
     else:
-        buckets = np.empty(len(offsets), np.int32)
+        buckets, only = np.empty(len(offsets), np.int32), _ANY_NODE
         buckets = buckets[: _wanted_buckets(coding, demand, buckets[:-1])]
-    starts, stops, width = (
-        offsets.take(buckets),
-        offsets[1:].take(buckets),
-        width_for(1 << coding.stored_bits),
-    )
+    starts, stops = offsets.take(buckets), offsets[1:].take(buckets)
+    width = width_for(1 << coding.stored_bits)
     runs = _Runs(reader.ranges("packed", starts, stops, scale=width), width, buckets, starts, stops)
-    if nodes is not None and looking_up:
-        _narrow(coding, runs, nodes)
     room = int((stops - starts).sum()) + 1
     if not coding.by_node:
         names, held, ends = np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room + 1, np.uint32)
@@ -94,8 +102,8 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
         _test_bands(demand, sets.names, kept := np.empty(count, np.bool_))
         return sets.some(kept)
     found = np.empty(room, np.int64)
-    found = found[: _read_by_node(coding, runs, demand, found)]
-    if nodes is not None and not looking_up:
+    found = found[: _read_by_node(coding, runs, frozen(only), demand, found)]
+    if nodes is not None and only is _ANY_NODE:
         marks = Marks.of(nodes[nodes >> coding.node_bits == 0], 1 << coding.node_bits)
         found = found[marks.ranks(found & 0xFFFFFFFF) >= 0]
     found.sort()
@@ -105,30 +113,19 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
 
 
 @kernel
-def _pair_up(
-    coding: _Coding, nodes: Array, stops: Array, labels: Array, firsts: Array, cursors: Array, pairs: Array
-) -> None:
-    """The pairs in order of label, or with a zero in `cursors` for each node and one more, of node."""
-    for stop in stops:
-        firsts[stop] = 1
-    for entry in range(len(nodes) if len(cursors) else 0):
-        cursors[np.uint64(nodes[entry] + 1)] += 1
+def _scatter(coding: _Coding, entries: Array, labels: Array, cursors: Array, pairs: Array) -> None:
+    """A counting sort into buckets. `cursors` starts as zeros, and is left where each bucket ends."""
+    shift, label_bits = coding.stored_bits - coding.label_bits & 63, coding.label_bits & 63
+    for at in range(len(entries)):
+        cursors[((entries[at] & NODE) >> shift) + 1] += 1
     total = np.uint32(0)
-    for node in range(len(cursors)):
-        cursors[node] = total = np.uint32(total + cursors[node])
-    at = np.uint64(0)
-    for entry in range(len(nodes)):
-        at += firsts[entry]
-        node = signed(nodes[entry])
-        if len(cursors):
-            prefetch(cursors, nodes[np.uint64(min(entry + 32, len(nodes) - 1))])
-            prefetch(pairs, cursors[np.uint32(nodes[np.uint64(min(entry + 16, len(nodes) - 1))])])
-            pairs[cursors[np.uint64(node)]] = node << coding.label_bits | labels[at]
-            cursors[np.uint64(node)] += 1
-        elif coding.by_node:
-            pairs[entry] = node << coding.label_bits | labels[at]
-        else:
-            pairs[entry] = labels[at] << coding.node_bits | node
+    for bucket in range(len(cursors)):
+        cursors[bucket] = total = np.uint32(total + cursors[bucket])
+    for at in range(len(entries)):
+        node, label = entries[at] & NODE, labels[np.uint64(entries[at] >> 32)]
+        place = cursors[node >> shift]
+        cursors[node >> shift], pairs[place] = place + 1, node << label_bits | label
+        prefetch(pairs, place + _A_LINE)
 
 
 @kernel
@@ -144,35 +141,6 @@ def _wanted_buckets(coding: _Coding, demand: Demand, buckets: Array) -> int:
             high = first_root + ((bucket + 1 << shift) - 1 >> coding.turn_bits) >> 6
             count += before[min(high + 1, last)] > before[min(low, last)]
     return count
-
-
-@inline
-def _first_from(coding: _Coding, runs: _Runs, low: int, high: int, least: int) -> int:
-    """The first pair in `low:high` whose stored bits are at least these."""
-    while low < high:
-        middle = (low + high) >> 1
-        before = -(number_at(runs.packed, runs.width, middle) & (1 << coding.stored_bits) - 1 < least)
-        low, high = low + (middle + 1 - low & before), middle + (high - middle & before)
-    return low
-
-
-@kernel
-def _narrow(coding: _Coding, runs: _Runs, nodes: Array) -> None:
-    """From each node's bucket to its own pairs."""
-    for at in range(len(nodes)):
-        soon = min(at + 4, len(nodes) - 1)
-        for quarter in range(1, 4):
-            pair = signed(runs.starts[soon]) + signed(runs.stops[soon] - runs.starts[soon]) * quarter // 4
-            prefetch(runs.packed, pair * runs.width)
-        least, stop = (
-            signed(nodes[at]) << coding.label_bits & (1 << coding.stored_bits) - 1,
-            signed(runs.stops[at]),
-        )
-        start = _first_from(coding, runs, signed(runs.starts[at]), stop, least)
-        runs.starts[at], runs.stops[at] = (
-            start,
-            _first_from(coding, runs, start, stop, least + (1 << coding.label_bits)),
-        )
 
 
 @kernel
@@ -204,13 +172,20 @@ def _test_bands(demand: Demand, names: Array, kept: Array) -> None:
 
 
 @kernel
-def _read_by_node(coding: _Coding, runs: _Runs, demand: Demand, found: Array) -> int:
-    """Leave `label << 32 | node` for each wanted pair. Returns how many there are."""
+def _read_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, found: Array) -> int:
+    """Leave `label << 32 | node` for each wanted pair, and return how many. `only` has each run's node."""
     count, stored, labels = 0, (1 << coding.stored_bits) - 1, (1 << coding.label_bits) - 1
     for run in range(len(runs.buckets)):
-        high = signed(runs.buckets[run]) << coding.stored_bits
+        soon = min(run + 2, len(runs.buckets) - 1)
+        for line in range(4):
+            prefetch(runs.packed, runs.starts[soon] * runs.width + 64 * line)
+        high, listed = signed(runs.buckets[run]) << coding.stored_bits, count
+        own, telling = (signed(only[run]) << coding.label_bits, ~labels) if len(only) else (0, 0)
         for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
-            found[np.uint64(count)] = pair = high | number_at(runs.packed, runs.width, at) & stored
+            found[np.uint64(listed)] = pair = high | number_at(runs.packed, runs.width, at) & stored
+            listed += pair & telling == own
+        for at in range(np.uint64(count), np.uint64(listed)):
+            found[np.uint64(count)] = pair = found[at]
             count += may_want(demand, coding.turn_bits, pair & labels)
     for at in range(count):  # vectorised
         found[at] = (found[at] & labels) << 32 | found[at] >> coding.label_bits

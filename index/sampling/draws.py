@@ -6,26 +6,45 @@ flat loops that are free of branches and prefetch what the next will read. A que
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import fence, inline, kernel, prefetch, signed
-from reachdb.index.sampling.random import HALF, LOW_BITS, below, counted, draw, scramble, uniform
+from reachdb.base.kernels import choose, fence, high_product, inline, kernel, prefetch, signed
+from reachdb.index.sampling.random import HALF, LOW_BITS, draw, quick_draw, uniform
 from reachdb.index.sampling.tables import (
     LARGE_RATE,
     NODE,
     SPARE_HITS,
+    WIDE,
     Filling,
     Tables,
     fill,
     is_quiet,
-    late_count,
 )
 
+SPARE_FOUND = 12  # so far past its end, `found` may be read in order to prefetch
 _AT_ONCE = 256
 _TERMS = 8
+_LANES = 8
+
+# For each entry in hand. As one record, these take one register, and the compiler sees that none overlap.
+_ENTRIES = np.dtype(
+    [
+        (name, kind, _AT_ONCE)
+        for name, kind in (
+            ("bits", np.uint64),
+            ("light", np.uint32),
+            ("lights", np.uint32),
+            ("heavies", np.int32),  # then the number of its first hit that is for a light arc
+            ("rate", np.float32),
+            ("none", np.float32),
+            ("drawn", np.int32),  # its hits for light arcs
+        )
+    ],
+    align=True,
+)
 
 
 class Hits(NamedTuple):
@@ -34,25 +53,14 @@ class Hits(NamedTuple):
     found: Array  # for each hit: the entry that it gives
     owners: Array  # for each hit: the entry that drew it
     places: Array  # for each hit: where it landed
-    coins: Array  # for each hit: its random bits
-    bits: Array  # for each entry
-    counts: Array  # for each entry: its number of hits, then the first of them
-    chances: Array  # for each entry: its rate, its chance of no hit, and its draw
+    entries: Array  # one record
     filling: Filling
 
     @classmethod
     def for_(cls, tables: Tables) -> "Hits":
         size = (2 * _AT_ONCE + 1) * _TERMS + tables.most
-        return cls(
-            np.empty(size, np.int64),
-            np.empty(size, np.uint8),
-            np.empty(size, np.uint32),
-            np.empty(size, np.uint64),
-            np.empty(_AT_ONCE, np.uint64),
-            np.empty(_AT_ONCE, np.uint32),
-            np.empty(3 * _AT_ONCE, np.float32),
-            Filling.for_(tables),
-        )
+        for_hits = np.empty(size + SPARE_FOUND, np.int64), np.empty(size, np.uint8), np.empty(size, np.uint32)
+        return cls(*for_hits, np.zeros(1, _ENTRIES), Filling.for_(tables))
 
 
 @inline
@@ -97,98 +105,86 @@ def _at_least_one(rate: float, chance: float) -> int:
 @inline
 def _fill_missing(tables: Tables, entries: Array, hits: Hits) -> None:
     missing = 0
-    for entry in entries:
-        hits.places[np.uint64(missing)] = entry & NODE
-        missing += tables.nodes[entry & NODE].none == 0
+    for at in range(len(entries)):
+        hits.places[np.uint64(missing)] = node = entries[at] & NODE
+        missing += tables.nodes[node].none == 0
     if missing:
         fill(tables, hits.places[:missing], hits.filling)
 
 
 @inline
-def _count_hits(tables: Tables, keys: Array, entries: Array, hits: Hits) -> None:
-    """Each entry's random bits and number of hits. One of `_TERMS` or more may be too small."""
-    rates, nones, chances = hits.chances, hits.chances[_AT_ONCE:], hits.chances[2 * _AT_ONCE :]
+def _count_hits(tables: Tables, keys: Array, entries: Array, own: Any) -> None:
+    """Each entry's random bits and number of hits. A count of `_TERMS` may be too small."""
     for at in range(len(entries)):
         node = entries[at] & NODE
-        about, hits.bits[at] = tables.nodes[node], counted(keys[np.uint64(entries[at] >> 32)], node)
-        hits.counts[at], rates[at], nones[at] = about.light - about.first, about.rate, about.none
-    for at in range(len(entries)):  # vectorised
-        hits.bits[at] = bits = scramble(hits.bits[at])
-        chances[at] = np.int32((bits & LOW_BITS) >> np.uint64(8))
+        about, own.bits[at] = tables.nodes[node], quick_draw(keys[np.uint64(entries[at] >> 32)], node)
+        own.light[at], own.lights[at], own.heavies[at] = about.light, about.lights, about.heavies
+        own.rate[at], own.none[at] = about.rate, about.none
     most = np.int32(min(tables.most, _TERMS))
-    for at in range(len(entries)):  # vectorised
-        chance, count = chances[at] * np.float32(2.0**-24), np.int32(0)
-        term = so_far = nones[at]
+    for at in range(len(entries) + _LANES - 1 & -_LANES):  # vectorised, with no remainder
+        chance = np.float32(np.int32((own.bits[at] & LOW_BITS) >> np.uint64(8))) * np.float32(2.0**-24)
+        term = so_far = own.none[at]
+        count = np.int32(0)
         for step in range(1, _TERMS + 1):
             count = np.int32(count + (chance >= so_far))
-            term *= rates[at] * np.float32(1 / step)
+            term *= own.rate[at] * np.float32(1 / step)
             so_far += term
-        hits.counts[at] += min(count, most)
+        own.drawn[at] = min(count, most)
 
 
 @inline
-def _list_hits(tables: Tables, entries: Array, hits: Hits) -> tuple[int, int]:
+def _list_hits(tables: Tables, entries: Array, own: Any, owners: Array) -> tuple[int, int]:
     """Give each hit its owner, while there is room. Returns the numbers of entries and of hits."""
     count = 0
     for at in range(len(entries)):
-        drawn, hits.counts[at] = signed(hits.counts[at]), count
+        heavies, drawn = signed(own.heavies[at]), signed(own.drawn[at])
+        own.heavies[at] = count + heavies
         for hit in range(_TERMS):
-            hits.owners[np.uint64(count + hit)] = at
-        if drawn >= _TERMS:
-            about = tables.nodes[entries[at] & NODE]
-            heavy = signed(about.light - about.first)
-            if drawn - heavy == _TERMS:
-                drawn = min(heavy + _poisson(np.float64(about.rate), hits.bits[at]), tables.most)
-            for hit in range(drawn):
-                hits.owners[np.uint64(count + hit)] = at
-            if count + drawn > _AT_ONCE * _TERMS:
-                return at + 1, count + drawn
-        count += drawn
+            owners[np.uint64(count + hit)] = at
+        if heavies + drawn >= _TERMS:
+            if heavies == WIDE:
+                sizes = tables.wide[entries[at] & NODE]
+                heavies, own.lights[at] = sizes >> 32, sizes & NODE
+                own.heavies[at] = count + heavies
+            if drawn == _TERMS:
+                drawn = min(_poisson(np.float64(own.rate[at]), own.bits[at]), tables.most - heavies)
+            for hit in range(heavies + drawn):
+                owners[np.uint64(count + hit)] = at
+            if count + heavies + drawn > _AT_ONCE * _TERMS:
+                return at + 1, count + heavies + drawn
+        count += heavies + drawn
     return len(entries), count
 
 
 @inline
-def _toss(tables: Tables, entries: Array, count: int, hits: Hits) -> None:
-    """Each hit's random bits."""
-    for hit in range(count):
-        at = hits.owners[hit]
-        hits.coins[hit] = counted(hits.bits[at], hit + 1 - signed(hits.counts[at]))
-    for hit in range(count if len(tables.late.counts) else 0):
-        at = hits.owners[hit]
-        turn = hit + 1 - signed(hits.counts[at]) - late_count(tables, entries[at] & NODE)
-        hits.coins[hit] = counted(hits.bits[at], turn & NODE)
-    for hit in range(count):  # vectorised
-        hits.coins[hit] = scramble(hits.coins[hit])
-
-
-@inline
-def _aim(tables: Tables, entries: Array, hit: int, hits: Hits) -> int:
-    """The arc that a hit lands on, which it also leaves in `places`."""
+def _aim(own: Any, hit: int, hits: Hits) -> tuple[int, np.uint64]:
+    """The arc that a hit lands on, which it also leaves in `places`, and its random bits."""
     at = hits.owners[hit]
-    about = tables.nodes[entries[at] & NODE]
-    heavy, light = about.first + hit - signed(hits.counts[at]), signed(about.light)
-    place = min(heavy, light) + below(hits.coins[hit], (about.stop - light) * (heavy >= light))
+    turn = hit - own.heavies[at]  # negative for a heavy arc
+    bits = quick_draw(own.bits[at], turn)
+    place = own.light[at] + choose(turn < 0, turn, signed(high_product(bits, own.lights[at])))
     hits.places[hit] = place
-    return place
+    return place, bits
 
 
 @inline
-def _land_hits(tables: Tables, entries: Array, count: int, hits: Hits) -> None:
+def _land_hits(tables: Tables, entries: Array, count: int, own: Any, hits: Hits) -> None:
     """Turn each hit into an entry."""
-    if not len(tables.cells):
+    found, cells, ends = hits.found, tables.cells, tables.adjacency.ends
+    if not len(cells):
         for hit in range(count):
-            prefetch(tables.adjacency.ends, _aim(tables, entries, hit, hits))
+            prefetch(ends, _aim(own, hit, hits)[0])
         for hit in range(count):
-            hits.found[hit] = entries[hits.owners[hit]] & ~NODE | tables.adjacency.ends[hits.places[hit]]
+            found[hit] = entries[hits.owners[hit]] & ~NODE | np.uint32(ends[hits.places[hit]])
         return
     for hit in range(count):
-        prefetch(tables.cells, _aim(tables, entries, hit, hits))
+        place, found[hit] = _aim(own, hit, hits)
+        prefetch(cells, place)
+        prefetch(cells, place + 1)
     for hit in range(count):
-        cell, coin = tables.cells[hits.places[hit]], signed(hits.coins[hit]) & NODE
-        under, over = signed(cell.under), signed(cell.over)
-        hits.found[hit] = entries[hits.owners[hit]] & ~NODE | under + (over - under) * (
-            coin >= cell.threshold
-        )
+        cell = cells[hits.places[hit]]
+        node = choose(found[hit] & NODE < cell.threshold, cell.under, cell.over)
+        found[hit] = entries[hits.owners[hit]] & ~NODE | node
 
 
 @kernel
@@ -200,22 +196,23 @@ def expand(
     The first `sure` entries are known to draw a hit if they are quiet. Slots with an entry of 0 or more in
     `halted`, if that is not empty, find nothing.
     """
-    entries = entries[:_AT_ONCE]
+    entries, own = entries[:_AT_ONCE], hits.entries[0]
     if not tables.complete[0]:
         _fill_missing(tables, entries, hits)
     fence()
-    _count_hits(tables, keys, entries, hits)
+    _count_hits(tables, keys, entries, own)
     for at in range(min(sure, len(entries))):
-        if is_quiet(tables.nodes[entries[at] & NODE]):
-            hits.counts[at] = min(_at_least_one(hits.chances[at], uniform(hits.bits[at])), tables.most)
+        if is_quiet(own.none[at], own.heavies[at]):
+            own.drawn[at] = min(_at_least_one(own.rate[at], uniform(own.bits[at])), tables.most)
     for at in range(len(entries) if len(halted) else 0):
-        hits.counts[at] *= halted[np.uint64(entries[at] >> 32)] < 0
-    done, count = _list_hits(tables, entries, hits)
-    _toss(tables, entries, count, hits)
-    _land_hits(tables, entries, count, hits)
+        running = halted[np.uint64(entries[at] >> 32)] < 0
+        own.heavies[at] *= running
+        own.drawn[at] *= running
+    done, count = _list_hits(tables, entries, own, hits.owners)
+    _land_hits(tables, entries, count, own, hits)
     for hit in range(count if len(tables.fade) else 0):  # one coin an arc, the same for each hit on it
         at, found = hits.owners[hit], hits.found[hit]
-        coin = uniform(draw(hits.bits[at], found & NODE | 1 << 40))
+        coin = uniform(draw(own.bits[at], found & NODE | 1 << 40))
         kept = coin < min(tables.fade[found & NODE], tables.fade[entries[at] & NODE])
         hits.found[hit] = found if kept else entries[at]
     return done, count
@@ -225,4 +222,3 @@ def expand(
 def prefetch_node(tables: Tables, entry: int) -> None:
     """Call this for an entry some time before it is expanded."""
     prefetch(tables.nodes, entry & NODE)
-    prefetch(tables.nodes, (entry & NODE) + 1)

@@ -8,11 +8,12 @@ SplitMix64 (Steele, Lea and Flood, 2014).
 import numpy as np
 
 from reachdb.base.arrays import fingerprint
-from reachdb.base.kernels import inline, signed
+from reachdb.base.kernels import high_product, inline, signed
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 LOW_BITS = np.uint64(0xFFFFFFFF)
 HALF = np.uint64(32)
+_WYRAND = np.uint64(0xE7037ED1A0B428DB)
 
 
 def stream_key(*labels: object) -> np.uint64:
@@ -37,6 +38,13 @@ def scramble(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def quick_draw(key: np.uint64, counter: int | np.integer) -> np.uint64:
+    """Like `draw`, in one multiplication: wyrand (Wang Yi, 2019). It suits loops that cannot vectorise."""
+    bits = counted(key, counter)
+    return bits * (bits ^ _WYRAND) ^ high_product(bits, bits ^ _WYRAND)
 
 
 @inline

@@ -14,16 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch, signed, word_at
+from reachdb.base.errors import LimitError
+from reachdb.base.kernels import choose, inline, kernel, prefetch, signed, word_at
 from reachdb.base.workers import checkpoint
-from reachdb.index.sampling.draws import Hits, expand, prefetch_node
-from reachdb.index.sampling.random import GOLDEN, draw
+from reachdb.index.sampling.draws import SPARE_FOUND, Hits, expand, prefetch_node
+from reachdb.index.sampling.random import GOLDEN, quick_draw
 from reachdb.index.sampling.tables import NODE, Tables
 
 _BATCH_ENTRIES = 1 << 14
 _MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
 _CALL_ENTRIES = 1 << 21
-_SLOTS_PER_ENTRY = 4
+_SLOTS_PER_ENTRY, _FEWEST_SLOTS = 6, 2  # at least: for the entries that are expected, and for those that come
+_MOST_BITS = 17
+_KEPT, _USED, _VISITED = range(3)
 _AHEAD, _RUN = 6, 256  # sets
 
 
@@ -57,6 +60,19 @@ class Sets(NamedTuple):
         return self.packed.view(np.int32)
 
 
+class Entries(NamedTuple):
+    """Samples whose entries are in no order. Each is its name's place `<< 32 | node`."""
+
+    names: Array  # in order
+    entries: Array
+
+    @classmethod
+    def of(cls, sets: Sets) -> "Entries":
+        """Of sets that were just drawn. These are in order."""
+        places = np.arange(0, len(sets.names) << 32, 1 << 32).repeat(sets.stops - sets.starts)
+        return cls(sets.names, np.bitwise_or(places, sets.nodes, out=places))
+
+
 class Halting(NamedTuple):
     """Where sets end. A set that met a stop is cut down to that stop, or kept whole if `paths`."""
 
@@ -77,10 +93,9 @@ class _Batch(NamedTuple):
 
 class _Out(NamedTuple):
     names: Array
-    offsets: Array
+    offsets: Array  # if it is empty, `nodes` gets the entries as they come, in two words each
     nodes: Array
-    kept: Array  # one number: the sets so far
-    visited: Array  # one number: the nodes so far
+    totals: Array  # so far: the sets that are `_KEPT`, the `_USED` of `nodes`, and the nodes `_VISITED`
 
 
 @inline
@@ -121,9 +136,36 @@ def sample_sets(
     `lively` says that the names are those of `Roots.names`, so that each quiet root has a live arc. With a
     node for each name in `branches`, a set holds just that node and those that reach it, avoiding the root.
     """
+    kept, offsets = np.empty(len(names), np.int64), np.zeros(len(names) + 1, np.uint32)
+    nodes, (count, _, visited) = _sample(
+        tables, key, names, halting, mean_size, lively, branches, kept, offsets
+    )
+    return Sets.of(kept[:count], offsets[: count + 1], nodes), visited
+
+
+def sample_entries(
+    tables: Tables, key: np.uint64, names: Array, halting: Halting, mean_size: float
+) -> Entries:
+    """The same for the names of `Roots.names`, without the work of sorting their entries into sets."""
+    no_sets = np.empty(0, np.int64), np.empty(0, np.uint32)
+    return Entries(
+        names, _sample(tables, key, names, halting, mean_size, True, None, *no_sets)[0].view(np.int64)
+    )
+
+
+def _sample(
+    tables: Tables,
+    key: np.uint64,
+    names: Array,
+    halting: Halting,
+    mean_size: float,
+    lively: bool,
+    branches: Array | None,
+    kept: Array,
+    offsets: Array,
+) -> tuple[Array, list[int]]:
     size = int(min(max(_BATCH_ENTRIES / mean_size, 1), _MOST_SETS))
-    expected = _SLOTS_PER_ENTRY * min(size, len(names)) * mean_size
-    bits = min(max(int(1.5 * expected).bit_length(), 12), 17)
+    bits = min(max(int(_SLOTS_PER_ENTRY * min(size, len(names)) * mean_size).bit_length(), 12), _MOST_BITS)
     hits, count = Hits.for_(tables), len(names)
     batch = _Batch(
         np.empty(count, np.uint64),
@@ -134,31 +176,31 @@ def sample_sets(
         bits,
         size,
     )
-    nodes = np.empty(int(1.25 * count * mean_size) + len(batch.queue), np.int32)
-    out = _Out(np.empty(count, np.int64), np.zeros(count + 1, np.uint32), nodes, *np.zeros((2, 1), np.int64))
-    done = 0
+    words = 1 if len(offsets) else 2
+    nodes = np.empty(words * (int(1.25 * count * mean_size) + len(batch.queue)), np.int32)
+    out, done = _Out(kept, offsets, nodes, np.zeros(3, np.int64)), 0
     while done < count:
         checkpoint()
         goal = min(count, done + size * max(1, int(_CALL_ENTRIES / mean_size / size)))
         done = _grow(tables, key, names, done, goal, lively, halting, batch, hits, out)
         if done < goal:  # a batch outgrew its scratch space or the output, and starts again
-            used = int(out.offsets[out.kept[0]])
-            roomy = used + len(batch.queue) <= len(out.nodes)
+            if (used := int(out.totals[_USED])) >= words << 31:
+                raise LimitError("A partition would pass 2^31 entries: the cascades are too dense to index.")
+            roomy = used + words * len(batch.queue) <= len(out.nodes)
             queue, table = _scratch(len(batch.table) * (4 if roomy else 1), bits)
             batch = batch._replace(queue=queue, table=table)
-            if used + len(queue) > len(out.nodes):
-                larger = np.empty(len(out.nodes) * 3 // 2 + len(queue), np.int32)
+            if used + words * len(queue) > len(out.nodes):
+                larger = np.empty(len(out.nodes) * 3 // 2 + words * len(queue), np.int32)
                 larger[:used] = out.nodes[:used]
                 out = out._replace(nodes=larger)
-    kept, visited = out.kept.item(), out.visited.item()
-    return Sets.of(out.names[:kept], out.offsets[: kept + 1], out.nodes[: out.offsets[kept]]), visited
+    return out.nodes[: out.totals[_USED]], out.totals.tolist()
 
 
 def _scratch(slots: int, least_bits: int) -> tuple[Array, Array]:
     """A queue and a table. Past its least size, the table is cleared when it is needed."""
     table = np.empty(slots, np.int64)
     table[: 1 << least_bits] = -1
-    return np.empty(slots // _SLOTS_PER_ENTRY, np.int64), table
+    return np.empty(slots // _FEWEST_SLOTS, np.int64), table
 
 
 @inline
@@ -172,9 +214,9 @@ def _insert(table: Array, shift: int, oldest: int, entry: int) -> bool:
     slot = _slot(entry, shift)
     while True:
         seen = table[slot]
-        if seen < oldest or seen == entry:
+        if choose(seen < oldest, entry, seen) == entry:
             table[slot] = entry
-            return seen != entry
+            return seen < oldest
         slot = (slot + np.uint64(1)) & (~np.uint64(0) >> np.uint64(shift))
 
 
@@ -196,26 +238,28 @@ def _grow(
     while first < goal:
         size, oldest, bits = min(batch.size, goal - first), first << 32, batch.least_bits
         count, head, tail, edge, steps = size, 0, 0, 0, tables.steps
-        for slot in range(first, first + size):
-            hits.found[slot - first] = slot << 32 | names[slot] >> 32
-            batch.keys[slot] = draw(key, names[slot])
-            if len(halted):
-                halted[slot] = -1
+        for slot in range(first, min(first + size, len(halted))):
+            halted[slot] = -1
+        for at in range(size):
+            slot = np.uint64(first + at)
+            hits.found[at] = first + at << 32 | names[slot] >> 32
+            batch.keys[slot] = quick_draw(key, names[slot])
         while count or head < tail:
             if tail + count > len(queue):
                 return first
-            if _SLOTS_PER_ENTRY * (tail + count) > 1 << bits:
-                while _SLOTS_PER_ENTRY * (tail + count) > 1 << bits:
+            if _FEWEST_SLOTS * (tail + count) > 1 << bits:
+                while _FEWEST_SLOTS * (tail + count) > 1 << bits:
                     bits += 1
                 for slot in range(1 << bits):
                     table[slot] = -1
                 for at in range(tail):
                     _insert(table, 64 - bits, oldest, queue[at])
             fresh = tail
-            for entry in hits.found[:count]:
-                prefetch(table, _slot(entry, 64 - bits))
-            for entry in hits.found[:count]:
-                queue[np.uint64(tail)] = entry
+            for hit in range(SPARE_FOUND):
+                prefetch(table, _slot(hits.found[hit], 64 - bits))
+            for hit in range(count):
+                prefetch(table, _slot(hits.found[hit + SPARE_FOUND], 64 - bits))
+                queue[np.uint64(tail)] = entry = hits.found[hit]
                 prefetch_node(tables, entry)
                 tail += _insert(table, 64 - bits, oldest, entry)
             for at in range(fresh, tail if len(halted) else 0):
@@ -232,11 +276,15 @@ def _grow(
                 continue
             expanded, count = expand(tables, batch.keys, queue[head:edge], lively * size - head, halted, hits)
             head += expanded
-        if out.offsets[out.kept[0]] + tail > len(out.nodes):
+        if out.totals[_USED] + tail * (1 if len(out.offsets) else 2) > len(out.nodes):
             return first
-        out.visited[0] += tail
+        out.totals[_VISITED] += tail
         found = queue[size:tail]
-        _file(found[: _drop(found, halted, halting.paths)], names, first, batch.cursors[:size], out)
+        found = found[: _drop(found, halted, halting.paths)]
+        if len(out.offsets):
+            _file(found, names[first:], first, batch.cursors[:size], out)
+        else:
+            _pass_on(found, out)
         first += size
     return first
 
@@ -254,21 +302,31 @@ def _drop(found: Array, halted: Array, paths: bool) -> int:
 
 
 @inline
+def _pass_on(found: Array, out: _Out) -> None:
+    used = out.totals[_USED]
+    entries = out.nodes[used : used + 2 * len(found)].view(np.int64)
+    for at in range(len(found)):
+        entries[at] = found[at]
+    out.totals[_USED] += 2 * len(found)
+
+
+@inline
 def _file(found: Array, names: Array, first: int, cursors: Array, out: _Out) -> None:
     """Sort a batch's entries into sets, each in the order in which it was found."""
     for at in range(len(cursors)):
         cursors[at] = 0
-    for entry in found:
-        cursors[np.uint64((entry >> 32) - first)] += 1
-    kept = out.kept[0]
-    place = signed(out.offsets[kept])
+    for at in range(len(found)):
+        cursors[np.uint64((found[at] >> 32) - first)] += 1
+    kept, place = signed(out.totals[_KEPT]), signed(out.totals[_USED])
     for at in range(len(cursors)):
-        length, cursors[at] = cursors[at], place
+        length = cursors[at]
+        cursors[at] = place
         place += length
-        out.names[np.uint64(kept)], out.offsets[np.uint64(kept + 1)] = names[first + at], place
+        out.names[np.uint64(kept)], out.offsets[np.uint64(kept + 1)] = names[at], place
         kept += length > 0
-    out.kept[0] = kept
-    for entry in found:
+    out.totals[_KEPT], out.totals[_USED] = kept, place
+    for at in range(len(found)):
+        entry = found[at]
         own = np.uint64((entry >> 32) - first)
-        out.nodes[np.uint64(cursors[own])] = entry & NODE
-        cursors[own] += 1
+        cursor = cursors[own]
+        out.nodes[np.uint64(cursor)], cursors[own] = entry & NODE, cursor + 1

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import fence, inline, kernel, signed
+from reachdb.base.kernels import fence, inline, kernel, prefetch, signed
 from reachdb.index.sampling.marks import Marks, has, rank
-from reachdb.index.sampling.random import draw, quick_uniform, uniform
+from reachdb.index.sampling.random import quick_draw, quick_uniform, uniform
 from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
 
 _SOME_WEIGHTS = 512
@@ -105,10 +105,12 @@ class Roots(NamedTuple):
     def names(self, tables: Tables, keys: Keys, band: Band, words: range, expected: float) -> Array:
         """The band's samples that may hold more than their root, for roots in these words, in order."""
         first, stop = self.marks.before[words.start], self.marks.before[words.stop]
-        places = np.empty(stop - first + 1, np.uint32)
-        places = places[: _list_roots(self, keys.priorities, band, first, stop, places)]
+        nodes, wanted = self.nodes[first:stop], np.empty(stop - first, np.bool_)
+        _find_wanted(nodes, self.weights[first:stop], keys.priorities, band, wanted)
+        places = wanted.nonzero()[0] + first
         if not tables.complete[0]:
             fill(tables, self.nodes.take(places).view(np.uint32), Filling.for_(tables))
+        places = places[: _drop_silent(self, places, tables.nodes, keys, band)]
         room = int(1.25 * expected) + 256
         while True:
             names = np.empty(room, np.int64)
@@ -184,13 +186,26 @@ def _keep_heavy(roots: Roots, least: float, nodes: Array, weights: Array) -> int
 
 
 @kernel
-def _list_roots(roots: Roots, key: np.uint64, band: Band, first: int, stop: int, places: Array) -> int:
-    """The places, in `first:stop`, of the roots that may have a sample in the band."""
+def _find_wanted(nodes: Array, weights: Array, key: np.uint64, band: Band, wanted: Array) -> None:
+    """Which roots may have a sample in the band."""
+    for at in range(len(nodes)):  # vectorised
+        low, high = limits(band, weights[at] if len(weights) else 1.0)
+        own = quick_uniform(key, nodes[at], 0)
+        wanted[at] = (low < high) & ((high > 1) | (low <= own) & (own < high))
+
+
+@kernel
+def _drop_silent(roots: Roots, places: Array, rows: Array, keys: Keys, band: Band) -> int:
+    """Leave out, with no branch, most quiet roots that draw no hit down to the band. Returns the rest."""
     count = 0
-    for at in range(np.uint64(first), np.uint64(stop)):
-        low, high = limits(band, roots.weights[at] if len(roots.weights) else 1.0)
-        own, places[np.uint64(count)] = priority(key, signed(roots.nodes[at]) << 32), at
-        count += (low < high) & ((high > 1) | (low <= own) & (own < high))
+    fence()
+    for at in range(len(places)):
+        place = np.uint64(places[at])
+        root, places[np.uint64(count)] = signed(np.uint32(roots.nodes[place])), place
+        prefetch(rows, roots.nodes[np.uint64(places[np.uint64(min(at + 16, len(places) - 1))])])
+        high = limits(band, roots.weights[place] if len(roots.weights) else 1.0)[1]
+        waits = _wait(keys, root, 0) >= np.float64(rows[root].rate) * (high + 1)
+        count += not (waits & is_quiet(rows[root].none, rows[root].heavies))
     return count
 
 
@@ -198,11 +213,12 @@ def _list_roots(roots: Roots, key: np.uint64, band: Band, first: int, stop: int,
 def _list_names(roots: Roots, places: Array, rows: Array, keys: Keys, band: Band, names: Array) -> int:
     """Returns how many there are, even if `names` is too short for them."""
     count, last = 0, len(names) - 1
-    fence()
-    for at in places:
-        root, about = signed(roots.nodes[at]), rows[roots.nodes[at]]
+    for place in range(len(places)):
+        at = np.uint64(places[place])
+        root = signed(np.uint32(roots.nodes[at]))
+        about = rows[root]
         low, high = limits(band, roots.weights[at] if len(roots.weights) else 1.0)
-        rate, quiet = np.float64(about.rate), is_quiet(about)
+        rate, quiet = np.float64(about.rate), is_quiet(about.none, about.heavies)
         turn = _next_lively(keys, root, 0, rate, high) if quiet else signed(low)
         while turn < high:
             names[np.uint64(min(count, last))] = name = root << 32 | turn
@@ -212,9 +228,15 @@ def _list_names(roots: Roots, places: Array, rows: Array, keys: Keys, band: Band
 
 
 @inline
+def _wait(keys: Keys, root: int, turn: int) -> float:
+    """A number in [0, 1). The greater it is, the more turns a quiet root waits from this one on."""
+    return uniform(quick_draw(~keys.sets, root << 32 | turn))
+
+
+@inline
 def _next_lively(keys: Keys, root: int, turn: int, rate: float, high: float) -> int:
     """The first turn from this one on in which a quiet root draws a hit, or any turn past `high`."""
-    chance, beyond = uniform(draw(~keys.sets, root << 32 | turn)), signed(high) + 1
+    chance, beyond = _wait(keys, root, turn), signed(high) + 1
     if chance >= rate * (beyond - turn):  # the wait is at least chance / rate, which spares the logarithm
         return beyond
     return turn + signed(min(-math.log(1.0 - chance) / rate, 2.0**32))

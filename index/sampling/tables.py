@@ -22,7 +22,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.cache import Cache
-from reachdb.base.kernels import add_at_once, fence, inline, kernel, signed, swap_if_zero
+from reachdb.base.kernels import add_at_once, fence, inline, inline_or_plain, kernel, signed, swap_if_zero
 from reachdb.base.workers import checkpoint
 from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, prefetch_rows, read_row
 from reachdb.index.sampling.influence import Influence
@@ -31,18 +31,18 @@ from reachdb.store.network import Network
 NODE = 0xFFFFFFFF
 LARGE_RATE = 10.0
 SPARE_HITS = 64
+WIDE = 0xFFFF
 _HEAVY = 0.5
 _MINUS_ZERO = 1 << 31
 _QUIET = 0.75
-_LISTED = 128
 _NODES_AT_ONCE, _FILLED_AT_ONCE = 1 << 18, 32
 _RECENT_BYTES, _RECENT_COUNT = 400 * 10**6, 12
 
 NODE_ROW = np.dtype(
     [
-        ("first", np.uint32),  # its first cell; the heavy arcs come first
-        ("light", np.uint32),
-        ("stop", np.uint32),
+        ("light", np.uint32),  # the first of its `lights` cells. Its `heavies` lie just before that
+        ("lights", np.uint16),
+        ("heavies", np.uint16),  # `WIDE` if either number is too large to stand here
         ("rate", np.float32),
         ("none", np.float32),  # the chance of no hit; -1 if it is too small to use, 0 until it is filled
     ]
@@ -53,15 +53,16 @@ CELL = np.dtype([("threshold", np.uint32), ("under", np.uint32), ("over", np.uin
 
 class Late(NamedTuple):
     arcs: Array  # `target << 32 | source`: by target, the newest first. Some may have gone
-    counts: Array  # for each node: `_LISTED` if it is in `arcs`, plus those that it has once filled; or empty
+    targets: Array  # a mask of the nodes, or empty
 
 
-NO_LATE = Late(frozen(np.empty(0, np.int64)), np.empty(0, np.uint8))
+NO_LATE = Late(frozen(np.empty(0, np.int64)), np.empty(0, np.bool_))
 
 
 class Tables(NamedTuple):
     adjacency: Adjacency
-    nodes: Array
+    nodes: Array  # in 16 bytes each, so that none lies in two cache lines
+    wide: Array  # `heavies << 32 | lights` of each node whose row says `WIDE`
     cells: Array  # empty if each node's arcs are all alike, so that `adjacency.ends` will do
     fade: Array  # see `Influence.fade`
     single: bool  # a node has at most one live arc, as under LT
@@ -77,6 +78,7 @@ class Tables(NamedTuple):
         return cls(
             adjacency,
             np.zeros(node_count, NODE_ROW),
+            np.empty(node_count if adjacency.widest >= WIDE else 0, np.int64),
             np.empty(0 if alike else adjacency.size + 1, CELL),
             frozen(np.empty(0, np.float32)),
             single,
@@ -125,9 +127,9 @@ def tables_of(network: Network, influence: Influence, *, forward: bool = False) 
         tables = Tables.of(adjacency, network.node_count, single=influence.model == "lt" and not forward)
         if forward or tables.single or not len(tables.cells) or not len(arcs := network.history.late_arcs()):
             return tables
-        counts = np.zeros(max(network.node_count, int(arcs[-1] >> 32) + 1), np.uint8)
-        counts[arcs >> 32] = _LISTED
-        return tables._replace(late=Late(arcs, counts))
+        targets = np.zeros(max(network.node_count, int(arcs[-1] >> 32) + 1), np.bool_)
+        targets[arcs >> 32] = True
+        return tables._replace(late=Late(arcs, targets))
 
     key = ("tables", influence.model, influence.unfaded, forward)
     if influence.tags is None and not influence.is_rescaled:
@@ -140,15 +142,13 @@ def tables_of(network: Network, influence: Influence, *, forward: bool = False) 
 def lively_share(tables: Tables, nodes: Array) -> float:
     """The share of these filled nodes' samples that are not skipped."""
     about = tables.nodes[nodes]
-    return float(
-        np.where((about["none"] >= _QUIET) & (about["first"] == about["light"]), 1 - about["none"], 1).mean()
-    )
+    return float(np.where(is_quiet(about["none"], about["heavies"]), 1 - about["none"], 1).mean())
 
 
-@inline
-def is_quiet(about: Any) -> bool:
+@inline_or_plain
+def is_quiet(none: Any, heavies: Any) -> Any:
     """Whether a filled node's row so seldom gives a live arc that its samples without one are skipped."""
-    return about.none >= _QUIET and about.first == about.light
+    return (none >= _QUIET) & (heavies == 0)
 
 
 @kernel
@@ -195,7 +195,9 @@ def _fill_one(tables: Tables, node: int, scratch: Filling) -> None:
     else:
         rate, none = total, -1.0 if np.float32(total) >= LARGE_RATE else math.exp(-total) if total else 1.0
     about = tables.nodes[node]
-    about.first, about.light, about.stop, about.rate = first, first + heavy, first + count, rate
+    about.light, about.lights, about.heavies, about.rate = first + heavy, count - heavy, heavy, rate
+    if count >= WIDE:
+        about.heavies, tables.wide[node] = WIDE, heavy << 32 | count - heavy
     fence()
     about.none = none
 
@@ -205,7 +207,7 @@ def _lay_cells(tables: Tables, node: int, first: int, count: int, scratch: Filli
     """Returns the number of heavy arcs, and the total rate of the others."""
     (ends, probs), rates = scratch.row, scratch.rates
     heavy, light, total = 0, 0, 0.0
-    if len(tables.late.counts) and tables.late.counts[node]:
+    if len(tables.late.targets) and tables.late.targets[node]:
         heavy = _lay_late(tables, node, first, count, scratch.row)
     for at in range(count - heavy):
         prob, end = np.float64(probs[at]), ends[at]
@@ -252,14 +254,7 @@ def _lay_late(tables: Tables, node: int, first: int, count: int, row: Row) -> in
                 row.ends[kept], row.probs[kept] = row.ends[at], row.probs[at]
                 kept += 1
         low, late = low + 1, count - kept
-    tables.late.counts[node] = _LISTED + late
     return late
-
-
-@inline
-def late_count(tables: Tables, node: int) -> int:
-    """Of a filled node."""
-    return tables.late.counts[node] & _LISTED - 1 if len(tables.late.counts) else 0
 
 
 @inline
