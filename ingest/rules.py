@@ -1,8 +1,10 @@
 """The `--prob` rules. Each gives the probabilities of a chunk, which holds all the rows of its targets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import InputError
@@ -29,6 +31,12 @@ _MEANINGS = {
 _COSINES_AT_ONCE = 1 << 21  # numbers gathered for each end
 
 
+class Vectors(NamedTuple):
+    nodes: int
+    length: int
+    batches: Iterable[pa.RecordBatch]  # of `node` and `vector`
+
+
 def choose_rule(work: Workspace, rows: EdgeRows) -> Rule:
     """The rule that applies, which goes into the report."""
     request, rule = work.request, work.request.prob or rows.rule
@@ -43,8 +51,8 @@ def choose_rule(work: Workspace, rows: EdgeRows) -> Rule:
     return rule
 
 
-def probabilities(work: Workspace, rule: Rule, rows: EdgeRows, some: int = 0) -> Probabilities:
-    """For a small update, `numbers` holds only `some` nodes, with their stored numbers as `old`."""
+def probabilities(work: Workspace, rule: Rule, rows: EdgeRows, some: Vectors | None = None) -> Probabilities:
+    """For a small update, `numbers` holds only some nodes, and `some` has their vectors."""
     match rule.name:
         case "column" if rows.most and not rows.given:
             raise InputError(
@@ -99,8 +107,8 @@ def _scramble(words: Array) -> Array:
     return words ^ words >> np.uint64(29)
 
 
-def _cosine(work: Workspace, scale: float, some: int) -> Probabilities:
-    units = _unit_vectors(work, some)
+def _cosine(work: Workspace, scale: float, some: Vectors | None) -> Probabilities:
+    units = _unit_vectors(work, some or _stored_vectors(work))
     step = max(1, _COSINES_AT_ONCE // units.shape[1])
 
     def similarity(chunk: Chunk) -> Array:
@@ -114,18 +122,21 @@ def _cosine(work: Workspace, scale: float, some: int) -> Probabilities:
     return similarity
 
 
-def _unit_vectors(work: Workspace, some: int) -> Array:
-    """Each node's vector at length 1, or zeros."""
+def _stored_vectors(work: Workspace) -> Vectors:
     if not work.has("node_vectors"):
         raise InputError("--prob cosine needs a vector for each node: run `learn`, or give --embeddings.")
-    table, count = work.latest("node_vectors"), some or work.facts["nodes"]
+    table = work.latest("node_vectors")
     length = work.run("tables.vector_lengths", table=f"(FROM {table} LIMIT 1)")[0][0]
-    if some:
-        table = f"({script('tables.renumbered', table=table)})"
+    return Vectors(work.facts["nodes"], length, work.batches(script("edges.vectors", table=table)))
+
+
+def _unit_vectors(work: Workspace, given: Vectors) -> Array:
+    """Each node's vector at length 1, or zeros."""
+    count, length, batches = given
     work.check_room(4 * count * length, "The embeddings")
     units = np.zeros((count, length), np.float32)
     work.held += units.nbytes
-    for batch in work.batches(script("edges.vectors", table=table)):
+    for batch in batches:
         vectors = numpy_view(batch["vector"].flatten()).reshape(-1, length).astype(np.float64)
         norms = np.linalg.norm(vectors, axis=1, keepdims=True)
         units[numpy_view(batch["node"])] = vectors / np.where(norms > 0, norms, 1)

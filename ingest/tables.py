@@ -45,8 +45,7 @@ def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bo
     stored = None
     if work.has(name) and (work.request.updates if loaded else moved):
         stored = script("tables.renumbered", table=work.old(name)) if moved else f"FROM {work.old(name)}"
-        if lost := moved and work.count(f"FROM {work.old(name)}") - work.count(stored):
-            work.report.notes.append(f"{name}: dropped {counted(lost, 'stored row')} whose nodes are gone.")
+        report_lost(work, name, moved and work.count(f"FROM {work.old(name)}") - work.count(stored))
     if not loaded:
         if stored:
             work.save(name, f"FROM ({stored}) ORDER BY ALL")
@@ -73,6 +72,11 @@ def update_table(work: Workspace, name: str, loaded: Loaded | None, *, moved: bo
         rows = f"({rows}) UNION ALL BY NAME ({without(stored, rows, keys)})"
     if not work.save(name, f"FROM ({rows}) ORDER BY ALL"):
         raise _no_known_node(work, loaded)
+
+
+def report_lost(work: Workspace, name: str, rows: int) -> None:
+    if rows:
+        work.report.notes.append(f"{name}: dropped {counted(rows, 'stored row')} whose nodes are gone.")
 
 
 def _no_known_node(work: Workspace, loaded: Loaded) -> InputError:

@@ -23,6 +23,7 @@ from reachdb.sql.interrupts import fetch, interruptible
 from reachdb.sql.scripts import ANY_MACHINE, literal, path_literal, script
 from reachdb.store.arrayfile import numpy_view
 from reachdb.store.changes.fold import write_current
+from reachdb.store.changes.layers import group_rows
 from reachdb.store.directory import Commit
 from reachdb.store.files import temporary
 
@@ -133,7 +134,8 @@ class Workspace:
     def save(self, name: str, query: str) -> int:
         """Store a query's rows and count them. Without rows there is no table."""
         draft = temporary(self.commit.scratch).absolute()
-        copy = f"COPY ({query}) TO {literal(draft)} (FORMAT parquet, COMPRESSION snappy, PARQUET_VERSION v2)"
+        options = f"FORMAT parquet, COMPRESSION snappy, PARQUET_VERSION v2, ROW_GROUP_SIZE {group_rows(name)}"
+        copy = f"COPY ({query}) TO {literal(draft)} ({options})"
         rows = self.rows(copy)[0][0]
         if rows:
             self.put(name, draft)

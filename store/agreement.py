@@ -11,7 +11,8 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.progress import progress
-from reachdb.store.arrayfile import check_whole, numpy_view
+from reachdb.store.arrayfile import Reader, check_whole, numpy_view
+from reachdb.store.changes.heads import HEADS, heads_arrays
 from reachdb.store.snapshot import Snapshot
 
 BATCH_ROWS = 1 << 18
@@ -47,6 +48,10 @@ def _faults(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     graph, arcs = snapshot.arrays("graph").arrays, snapshot.facts["edges"]
     if not _is_laid_out(graph, snapshot.facts["nodes"], arcs):
         yield "graph", f"it does not hold the network's {arcs:,} arcs"
+    if snapshot.has(HEADS):
+        stored, heads = (snapshot.stored_arrays(name).arrays for name in ("graph", HEADS))
+        if not all(np.array_equal(heads[name], own) for name, own in heads_arrays(Reader(stored)).items()):
+            yield HEADS, "it does not hold the graph's arcs"
     tag_graph = snapshot.arrays("tag_graph").arrays if snapshot.has("tag_graph") else None
     if tag_graph and not _is_laid_out(tag_graph, snapshot.facts["tags"], row_count):
         yield "tag_graph", f"it does not hold the table's {row_count:,} rows"

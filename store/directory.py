@@ -15,7 +15,8 @@ from reachdb.base.arrays import Array
 from reachdb.base.cache import Cache
 from reachdb.base.errors import DamageError, FormatError, InputError, ReachError
 from reachdb.store.arrayfile import write_arrays
-from reachdb.store.changes.layers import BY_NODE, layer_name, overlay, real_rows
+from reachdb.store.changes.heads import HEADS
+from reachdb.store.changes.layers import BY_NODE, group_rows, layer_name, overlay, real_rows
 from reachdb.store.files import TEMPORARY, damaged, digest, publish, remove, sync_folder, temporary
 from reachdb.store.lock import LOCK, LOCK_FILES, locked
 from reachdb.store.manifest import DATA, DATA_FILE, MANIFEST, Manifest, parse_manifest, write_manifest
@@ -50,7 +51,7 @@ class Commit:
             from pyarrow import parquet
 
             draft = temporary(self.scratch)
-            parquet.write_table(table, draft, compression="zstd")
+            parquet.write_table(table, draft, compression="zstd", row_group_size=group_rows(name))
             table = draft
         return self._put(name, table, f"{digest(table)}.parquet")
 
@@ -69,11 +70,15 @@ class Commit:
             self.drop(layer)
 
     def put_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
+        """A new `graph` takes with it the heads of the old one."""
+        if name == "graph":
+            self.drop(HEADS)
         draft = temporary(self.scratch)
         self._put(name, draft, f"{write_arrays(draft, arrays, name)}.arrow")
 
     def drop(self, name: str) -> None:
         self.files.pop(name, None)
+        self.drop_layers(name)
 
     def _put(self, name: str, draft: Path, ending: str) -> Path:
         self.files[name] = f"{name}-{ending}"

@@ -16,8 +16,6 @@ from reachdb.store.snapshot import Snapshot
 
 T = TypeVar("T")
 
-_SCANNED_AT_ONCE = 1 << 18
-
 
 class Arcs(NamedTuple):
     """Adjacency lists: node v's arcs are `offsets[v]:offsets[v + 1]`, in order of their other end."""
@@ -129,13 +127,6 @@ class Network:
         return self.snapshot.of_table(
             table, ("names", column), lambda: Names(column, self.column(table, column))
         )
-
-
-def heads_of(arcs: Arcs, nodes: Array) -> Array:
-    """The targets of these nodes' arcs, in order and with repeats. It takes a pass over all the sources."""
-    pieces = range(0, len(arcs.ends) if len(nodes) else 0, _SCANNED_AT_ONCE)
-    found = [at + np.flatnonzero(np.isin(arcs.ends[at : at + _SCANNED_AT_ONCE], nodes)) for at in pieces]
-    return (arcs.offsets.searchsorted(np.concatenate([nodes[:0], *found]), "right") - 1).astype(np.int32)
 
 
 def floats(values: pa.Array) -> Array:

@@ -107,6 +107,9 @@ class Snapshot:
             return self.stored_column(name, column, meter)
 
         def merge() -> pa.Array:
+            if name in layers.ON_NODES:
+                merged = self.of_table(name, "whole", lambda: self.table(name))[column]
+                return joined(merged.chunks, merged.type)
             stored = self.stored_column(name, column, meter)
             return layers.merged_column(stored, self.changes(name), column, self.facts["nodes"])
 
@@ -144,6 +147,8 @@ class Snapshot:
     def row_count(self, name: str) -> int:
         if not self.layers(name):
             return self.stored_rows(name)
+        if name in layers.ON_NODES:
+            return self.facts["rows"][name]
         if name == "edges" and self.has("tags"):
             return int(numpy_view(self.column("tags", "pairs")).sum())
         return self.facts["edges" if name == "edges" else "nodes"]

@@ -26,8 +26,9 @@ from reachdb.index.sampling.random import quick_draw
 from reachdb.index.sampling.reverse import Entries, Halting, Sets, node_at, run_end, sample_sets
 from reachdb.index.sampling.roots import Band, Keys, Roots
 from reachdb.index.sampling.tables import NODE, Tables
+from reachdb.store.changes.heads import scanned_out_arcs
 from reachdb.store.changes.patches import Patch, Stored
-from reachdb.store.network import Network, heads_of
+from reachdb.store.network import Network
 
 ALIKE = "alike"  # an array that marks a cell as drawn without alias tables, which round differently
 
@@ -144,7 +145,8 @@ def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
     def find() -> _Suspects:
         rewired, leaning, late = network.history.since(change)
         if fades:
-            rewired = distinct(np.concatenate([rewired, leaning, heads_of(network.incoming(), leaning)]))
+            heads = scanned_out_arcs(*network.incoming()[:2], leaning) >> 32
+            rewired = distinct(np.concatenate([rewired, leaning, heads.astype(np.int32)]))
         nodes = distinct(np.append(rewired, late >> 32).astype(np.int32))
         marks = Marks.of(nodes, max(count, int(nodes.max(initial=0)) + 1))
         return _Suspects(

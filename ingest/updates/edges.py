@@ -17,16 +17,19 @@ from reachdb.ingest.readers.source import Loaded
 from reachdb.ingest.request import Rule
 from reachdb.ingest.rules import choose_rule, probabilities
 from reachdb.ingest.stream import Chunk
+from reachdb.ingest.updates.keyed import vectors_of
 from reachdb.ingest.updates.log import Log
 from reachdb.ingest.updates.nodes import NodeChange, NotSmall
 from reachdb.ingest.updates.tags import Tags
 from reachdb.ingest.workspace import Workspace, halves
-from reachdb.store.arrayfile import Meter
+from reachdb.store.arrayfile import Meter, Reader
+from reachdb.store.changes.heads import BYTES_AN_ARC, HEADS, heads_arrays, out_arcs, scanned_out_arcs
 from reachdb.store.changes.layers import REMOVED, arc_places, flags, keys_of, overlay, taken, values
-from reachdb.store.network import Arcs, heads_of
 
 _BYTES_A_ROW = 400
 _FEW_ROWS, _SHARE = 1 << 16, 1 / 4  # the touched rows are few if they are under either
+_BY_TARGET = ("wc", "share")  # rules under which an arc depends on the others into its target
+_SCANNED = 1 << 18  # arcs: among so few, a pass over all finds a node's at once
 _ANY_SOURCE = 0x7FFFFFFF
 _NO_ROWS = Chunk(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int32), np.empty(0))
 
@@ -36,8 +39,11 @@ class _Given(NamedTuple):
     chunk: Chunk  # in the order of the input, without the rows that name unknown nodes
 
 
-def change_edges(work: Workspace, nodes: NodeChange, loaded: Loaded | None, log: Log) -> None:
-    moved, tags = np.sort(np.append(nodes.gone, nodes.movers)), Tags(work)
+def change_edges(
+    work: Workspace, nodes: NodeChange, loaded: Loaded | None, vectors: pa.Table | None, log: Log
+) -> None:
+    """`vectors` are those that this update adds."""
+    moved, tags = nodes.moved, Tags(work)
     if not (loaded or len(moved)):
         if len(nodes.added):  # the arrays must be spliced to have their rows
             none = _table(work, _NO_ROWS, np.empty(0))
@@ -47,19 +53,27 @@ def change_edges(work: Workspace, nodes: NodeChange, loaded: Loaded | None, log:
     given = _given(work, loaded, nodes, tags) if loaded else _Given(rows, _NO_ROWS)
     if loaded:
         check_alike(work, loaded, rows, given.rows)
-    old = _read(work, given.chunk.keys, np.append(moved, _heads(work, moved)), rows.rule)
-    chunk = _chunk(old, tags)
+    old = _read(work, np.append(given.chunk.keys, _out_arcs(work, moved)), moved, rows.rule)
+    chunk, probs = _chunk(old, tags), values(old, "prob")
     if loaded:
         own, others = _row_keys(chunk, given.chunk, by_tag=given.rows.tagged)
         matched, found = among(own, np.sort(others)), among(others, np.sort(own))
         rows = updated_rows(work, loaded, rows, given.rows, int(matched.sum()), int(found.sum()))
-        chunk = chunk.part(~matched)
+        chunk, probs = chunk.part(~matched), probs[~matched]
     if work.request.append:
         chunk = Chunk(*map(np.concatenate, zip(chunk, given.chunk, strict=True)))
     if len(moved):
         targets, sources = map(nodes.renumbered, halves(chunk.keys))
-        chunk = chunk._replace(keys=targets.astype(np.int64) << 32 | sources).part((targets | sources) >= 0)
-    new = _worked_out(work, nodes, rows._replace(most=len(chunk.keys)), chunk, loaded, tags)
+        chunk, kept = chunk._replace(keys=targets.astype(np.int64) << 32 | sources), (targets | sources) >= 0
+        chunk, probs = chunk.part(kept), probs[kept]
+    rule = choose_rule(work, rows := rows._replace(most=len(chunk.keys)))
+    if "given" in work.base.schema("edges").names and not rows.given:
+        raise NotSmall  # the table loses a column
+    if not len(chunk.keys) or (work.request.remove and rule.name not in _BY_TARGET):
+        order = np.lexsort([chunk.tags, chunk.keys])
+        new = _table(work, chunk.part(order), probs[order])
+    else:
+        new = _worked_out(work, nodes, rule, rows, chunk, loaded, tags, vectors)
     work.facts["counted"] = rows.counted
     if "cosines" in work.facts:
         work.facts["cosines"] = work.commit.files.get("node_vectors")
@@ -93,15 +107,21 @@ def _given(work: Workspace, loaded: Loaded, nodes: NodeChange, tags: Tags) -> _G
     return _Given(rows._replace(most=len(places)), chunk.part(order[(targets | sources)[order] >= 0]))
 
 
-def _heads(work: Workspace, nodes: Array) -> Array:
-    """At least the targets of these sorted nodes' arcs."""
-    base = work.base
+def _out_arcs(work: Workspace, nodes: Array) -> Array:
+    """The keys of at least these sorted nodes' arcs."""
+    base, meter = work.base, Meter()
     if not len(nodes):
-        return nodes
-    reader = Meter().reader(base.stored_arrays("graph"))
-    found = [heads_of(Arcs(reader.slice("offsets"), reader.slice("sources"), np.empty(0)), nodes)]
+        return np.empty(0, np.int64)
+    graph = meter.reader(base.stored_arrays("graph"))
+    if base.has(HEADS):
+        found = [out_arcs(meter.reader(base.stored_arrays(HEADS)), nodes)]
+    elif (arcs := graph.length("sources")) > _SCANNED and work.fits(BYTES_AN_ARC * arcs):
+        work.commit.put_arrays(HEADS, heads := heads_arrays(graph))
+        found = [out_arcs(Reader(heads), nodes)]
+    else:
+        found = [scanned_out_arcs(graph.slice("offsets"), graph.slice("sources"), nodes)]
     for layer in map(base.layer, base.layers("edges")):
-        found.append(values(layer, "target")[among(values(layer, "source"), nodes)])
+        found.append(keys_of("edges", taken(layer, np.flatnonzero(among(values(layer, "source"), nodes)))))
     return np.concatenate(found)
 
 
@@ -110,7 +130,7 @@ def _read(work: Workspace, arcs: Array, targets: Array, rule: Rule) -> pa.Table:
     base, reader = work.base, Meter().reader(work.base.stored_arrays("graph"))
     if reader.slice("offsets", reader.length("offsets") - 1)[0] != reader.length("sources"):
         raise NotSmall  # which makes the arrays anew from the table
-    targets = distinct(np.append(targets, arcs >> 32 if rule.name in ("wc", "share") else arcs[:0]))
+    targets = distinct(np.append(targets, arcs >> 32 if rule.name in _BY_TARGET else arcs[:0]))
     arcs = distinct(arcs[~among(arcs >> 32, targets)])
     lows, highs = (np.sort(np.append(targets << 32 | source, arcs)) for source in (0, _ANY_SOURCE))
     sizes, stored = arc_places(reader, highs + 1) - arc_places(reader, lows), base.stored_rows("edges")
@@ -137,14 +157,16 @@ def _table(work: Workspace, chunk: Chunk, probs: Array) -> pa.Table:
 
 
 def _worked_out(
-    work: Workspace, nodes: NodeChange, rows: EdgeRows, chunk: Chunk, loaded: Loaded | None, tags: Tags
+    work: Workspace,
+    nodes: NodeChange,
+    rule: Rule,
+    rows: EdgeRows,
+    chunk: Chunk,
+    loaded: Loaded | None,
+    tags: Tags,
+    vectors: pa.Table | None,
 ) -> pa.Table:
     """The rows as they are stored."""
-    rule = choose_rule(work, rows)
-    if "given" in work.base.schema("edges").names and not rows.given:
-        raise NotSmall  # the table loses a column
-    if not len(chunk.keys):
-        return _table(work, _NO_ROWS, np.empty(0))
     looks_up = rule.name in ("trivalency", "cosine")
     probs_of = None if looks_up else probabilities(work, rule, rows)
     by_value = rows.given and work.request.merge not in ("first", "last")
@@ -158,9 +180,11 @@ def _worked_out(
         return _table(work, chunk, probs_of(chunk))
     targets, sources = halves(chunk.keys)  # these rules look their ends up, by their places in `numbers`
     present = distinct(np.append(targets, sources))
-    tags.publish()
-    nodes.publish(work, present)
-    probs_of = probabilities(work, rule, rows, len(present))
+    if rule.name == "trivalency":
+        tags.publish()
+        nodes.publish(work, present)
+    some = vectors_of(work, present, vectors) if rule.name == "cosine" else None
+    probs_of = probabilities(work, rule, rows, some)
     return _table(
         work,
         chunk,

@@ -52,6 +52,7 @@ class NodeChange:
         last = np.arange(self.count, self.before, dtype=np.int32)
         self.movers, self.gaps = last[~among(last, self.gone)], self.gone[self.gone < self.count][::-1]
         self.added = np.arange(self.before, self.count, dtype=np.int32)
+        self.moved = np.sort(np.append(self.gone, self.movers))  # the numbers that lose their nodes
 
     def renumbered(self, old: Array) -> Array:
         """-1 for a node that is gone."""
@@ -180,7 +181,7 @@ def _remove(work: Workspace, change: NodeChange, log: Log) -> None:
             base.rows(name, change.movers, change.movers, work.threads), np.arange(len(change.movers))[::-1]
         )
         _lay(work, name, rows.set_column(0, "_number", arrow_view(change.gaps[::-1])))
-    log.rewire(np.append(change.gone, change.movers))
+    log.rewire(change.moved)
     log.lean(change.gaps)
 
 

@@ -6,9 +6,10 @@ much, it takes back what it did, and the tables are written whole.
 
 from reachdb.ingest.items import check_tags, update_items
 from reachdb.ingest.readers.source import Loaded
-from reachdb.ingest.tables import LAYOUTS, update_keyed_tables
+from reachdb.ingest.tables import update_keyed_tables
 from reachdb.ingest.twins import warn_of_twins
 from reachdb.ingest.updates.edges import change_edges
+from reachdb.ingest.updates.keyed import add_vectors, follow_removal
 from reachdb.ingest.updates.log import Log
 from reachdb.ingest.updates.nodes import NotSmall, change_nodes
 from reachdb.ingest.vectors import update_vectors
@@ -42,7 +43,7 @@ def _may_be_small(work: Workspace, inputs: dict[str, Loaded], embeddings: list[L
     if request.prob and (str(request.prob) != facts["prob"] or "edges" not in inputs):
         return False
     same_vectors = facts.get("cosines") == work.commit.files.get("node_vectors")
-    if facts["prob"].startswith("cosine") and (embeddings or (rewires and not same_vectors)):
+    if facts["prob"].startswith("cosine") and (embeddings or rewires) and not same_vectors:
         return False
     given = [(name, inputs[name].rows) for name in ("edges", "nodes") if name in inputs]
     return all(rows <= max(_FEW_ROWS, _SHARE * work.base.stored_rows(name)) for name, rows in given)
@@ -52,12 +53,15 @@ def _apply(work: Workspace, inputs: dict[str, Loaded], embeddings: list[Loaded])
     edges, log = inputs.get("edges"), Log(work)
     nodes = change_nodes(work, edges, inputs.get("nodes"), log)
     others = {name: loaded for name, loaded in inputs.items() if name not in ("edges", "nodes")}
-    hanging = any(work.has(name) and "node" in layout.keys for name, layout in LAYOUTS.items())
-    if tables := bool(others or embeddings or (len(nodes.gone) and hanging)):
+    vectors = add_vectors(work, nodes, embeddings) if embeddings and not others else None
+    if embeddings and not vectors and work.facts["prob"].startswith("cosine"):
+        raise NotSmall
+    tables = bool(others or (embeddings and not vectors))
+    if tables := tables or (len(nodes.gone) > 0 and not follow_removal(work, nodes)):
         nodes.publish_all(work)
         update_keyed_tables(work, others, moved=bool(len(nodes.gone)))
         update_vectors(work, embeddings, moved=bool(len(nodes.gone)))
-    change_edges(work, nodes, edges, log)
+    change_edges(work, nodes, edges, vectors, log)
     if tables:
         update_items(work, inputs.get("items"))
     if tables or "tags" in work.written:

@@ -8,15 +8,14 @@ from pyarrow import parquet
 
 from reachdb.base.progress import progress
 from reachdb.store.arrayfile import arrow_view, check_whole
-from reachdb.store.changes.layers import values
+from reachdb.store.changes.layers import ON_NODES, group_rows, values
 from reachdb.store.directory import Commit
 from reachdb.store.files import temporary
 from reachdb.store.snapshot import Snapshot
 
 # The edges are large, and read a row group at a time by their targets.
 EDGES_FILE = {"compression": "lz4", "use_dictionary": False, "write_statistics": ["target"]}
-FOLDED = ("edges", "nodes", "origins")
-_GROUP_ROWS = 1 << 17
+FOLDED = ("edges", "nodes", "origins", *ON_NODES)
 _FEWEST_ROWS, _SHARE = 1 << 13, 1 / 32  # layers are folded once they pass both
 
 
@@ -33,6 +32,8 @@ def fold(commit: Commit, snapshot: Snapshot, name: str) -> None:
         for arrays in ["graph", *["tag_graph"] * tagged] if name == "edges" else []:
             check_whole(snapshot.arrays(arrays))
             commit.put_arrays(arrays, snapshot.arrays(arrays).arrays)
+    if snapshot.manifest.files[name] == commit.facts.get("cosines"):
+        commit.facts["cosines"] = commit.files[name]
     if tagged:
         tags = snapshot.table("tags")
         commit.put_table(
@@ -45,7 +46,7 @@ def write_current(snapshot: Snapshot, name: str, folder: Path, *, renumber_tags:
     draft, schema = temporary(folder), snapshot.schema(name)
     options = EDGES_FILE if name == "edges" else {"compression": "snappy"}
     with parquet.ParquetWriter(str(draft), schema, **options) as writer:
-        for batch in filter(len, snapshot.batches(name, _GROUP_ROWS)):
+        for batch in filter(len, snapshot.batches(name, group_rows(name))):
             rows = pa.Table.from_batches([batch])
             if renumber_tags:
                 places = arrow_view(snapshot.tag_places()[values(rows, "tag")])

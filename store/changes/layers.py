@@ -2,7 +2,8 @@
 
 The base and each layer are sorted by one key. A layer holds all the rows of each key that it has, and hides
 that key's rows in what lies under it. For the edges the key is the arc, `target << 32 | source`, and a row
-whose probability is `REMOVED` says that the arc is gone.
+whose probability is `REMOVED` says that the arc is gone. For the tables `ON_NODES` the key is the node, and a
+row that is marked `_gone` says that it has none.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,8 @@ import pyarrow as pa
 from reachdb.base.arrays import Array, distinct
 from reachdb.store.arrayfile import Reader, arrow_view, joined, numpy_view
 
-LAYERED = ("edges", "nodes", "origins", "history")
+ON_NODES = ("clicks", "ratings", "opinions", "node_vectors")
+LAYERED = ("edges", "nodes", "origins", "history", *ON_NODES)
 BY_NODE = ("nodes", "origins")
 REMOVED = -1.0
 
@@ -22,6 +24,11 @@ REMOVED = -1.0
 def layer_name(table: str, height: int | str) -> str:
     """The lowest layer has the height 1."""
     return f"{table}_changes_{height}"
+
+
+def group_rows(name: str) -> int:
+    """The rows in a row group, which is the least that a small update can read."""
+    return 1 << 13 if name == "node_vectors" else 1 << 17
 
 
 def values(table: pa.Table, column: str) -> Array:
@@ -39,7 +46,7 @@ def flags(table: pa.Table, column: str) -> Array:
 def keys_of(name: str, table: pa.Table) -> Array:
     if name == "edges":
         return values(table, "target").astype(np.int64) << 32 | values(table, "source")
-    return values(table, "_number" if name in BY_NODE else "key")
+    return values(table, "_number" if name in BY_NODE else "node" if name in ON_NODES else "key")
 
 
 def taken(table: pa.Table, rows: Array) -> pa.Table:
@@ -58,13 +65,13 @@ def overlay(name: str, lower: pa.Table, upper: pa.Table) -> pa.Table:
         return lower if len(old) else upper
     replaced = distinct(new)
     kept = np.delete(
-        np.arange(len(old)), _spans(old.searchsorted(replaced), old.searchsorted(replaced, "right"))
+        np.arange(len(old)), spans(old.searchsorted(replaced), old.searchsorted(replaced, "right"))
     )
     rows = np.insert(kept, old[kept].searchsorted(new), np.arange(len(old), len(old) + len(new)))
     return taken(pa.concat_tables([lower, upper]), rows)
 
 
-def _spans(starts: Array, stops: Array) -> Array:
+def spans(starts: Array, stops: Array) -> Array:
     """The numbers of some ranges, one after another."""
     sizes = stops - starts
     return np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
@@ -74,13 +81,13 @@ def rows_between(name: str, table: pa.Table, lows: Array, highs: Array) -> pa.Ta
     """The rows whose keys lie in any of some rising ranges, which include their ends."""
     keys = keys_of(name, table)
     starts = keys.searchsorted(lows.astype(keys.dtype))
-    return taken(table, _spans(starts, keys.searchsorted(highs.astype(keys.dtype), "right")))
+    return taken(table, spans(starts, keys.searchsorted(highs.astype(keys.dtype), "right")))
 
 
 def real_rows(name: str, table: pa.Table, node_count: int) -> pa.Table:
-    """Without the rows that only mark an arc as gone, or that are of nodes since removed."""
-    if name == "edges":
-        real = values(table, "prob") != REMOVED
+    """Without the rows that only mark something as gone, or that are of nodes since removed."""
+    if name not in BY_NODE:
+        real = values(table, "prob") != REMOVED if name == "edges" else values(table, "_gone") == 0
         return table if real.all() else taken(table, np.flatnonzero(real))
     return table.slice(0, int(values(table, "_number").searchsorted(node_count)))
 
@@ -92,7 +99,9 @@ def arc_probabilities(probs: Array, starts: Array) -> Array:
 
 
 def keyed(name: str, rows: pa.Table, first: int) -> pa.Table:
-    """Rows of a base file, from its row `first` on. Those of `origins` have their place as their key."""
+    """Rows of a base file, from its row `first` on, with the columns that its layers add."""
+    if name in ON_NODES:
+        return rows.append_column("_gone", arrow_view(np.zeros(len(rows), np.uint8)))
     if name != "origins":
         return rows
     return rows.add_column(0, "_number", arrow_view(np.arange(first, first + len(rows), dtype=np.int32)))
@@ -126,17 +135,18 @@ def group_bounds(name: str, file: Any) -> tuple[Array, Array, Array]:
     """The first row of each row group of a base file, and a lower and an upper bound on its keys."""
     groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
     firsts = np.cumsum([0, *(group.num_rows for group in groups)])
-    if name != "edges":
+    if name in BY_NODE:
         return firsts[:-1], firsts[:-1], firsts[1:] - 1
-    place = file.schema_arrow.get_field_index("target")
+    column, shift = ("target", 32) if name == "edges" else ("node", 0)
+    place = file.schema_arrow.get_field_index(column)
     keys = [
         known.min
         if (known := group.column(place).statistics) and known.has_min_max
-        else file.read_row_group(at, ["target"], use_threads=False)[0][0].as_py()
+        else file.read_row_group(at, [column], use_threads=False)[0][0].as_py()
         for at, group in enumerate(groups)
     ]
-    starts = np.array([*keys, 2**31 - 1], np.int64) << 32
-    return firsts[:-1], starts[:-1], starts[1:] | 0xFFFFFFFF
+    starts = np.array([*keys, 2**31 - 1], np.int64) << shift
+    return firsts[:-1], starts[:-1], starts[1:] | (1 << shift) - 1
 
 
 def arc_places(graph: Reader, keys: Array) -> Array:

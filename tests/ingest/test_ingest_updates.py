@@ -5,8 +5,10 @@ import random
 import pytest
 from ingesting import Db
 
+import reachdb
 from reachdb import InputError
 from reachdb.ingest import run
+from reachdb.ingest.updates import edges as small_edges
 from reachdb.store import directory, snapshot
 from reachdb.store.changes import fold
 
@@ -59,6 +61,7 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_small_update_reports_and_stores_what_writing_it_whole_would(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(directory, "_SMALL_LAYER", 1)
+    monkeypatch.setattr(small_edges, "_SCANNED", 0)
     (first, columns, merge), rng = KINDS[kind], random.Random(kind)
     small, whole = Db(tmp_path / "small"), Db(tmp_path / "whole")
 
@@ -69,6 +72,7 @@ def test_a_small_update_reports_and_stores_what_writing_it_whole_would(tmp_path,
     ids, more = ["a", "B", *map(str, range(9))], ["b", "z", "10", "-3"]
     vectors = {"node": ids, "vector": [[rng.random(), rng.random() - 0.3] for _ in ids]}
     ratings = {"node": ids, "item": ["x"] * len(ids), "rating": range(len(ids))}
+    new_vector = {"node": ["new"], "vector": [[0.5, 0.2]]}
     first = first | {"edges": edges(60, ids), "nodes": (NODE, [("a", 1, "York")]), "ratings": ratings}
     steps = [
         first | merge | {"embeddings": vectors},
@@ -76,6 +80,8 @@ def test_a_small_update_reports_and_stores_what_writing_it_whole_would(tmp_path,
         {"nodes": (NODE, [("3", 7, None), ("lone", 9, "Hull")]), "append": True},
         {"edges": edges(9, [*ids[4:], "nobody"]), "nodes": {"node": ["1", "lone", "nobody"]}, "remove": True},
         {"edges": edges(3, [*ids, "lone"]), "nodes": {"node": ["2"], "Age": [3]}, "append": True} | merge,
+        {"edges": edges(6, ["a", "5", "new"]), "embeddings": new_vector, "append": True} | merge,
+        {"nodes": {"node": ["B", "z"]}, "remove": True},
     ]
     for step in steps:
         report = small.ingest(**step)
@@ -89,7 +95,8 @@ def test_a_small_update_reports_and_stores_what_writing_it_whole_would(tmp_path,
             each["notes"] = [text for text in each["notes"] if "edges" in step]
             del each["lines"]
         assert report == expected
-    assert small.store.snapshot().layers("edges")
+    assert all(map(small.store.snapshot().layers, ("edges", "ratings", "node_vectors")))
+    assert small.store.snapshot().has("heads")
     assert small.ids() == whole.ids()
     assert small.probs() == pytest.approx(whole.probs(), rel=1e-12)
     assert small.store.snapshot().table("origins") == whole.store.snapshot().table("origins")
@@ -102,7 +109,7 @@ def test_a_small_update_reads_only_the_row_groups_that_it_touches(db, monkeypatc
     """Groups and batches of three rows end within a target, and within an arc."""
     rows = {(u, v, tag): 1 + (u * v) % 4 for v in range(12) for u in range(12, 16) for tag in "xy"}
     db.ingest(edges=(EDGE, [(*key, count) for key, count in rows.items()]), prob="share")
-    monkeypatch.setattr(fold, "_GROUP_ROWS", 3)
+    monkeypatch.setattr(fold, "group_rows", lambda name: 3)
     with db.store.commit() as commit:
         commit.put_table("edges", fold.write_current(commit.base, "edges", commit.scratch))
     read, keyed = [], snapshot.layers.keyed
@@ -114,6 +121,67 @@ def test_a_small_update_reads_only_the_row_groups_that_it_touches(db, monkeypatc
     assert db.probs() == pytest.approx({key: count / totals[key[1]] for key, count in rows.items()})
     assert db.store.snapshot().pending_rows("edges") == 8
     assert sum(map(len, db.store.snapshot().batches("edges", 3))) == len(rows)
+
+
+def test_rows_follow_their_nodes_without_a_table_being_written_again(db, monkeypatch):
+    """A node's rows lie in two row groups, and later nodes take the numbers of those that have moved."""
+    monkeypatch.setattr(directory, "_SMALL_LAYER", 1)
+    monkeypatch.setattr(fold, "group_rows", lambda name: 4)
+    monkeypatch.setattr(small_edges, "_SCANNED", 0)
+    rng, ids = random.Random(0), list(range(24))
+    clicks = {(node, item): rng.random() for node in ids for item in "abc" if rng.random() < 0.8}
+    vectors = {node: [float(node), 1.0] for node in ids if node % 5}
+    db.ingest(
+        edges={"source": ids, "target": [*ids[1:], 0]},
+        items={"item": list("abc")},
+        clicks=(("node", "item", "prob"), [(*key, prob) for key, prob in clicks.items()]),
+        embeddings={"node": list(vectors), "vector": list(vectors.values())},
+    )
+    with db.store.commit() as commit:
+        for name in ("clicks", "node_vectors"):
+            commit.put_table(name, fold.write_current(commit.base, name, commit.scratch))
+    files, public = db.store.snapshot().manifest.files, reachdb.connect(db.store.folder)
+
+    def check():
+        assert sorted(db.rows("FROM clicks")) == sorted((*key, prob) for key, prob in clicks.items())
+        assert dict(db.rows("SELECT node, vector FROM node_vectors")) == vectors
+        assert public.info()["tables"]["clicks"]["rows"] == len(clicks)
+        (node, item), prob = max(clicks.items(), key=lambda row: row[0])
+        assert public.spread(seeds=[node], targets=[node], item=item).value == pytest.approx(prob, rel=1e-4)
+
+    for new in range(100, 105):
+        gone = {rng.choice(ids), ids[-1] if new % 2 else rng.choice(ids)}
+        db.ingest(nodes={"node": list(gone)}, remove=True)
+        added = {"embeddings": {"node": [new], "vector": [[0.0, new]]}} if new % 2 else {}
+        db.ingest(nodes={"node": [new]}, append=True, **added)
+        ids = [node for node in ids if node not in gone] + [new]
+        clicks = {key: prob for key, prob in clicks.items() if key[0] in ids}
+        vectors = {node: own for node, own in vectors.items() if node in ids} | (
+            {new: [0, new]} if added else {}
+        )
+        check()
+    now = db.store.snapshot().manifest.files
+    assert all(now[name] == files[name] for name in ("clicks", "node_vectors", "edges"))
+    assert "heads" in now
+    assert public.verify()["ok"]
+    public.vacuum()
+    assert not any(
+        ("changes" in name and "history" not in name) or name == "heads"
+        for name in db.store.snapshot().manifest.files
+    )
+    check()
+
+
+def test_a_table_or_an_item_goes_with_its_last_node(db):
+    clicks = {"node": [1, 2, 3], "item": ["a", "b", "b"], "prob": [0.5] * 3}
+    opinions = {"node": [1, 2], "item": ["x", "x"], "opinion": [1, -1]}
+    db.ingest(edges={"source": [1, 2, 3, 4], "target": [2, 3, 4, 5]}, clicks=clicks, opinions=opinions)
+    db.ingest(nodes={"node": [1]}, remove=True)
+    assert db.rows("SELECT item FROM items") == [("b",)]
+    db.ingest(items={"item": ["b"]})
+    db.ingest(nodes={"node": [2]}, remove=True)
+    assert not db.store.snapshot().has("opinions")
+    assert db.rows("FROM clicks") == [(3, "b", 0.5)]
 
 
 def test_many_commits_leave_few_files_and_are_folded_in(db, monkeypatch):

@@ -19,6 +19,7 @@ import pytest
 from storing import NODES, ROUGH, SEEDS, answers, contents, copy, edges, noting_warnings, partitions
 
 import reachdb
+from reachdb.ingest.updates import edges as small_edges
 from reachdb.store import files
 from reachdb.store.changes import fold
 
@@ -44,8 +45,8 @@ def append(db):
 
 
 def remove_and_fold(db):
-    """One commit merges layers, moves a node, rewrites the tables that hang on nodes, and folds."""
-    with mock.patch.multiple(fold, _FEWEST_ROWS=0, _SHARE=0):
+    """One commit merges layers, moves a node with the rows that hang on it, stores the heads, and folds."""
+    with mock.patch.multiple(fold, _FEWEST_ROWS=0, _SHARE=0), mock.patch.object(small_edges, "_SCANNED", 0):
         db.ingest(nodes=pa.table({"node": [250]}), remove=True, threads=1)
 
 
