@@ -39,7 +39,8 @@ def labels_of(names: Array, first: int) -> tuple[Array, int]:
     labels = names - first
     turn_bits = (int(np.bitwise_or.reduce(labels)) & 0xFFFFFFFF).bit_length()
     turns = labels.astype(np.uint32)
-    labels >>= 32 - turn_bits
+    labels >>= 32
+    labels <<= turn_bits
     labels |= turns
     return labels, turn_bits
 

@@ -46,7 +46,7 @@ def range_size(network: Network, backwards: bool) -> int:
 def table_parts(network: Network, backwards: bool) -> list[Part]:
     count, steady, size = network.node_count, _steady_count(network), range_size(network, backwards)
     purpose, prints = "pairs by target" if backwards else "pairs by source", tuple(network.tag_fingerprints)
-    key = network.derived(purpose, lambda: fingerprint(purpose, steady, prints))
+    key = network.derived(purpose, lambda: fingerprint(purpose, network.history.roots, steady, prints))
     family = Family(key, purpose, (*prints, network.all_tags, network.history.roots))
     estimate, parts = (10 * pair_count(network) + 12 * count) * min(size, count) // count, []
     for start in range(0, count, size):

@@ -67,7 +67,8 @@ class History:
         self.change: int = self._facts.get("change", 0)
         self.first_nodes: int = self._facts.get("nodes", snapshot.facts["nodes"])  # at the full load
         self.leanings: str | None = self._facts.get("leanings")  # their fingerprint then
-        self.roots = f"{self.first_nodes} roots"  # for an index that depends on which nodes there are
+        # For an index that depends on which nodes there are. Those that spell it otherwise are stale.
+        self.roots = f"roots of {self.first_nodes}"
         self._tokens: dict[int, int | None] = {}
 
     def stamp(self, depends: Iterable[str]) -> Stamp:

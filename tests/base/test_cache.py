@@ -39,4 +39,4 @@ def test_the_mapped_graph_does_not_crowd_the_tables_out(make, made, monkeypatch)
     database = network(make)
     for random_seed in range(3):
         database.seeds(k=2, random_seed=random_seed, no_index=True)
-    assert made == [20 * NODES]
+    assert made == [16 * NODES]

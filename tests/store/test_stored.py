@@ -3,7 +3,7 @@
 `stored/NAME` is a synthetic database with both kinds of index, and `NAME.json` holds its rows.
 
     v1        every table; its edges come from actions, so any change to them is a full load
-    v1-plain  edges as they were given, and indexes that can be mended
+    v1-plain  edges as they were given
     v2        the same after small updates: layers, a history, a late arc, and patches that are behind
 """
 
@@ -66,7 +66,6 @@ def test_its_indexes_answer_as_new_samples_do(stored):
     check_indexes(stored[0])
 
 
-@pytest.mark.parametrize("stored", ["v1"], indirect=True)
 def test_its_rr_indexes_are_stale(stored):
     old = [index for index in stored[0].info()["indexes"] if index["purpose"].startswith("RR sets")]
     assert old
@@ -106,11 +105,12 @@ def test_it_can_be_changed_and_is_then_of_version_2(stored):
 
 
 @pytest.mark.parametrize("stored", ["v1-plain", "v2"], indirect=True)
-def test_its_partitions_are_patched(stored):
+def test_partitions_that_are_built_on_it_are_patched(stored):
     db = stored[0]
-    if version(db) == 1:
-        arc = {"source": ["p10"], "target": ["d"], "tag": ["rock"], "prob": [0.5]}
-        db.ingest(edges=pa.table(arc), append=True)
+    db.vacuum()
+    db.seeds(k=2, **ROUGH)
+    arc = {"source": ["p10"], "target": ["p20"], "tag": ["rock"], "prob": [0.5]}
+    db.ingest(edges=pa.table(arc), append=True)
     assert all(index["waiting"] for index in db.info()["indexes"] if index["purpose"].startswith("RR sets"))
     io = db.seeds(k=2, **ROUGH).io
     assert (io["partitions_built"], io["partitions_mended"]) == (0, io["partitions_read"])
