@@ -104,7 +104,11 @@ class Grid:
         depths = "-".join(_spelled(depth) for depth in level[:2])
         roots = self._spelled_roots(64 * words.start, 64 * level.words)
         name = f"{self._role}-{self._lane}-depth-{depths}-roots-{roots}"
-        recipe = partial(self._build, level, block), partial(self._mend, level, block), patched
+        recipe = (
+            partial(self._build, level, block),
+            partial(self._mend, level, block),
+            partial(patched, by_node=self.by_node),
+        )
         return Part(self._family, name, int(size) + 4 * len(words) + 2048, *recipe)
 
     def _spelled_roots(self, start: int, size: int) -> str:

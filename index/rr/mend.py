@@ -80,7 +80,8 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     sets = cell.rr.sample(network, tables, cell.keys, names, size, lively=True)[0]
     if len(joined):
         sets = merged(sets, _grown(cell, network, stored, joined, sources))
-    sets = merged(earlier, sets, reached, own.astype(np.int64))
+    if patch:
+        sets = merged(earlier, sets, reached, own.astype(np.int64), cell.by_node)
     if stored.base.has("groups"):
         filed = filed_as_sets(sets, cell.words, demand.first_name, count)
     elif cell.by_node:
@@ -115,18 +116,25 @@ def _grown(cell: Cell, network: Network, stored: Stored, names: Array, sources: 
     branches = sample_sets(tables, key, names, Halting(), cell.mean_size, lively=False, branches=sources)[0]
     if not branches.entries:
         return NO_SETS
-    roots, nodes = Roots.of(network.node_count, distinct(names >> 32)), distinct(branches.nodes)
-    demand, names = Demand.of(roots, cell.keys.priorities, cell.band, cell.words), distinct(names)
-    known = read_cell(stored.base, demand, nodes)
-    if stored.patch:
-        known = patched(known, read_cell(stored.patch, demand, nodes), stored.patch)
-    holders, held = _holders(Marks.of(nodes, network.node_count), known.some(among(known.names, names)))
-    sizes = branches.stops - branches.starts
-    added = distinct(names.searchsorted(branches.names).repeat(sizes) << 32 | branches.nodes)
-    added = added[~among(added, np.sort(names.searchsorted(holders) << 32 | held))]
+    names = distinct(names)
+    added = names.searchsorted(branches.names).repeat(branches.stops - branches.starts) << 32 | branches.nodes
+    added = distinct(added)
+    if not cell.by_node:
+        added = added[~among(added, _known(cell, network, stored, names, branches.nodes))]
     places = distinct(added >> 32)
     offsets = np.append((added >> 32).searchsorted(places), len(added)).astype(np.uint32)
     return Sets.of(names[places], offsets, added.astype(np.int32))
+
+
+def _known(cell: Cell, network: Network, stored: Stored, names: Array, nodes: Array) -> Array:
+    """Those of the nodes that these sets hold already, in order, as a name's place `<< 32 | node`."""
+    roots = Roots.of(network.node_count, distinct(names >> 32))
+    demand = Demand.of(roots, cell.keys.priorities, cell.band, cell.words)
+    known = read_cell(stored.base, demand)
+    if stored.patch:
+        known = patched(known, read_cell(stored.patch, demand), stored.patch)
+    holders, held = _holders(Marks.of(nodes, network.node_count), known.some(among(known.names, names)))
+    return np.sort(names.searchsorted(holders) << 32 | held)
 
 
 def _can_patch(cell: Cell, tables: Tables, stored: Stored, node_count: int) -> bool:
@@ -158,7 +166,7 @@ def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
 
 def _holders(marks: Marks, sets: Sets) -> tuple[Array, Array]:
     """Each marked node that a set holds, other than its root: the set's name, and the node."""
-    held = np.empty(sets.entries, np.int64)
+    held = np.empty(sets.entries + 1, np.int64)
     held = held[: _list_held(sets, marks, held)]
     return sets.names[held >> 32], held & NODE
 
@@ -189,12 +197,12 @@ def _list_held(sets: Sets, marks: Marks, held: Array) -> int:
     """`set << 32 | node` for each marked entry. Returns how many there are."""
     count = at = 0
     while at < len(sets.names):
-        own, at = at, run_end(sets, at)
+        own, first, at = at, count, run_end(sets, at)
         for entry in range(signed(sets.starts[own]), signed(sets.stops[at - 1])):
-            node = node_at(sets, entry)
-            if has(marks, node):
-                while sets.stops[own] <= entry:
-                    own += 1
-                held[count] = own << 32 | node
-                count += 1
+            held[np.uint64(count)] = entry
+            count += has(marks, node_at(sets, entry))
+        for each in range(first, count):
+            while sets.stops[own] <= held[each]:
+                own += 1
+            held[each] = own << 32 | node_at(sets, held[each])
     return count

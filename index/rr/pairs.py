@@ -15,7 +15,7 @@ from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import kernel, prefetch, signed
 from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
-from reachdb.index.sampling.marks import Marks
+from reachdb.index.sampling.marks import Marks, has
 from reachdb.index.sampling.reverse import Entries, Sets
 from reachdb.index.sampling.tables import NODE
 from reachdb.store.arrayfile import Reader
@@ -23,6 +23,7 @@ from reachdb.store.arrayfile import Reader
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
 _ANY_NODE = np.empty(0, np.int32)
+_NO_MARKS = Marks(np.empty(0, np.uint64), np.empty(0, np.int32))
 
 
 class _Coding(NamedTuple):
@@ -92,10 +93,12 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
     starts, stops = offsets.take(buckets), offsets[1:].take(buckets)
     width = width_for(1 << coding.stored_bits)
     runs = _Runs(reader.ranges("packed", starts, stops, scale=width), width, buckets, starts, stops)
-    room = int((stops - starts).sum()) + 1
+    room, marks = int((stops - starts).sum()) + 1, _NO_MARKS
+    if nodes is not None and only is _ANY_NODE:
+        marks = Marks.of(nodes[nodes >> coding.node_bits == 0], 1 << coding.node_bits)
     if not coding.by_node:
         names, held, ends = np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room + 1, np.uint32)
-        count = _read_by_label(coding, runs, demand, names, held, ends)
+        count = _read_by_label(coding, runs, marks, demand, names, held, ends)
         sets = Sets.of(names[:count], ends[: count + 1], held[: ends[count]])
         if not demand.by_priority:
             return sets
@@ -103,8 +106,7 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
         return sets.some(kept)
     found = np.empty(room, np.int64)
     found = found[: _read_by_node(coding, runs, frozen(only), demand, found)]
-    if nodes is not None and only is _ANY_NODE:
-        marks = Marks.of(nodes[nodes >> coding.node_bits == 0], 1 << coding.node_bits)
+    if marks is not _NO_MARKS:
         found = found[marks.ranks(found & 0xFFFFFFFF) >= 0]
     found.sort()
     held, ends = np.empty(len(found), np.int32), np.empty(len(found) + 1, np.uint32)
@@ -145,16 +147,17 @@ def _wanted_buckets(coding: _Coding, demand: Demand, buckets: Array) -> int:
 
 @kernel
 def _read_by_label(
-    coding: _Coding, runs: _Runs, demand: Demand, names: Array, held: Array, offsets: Array
+    coding: _Coding, runs: _Runs, marks: Marks, demand: Demand, names: Array, held: Array, offsets: Array
 ) -> int:
-    """The sets whose root and turn are wanted. Returns how many there are."""
+    """The sets whose root and turn are wanted, cut down to any `marks`. Returns how many there are."""
     count = entries = 0
     stored, last = (1 << coding.stored_bits) - 1, -1
     for run in range(len(runs.buckets)):
         high = signed(runs.buckets[run]) << coding.stored_bits
         for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
             names[np.uint64(entries)] = pair = high | number_at(runs.packed, runs.width, at) & stored
-            entries += may_want(demand, coding.turn_bits, pair >> coding.node_bits)
+            if not len(marks.words) or has(marks, pair & (1 << coding.node_bits) - 1):
+                entries += may_want(demand, coding.turn_bits, pair >> coding.node_bits)
     for at in range(entries):
         label, held[at] = names[at] >> coding.node_bits, names[at] & (1 << coding.node_bits) - 1
         names[np.uint64(count)], offsets[np.uint64(count)] = label, at

@@ -3,7 +3,8 @@
     dropped  the sorted names of the cell's sets that no longer count
     roots    the sorted roots of which none counts
 
-A set that still counts and is in the patch too has the entries of both. None is in both.
+A set that still counts and is in the patch too has the entries of both. An entry can be in both only if
+the cell is filed by node: there it is far cheaper to leave it out on reading than to look for it on mending.
 """
 
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class _Out(NamedTuple):
     names: Array
     offsets: Array
     nodes: Array
+    overlap: bool  # two sets of one name may share entries
 
 
 def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None) -> Sets:
@@ -34,17 +36,19 @@ def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None) -> Set
     return read_sets(reader, demand) if reader.has("groups") else read_pairs(reader, demand, nodes)
 
 
-def patched(stored: Sets, drawn: Sets, patch: Reader) -> Sets:
+def patched(stored: Sets, drawn: Sets, patch: Reader, by_node: bool = False) -> Sets:
     """What was read of a cell and of its patch, as one run of sets in order."""
-    return merged(stored, drawn, patch.slice("dropped"), patch.slice("roots"))
+    return merged(stored, drawn, patch.slice("dropped"), patch.slice("roots"), by_node)
 
 
-def merged(old: Sets, new: Sets, dropped: Array = NO_NAMES, roots: Array = NO_NAMES) -> Sets:
+def merged(
+    old: Sets, new: Sets, dropped: Array = NO_NAMES, roots: Array = NO_NAMES, overlap: bool = False
+) -> Sets:
     """The old sets that are neither dropped nor of those roots, with the new ones, in order of name."""
     count = len(old.names) + len(new.names)
     names, offsets = np.empty(count, np.int64), np.zeros(count + 1, np.uint32)
     nodes = np.empty(old.entries + new.entries, np.int32)
-    count = _merge(old, new, frozen(dropped), frozen(roots), _Out(names, offsets, nodes))
+    count = _merge(old, new, frozen(dropped), frozen(roots), _Out(names, offsets, nodes, overlap))
     return Sets.of(names[:count], offsets[: count + 1], nodes[: offsets[count]])
 
 
@@ -53,10 +57,14 @@ def _append(sets: Sets, at: int, out: _Out, count: int) -> int:
     """Add a set, or add to the last if it has the same name. Returns how many sets there are then."""
     start, place = signed(sets.starts[at]), signed(out.offsets[count])
     count -= count > 0 and out.names[count - 1] == sets.names[at]
-    size = signed(sets.stops[at]) - start
-    for entry in range(size):
-        out.nodes[np.uint64(place + entry)] = node_at(sets, start + entry)
-    out.names[count], out.offsets[count + 1] = sets.names[at], place + size
+    earlier = out.nodes[out.offsets[count] : place if out.overlap else 0]
+    for entry in range(start, signed(sets.stops[at])):
+        out.nodes[np.uint64(place)] = node = np.int32(node_at(sets, entry))
+        is_new = True
+        for other in range(len(earlier)):  # vectorised
+            is_new &= earlier[other] != node
+        place += is_new
+    out.names[count], out.offsets[count + 1] = sets.names[at], place
     return count + 1
 
 
