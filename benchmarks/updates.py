@@ -24,7 +24,7 @@ from synthetic.day import turn
 
 import reachdb
 
-BATCH, SINGLES, K, BETA, TURNS = 1000, 20, 50, 32, 3
+BATCH, SINGLES, K, BETA, TURNS = 1000, 20, 50, 32, 7
 INDEXES: tuple[Row, ...] = ({}, {"tags": "all"}, {"items": "all"})
 RULES = ("column", "counts:5", "wc", "share", "const:0.01", "trivalency", "cosine")
 
