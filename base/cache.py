@@ -43,15 +43,22 @@ class Cache:
             try:
                 if kept := self._values.get(key):
                     return kept[0]
-                value = make()
-                with self._lock:
-                    self.forget(key)
-                    self._values[key] = value, footprint(value)
-                    self._bytes += self._values[key][1]
-                    self.trim(self._limit, spare=1)
-                return value
+                return self.put(key, make())
             finally:
                 self._making.pop(key, None)
+
+    def peek(self, key: Hashable) -> Any:
+        """The value under `key`, or None."""
+        with self._lock:
+            return self.get(key, lambda: None) if key in self._values else None
+
+    def put(self, key: Hashable, value: T) -> T:
+        with self._lock:
+            self.forget(key)
+            self._values[key] = value, footprint(value)
+            self._bytes += self._values[key][1]
+            self.trim(self._limit, spare=1)
+        return value
 
     def adopt(self, other: "Cache", wanted: Callable[[Hashable], bool]) -> None:
         """Start with those of another cache's values whose keys are wanted."""

@@ -7,7 +7,8 @@ asked for: a query pays for what it reads, and no kernel sees a byte that was no
 """
 
 import builtins
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -170,11 +171,9 @@ class FileReader(Reader):
         return self._arrays[name].take(positions)
 
     def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
-        from reachdb.store.marking import mark_blocks
-
         array, first = self._arrays[name], self._file.first_block[name]
         blocks = slice(first, first + _block_count(array))
-        if mark_blocks(
+        if _marker()(
             starts, stops, scale, spare, self._shift(name), self._used[blocks], self._file.unchecked[blocks]
         ):
             self._check(name, blocks)
@@ -188,6 +187,13 @@ class FileReader(Reader):
         self._file.check(
             name, (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0] + blocks.start
         )
+
+
+@cache
+def _marker() -> Callable[..., bool]:
+    from reachdb.store.marking import mark_blocks
+
+    return mark_blocks
 
 
 def check_whole(file: ArrayFile) -> None:

@@ -127,6 +127,7 @@ class Partitions:
         self.built: set[str] = set()
         self.mended: set[str] = set()
         self.opened: set[str] = set()
+        self.pilots: dict[str, Any] = {}  # what each index has made of its own, to read it only once
         self._store, self._folder = store, store.folder
         self._held: dict[str, Stored] = {}  # partitions that could not, or may not, be stored
         self._held_bytes = 0

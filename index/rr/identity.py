@@ -114,7 +114,9 @@ class RRIndex:
             cut_by = tuple(reader.slice("cut_by").tolist()) if reader.has("cut_by") else ()
             return Shape(work, entries, filled, lively, reader.slice("leaders"), cut_by)
 
-        return partitions.read(self.pilot(partitions.network), read)
+        if (key := self.family.key) not in partitions.pilots:
+            partitions.pilots[key] = partitions.read(self.pilot(partitions.network), read)
+        return partitions.pilots[key]
 
     def shape_for(self, partitions: Partitions, roots: Roots) -> Shape:
         """A small or weighted audience may lie where cascades are unlike the rest."""

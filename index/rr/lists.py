@@ -11,14 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, distinct
+from reachdb.base.arrays import Array, among, distinct
+from reachdb.base.cache import Cache
 from reachdb.base.kernels import kernel, prefetch, signed
+from reachdb.index.rr.patched import NO_SETS, merged
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
 from reachdb.index.sampling.reverse import Sets, node_at, run_end
 
 _BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 10, 96  # on the way to a list, and with an objective over it
+_MOST_KEPT, _SPARE = 1024, 4  # nodes; and how many times more than are wanted
 
 
 class Lists(NamedTuple):
@@ -41,10 +44,27 @@ class _Touched(NamedTuple):
     ranks: Array  # of the nodes that it holds
 
 
+class _Kept(NamedTuple):
+    """A stream's sets, cut down to some nodes."""
+
+    nodes: Array  # in order
+    sets: Sets
+
+
+_NOTHING = _Kept(np.empty(0, np.int32), NO_SETS)
+
+
 def gather(
-    sources: Sequence[tuple[Stream, Array]], elements: int, check_size: Callable[[int], None]
+    sources: Sequence[tuple[Stream, Array]],
+    elements: int,
+    check_size: Callable[[int], None],
+    recent: Cache | None = None,
 ) -> Gathered:
-    """The lists of each stream's distinct nodes. The streams are of one role and depth, and share names."""
+    """The lists of each stream's distinct nodes. The streams are of one role and depth, and share names.
+
+    `recent` keeps what was read, for other requests with the same roots and much the same nodes. With it,
+    the samples of a few nodes are numbered in order of name.
+    """
     stream, size = sources[0][0], 0
 
     def touch(marks: Marks, sets: Sets) -> _Touched:
@@ -56,11 +76,23 @@ def gather(
         check_size(size)
         return _Touched(out.names[:count].copy(), out.stops[:count].copy(), out.ranks[:entries].copy())
 
+    def read(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
+        return own.each(partial(touch, marks), nodes=nodes.astype(np.int32))
+
+    def recall(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
+        if not recent or not 0 < len(nodes) <= _MOST_KEPT:
+            return read(own, nodes, marks)
+        kept: _Kept = recent.peek(own.identity) or _NOTHING
+        new = np.sort(nodes[~among(nodes, kept.nodes)])
+        if len(kept.nodes) + len(new) > _SPARE * len(nodes):
+            kept, new = _NOTHING, np.sort(nodes)
+        if len(new):
+            sets = merged(kept.sets, _by_name(new, read(own, new, Marks.of(new, elements))))
+            kept = recent.put(own.identity, _Kept(np.sort(np.concatenate([kept.nodes, new])), sets))
+        return [touch(marks, kept.sets)]
+
     marks = [Marks.of(nodes, elements) for _, nodes in sources]
-    touched = [
-        own.each(partial(touch, own_marks), nodes=nodes.astype(np.int32))
-        for (own, nodes), own_marks in zip(sources, marks, strict=True)
-    ]
+    touched = [recall(*source, own_marks) for source, own_marks in zip(sources, marks, strict=True)]
     names = np.concatenate([np.empty(0, np.int64), *(piece.names for pieces in touched for piece in pieces)])
     numbers, names = _numbered(names) if len(sources) > 1 else (np.arange(len(names), dtype=np.uint32), names)
     everyone = np.concatenate([nodes for _, nodes in sources])
@@ -91,6 +123,17 @@ def gather(
     weights = np.ones(len(owners) + len(roots))
     weights[: len(owners)] = expected - (own_lengths - 1)
     return Gathered(lists, np.concatenate([owners.astype(np.int32), roots]), weights, len(owners))
+
+
+def _by_name(nodes: Array, pieces: list[_Touched]) -> Sets:
+    """All that these sorted nodes touched, in order of name."""
+    if not pieces:
+        return NO_SETS
+    names, stops, ranks = map(np.concatenate, zip(*pieces, strict=True))
+    starts = np.cumsum([0, *(len(piece.ranks) for piece in pieces[:-1])])
+    stops += starts.repeat([len(piece.names) for piece in pieces])
+    sets = Sets.of(names, np.append(0, stops).astype(np.uint32), nodes.astype(np.int32)[ranks])
+    return sets.at(names.argsort(kind="stable"))
 
 
 def _numbered(names: Array) -> tuple[Array, Array]:

@@ -99,9 +99,11 @@ class Stream:
             Grid(index, role, lane, index.shape(partitions), self._network) if index.is_stored else None
         )
         self._by_node = bool(self.grid and self.grid.by_node)
-        self._pieces: list[_Piece] = []
+        self._laid: list[_Piece] = []
+        self._unlaid: list[tuple[float, float]] = []  # from one depth to another, and not yet in pieces
+        self._laying = threading.Lock()
         self.builds = True  # the cells that it wants much of
-        self._plans: dict[float, list[_Step]] = {}
+        self._plans: dict[tuple[float, float], list[_Step]] = {}
 
     def __len__(self) -> int:
         """The number of pieces so far."""
@@ -109,7 +111,7 @@ class Stream:
 
     def parts(self, depth: float) -> list[Part]:
         """The partitions that growing to this depth would read."""
-        return [step.part for step in self._plan(depth) if step.part]
+        return [step.part for step in self._plan(self.depth, depth) if step.part]
 
     def cells(self, depth: float, share: float) -> list[Part]:
         """For `index`: the cells down to this depth of whose width the roots use at least this share."""
@@ -121,19 +123,30 @@ class Stream:
         ]
 
     def grow(self, depth: float) -> None:
-        steps, shape = self._plan(depth), self._shape
+        self._unlaid.append((self.depth, depth))
+        self.depth, self.identity = max(depth, self.depth), (*self.identity, depth)
+
+    @property
+    def _pieces(self) -> list[_Piece]:
+        """They are laid out on first use, since a request may find all that it needs in memory."""
+        with self._laying:
+            while self._unlaid:
+                self._lay_out(self._plan(*self._unlaid.pop(0)))
+            return self._laid
+
+    def _lay_out(self, steps: list[_Step]) -> None:
+        shape = self._shape
         if drawn := sum(step.samples for step in steps if not step.part):
             self._tables.expect(drawn * shape.work)
         for stored, run in groupby(steps, lambda step: step.part is not None):
             if stored:
                 load = load_of(shape) / (_DRAWING if self._by_node else 1)
-                self._pieces += [_Piece(step, step.samples * load) for step in run]
+                self._laid += [_Piece(step, step.samples * load) for step in run]
                 continue
             names = np.concatenate([self._names(step) for step in run])
             size = max(1, int(_PIECE_WORK / shape.mean_size))
             for some in (names[at : at + size] for at in range(0, len(names), size)):
-                self._pieces.append(_Piece(some, _DRAWING * len(some) * shape.mean_size))
-        self.depth, self.identity, self._plans = max(depth, self.depth), (*self.identity, depth), {}
+                self._laid.append(_Piece(some, _DRAWING * len(some) * shape.mean_size))
 
     def each(self, use: Callable[[Sets], T], first: int = 0, nodes: Array | None = None) -> list[T]:
         """`use` of each piece's sets, from the `first` on. They may be cut down to `nodes`."""
@@ -189,20 +202,18 @@ class Stream:
                     words = grid.words(level, block, block + 1)
                     yield level, block, _Step(roots, band, words, (stop - first) * each, None)
 
-    def _plan(self, depth: float) -> list[_Step]:
-        if depth not in self._plans:
-            self._plans[depth] = list(self._steps(depth)) if depth > self.depth else []
-        return self._plans[depth]
+    def _plan(self, start: float, depth: float) -> list[_Step]:
+        if (start, depth) not in self._plans:
+            self._plans[start, depth] = list(self._steps(start, depth)) if depth > start else []
+        return self._plans[start, depth]
 
-    def _steps(self, depth: float) -> Iterator[_Step]:
+    def _steps(self, start: float, depth: float) -> Iterator[_Step]:
         if not (grid := self.grid):
             words = range(len(self.roots.marks.words))
-            yield _Step(
-                self.roots, Band(self.depth, depth), words, (depth - self.depth) * self.roots.size, None
-            )
+            yield _Step(self.roots, Band(start, depth), words, (depth - start) * self.roots.size, None)
             return
         run = None  # of blocks to draw together
-        for level, block, step in self._demand(self.depth, depth):
+        for level, block, step in self._demand(start, depth):
             part = self._cell(grid, level, block, step)
             if run and not part and run.band == step.band:
                 words = range(run.words.start, step.words.stop)

@@ -5,6 +5,7 @@ listed once for each time that their byte wraps.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -69,8 +70,8 @@ class _Board(NamedTuple):
 class Tally:
     """With `only`, just the sets of those roots count. With `without`, just those that miss those nodes.
 
-    The `others` are streams of the same roots and depth, whose sets count too. `recent` keeps the counts for
-    other requests with the same roots.
+    The `others` are streams of the same roots and depth, whose sets count too. `recent` keeps the counts and
+    their leaders for other requests with the same roots.
     """
 
     def __init__(
@@ -86,8 +87,11 @@ class Tally:
         self._only, self._without, self._recent = only, without, recent
         self._streams, self._elements = (stream, *others), elements
         self._counted = [0] * len(self._streams)  # pieces
-        self._bytes = np.zeros(-(-elements // 64) * 64, np.uint8)
         self._wraps: Array = np.empty(0, np.int32)
+
+    @cached_property
+    def _bytes(self) -> Array:
+        return np.zeros(-(-self._elements // 64) * 64, np.uint8)
 
     def counts(self, nodes: Array) -> Array:
         self._catch_up()
@@ -101,6 +105,16 @@ class Tally:
 
     def leaders(self, width: int, scoring: Scoring, least: float = -1.0) -> Leaders:
         """The `width` nodes of the highest scores, as far as those are over `least`."""
+        if not self._recent or any(map(len, scoring[:3])) or least >= 0:
+            return self._leaders(width, scoring, least)
+        nodes, scores, rest = self._recent.get((self._key, width), lambda: self._leaders(width, scoring))
+        return Leaders(nodes.copy(), scores.copy(), rest)
+
+    @property
+    def _key(self) -> tuple[object, ...]:
+        return tuple(stream.identity for stream in self._streams)
+
+    def _leaders(self, width: int, scoring: Scoring, least: float = -1.0) -> Leaders:
         self._catch_up()
         board = self._board(scoring, float(scoring.factors.max()) if len(scoring.factors) else 1.0)
         room, bar = min(width, self._elements) + 1, float(least)
@@ -122,8 +136,8 @@ class Tally:
 
     def _catch_up(self) -> None:
         if (pieces := [*map(len, self._streams)]) != self._counted:
-            key, recent = tuple(stream.identity for stream in self._streams), self._recent
-            self._bytes, self._wraps = recent.get(key, self._count_more) if recent else self._count_more()
+            recent, count = self._recent, self._count_more
+            self._bytes, self._wraps = recent.get(self._key, count) if recent else count()
             self._counted = pieces
 
     def _count_more(self) -> tuple[Array, Array]:

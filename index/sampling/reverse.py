@@ -49,10 +49,11 @@ class Sets(NamedTuple):
 
     def some(self, kept: Array) -> "Sets":
         """Those in a mask. `entries` is then only a bound."""
-        at = kept.nonzero()[0]
-        return self._replace(
-            names=self.names.take(at), starts=self.starts.take(at), stops=self.stops.take(at)
-        )
+        return self.at(kept.nonzero()[0])
+
+    def at(self, places: Array) -> "Sets":
+        names, starts, stops = (each.take(places) for each in self[:3])
+        return Sets(names, starts, stops, *self[3:])
 
     @property
     def nodes(self) -> Array:

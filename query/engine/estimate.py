@@ -26,7 +26,7 @@ def estimate_total(
     shares = roots.weights_of(owners) / roots.size
     certain = float(own @ shares) * roots.total
     owner_of = Marks.of(owners, samples.elements).ranks(pool.roots[pool.owned :])
-    beyond = values[pool.owned :] - np.append(own, 0)[owner_of]
+    beyond = values[pool.owned :] - np.append(own, 0).take(owner_of)
     full = np.abs(own) >= _FULL * max(most, -least)  # nothing more can happen to these roots
     if full.sum() == roots.size:
         return Estimate(certain, certain, certain)

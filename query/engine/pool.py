@@ -34,12 +34,12 @@ class Pool(NamedTuple):
     @property
     def lengths(self) -> Array:
         """Of each element's list."""
-        return np.diff(self.lists.offsets)[self.rows]
+        return self.lists.offsets[1:].take(self.rows) - self.lists.offsets.take(self.rows)
 
     def only(self, elements: Array) -> "Pool":
         """Just these elements, in this order."""
-        columns = {name: getattr(self, name)[elements] for name in ("nodes", "layers", "rows", "accept")}
-        return self._replace(**columns)
+        nodes, layers, rows, accept = (column.take(elements) for column in self[:4])
+        return Pool(nodes, layers, rows, accept, *self[4:])
 
 
 def pool_to_choose(samples: Samples, role: str, chosen: dict[int, Array], *, joint: bool) -> Pool:

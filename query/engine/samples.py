@@ -12,7 +12,7 @@ from typing import NamedTuple
 from reachdb.base.arrays import Array, fingerprint, power_of_two
 from reachdb.base.cache import Cache
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE, RRIndex, Shape, everyone
-from reachdb.index.rr.lists import Gathered, Lists, gather
+from reachdb.index.rr.lists import Gathered, gather
 from reachdb.index.rr.stream import Stream
 from reachdb.index.rr.tally import Ranking, Tally
 from reachdb.index.sampling.influence import Influence
@@ -32,7 +32,7 @@ _MOST = 1 << 31
 _WHOLE_DEPTH = 2  # from here on a depth is whole, so that a sample's turn says whether it is used
 _SLIVER = 1.06  # a depth this little past a level's end is not worth the next level's partitions
 _BYTES_A_SET, _BYTES_AN_ENTRY = 40, 2
-_RECENT_BYTES, _RECENT_COUNT = 100 * 10**6, 64
+_RECENT_BYTES, _RECENT_COUNT = 100 * 10**6, 256
 
 
 class Layer(NamedTuple):
@@ -126,14 +126,15 @@ class Samples:
 
     def require(self, count: int, *roles: str) -> None:
         """Grow every stream to `count` samples, never fewer than before."""
-        parts, partitions = self.parts(count, *roles), self.job.partitions
-        if goals := [(stream, depth) for stream, depth in self._goals(count, roles) if stream.depth < depth]:
-            if partitions.explain or partitions.missing(parts):
-                if roles == (CHOOSE,):  # an estimate on as many will follow, and can be built alongside
-                    parts += self.parts(count, ESTIMATE)
-                partitions.require(parts, "Sampling")
-            for stream, depth in goals:
-                stream.grow(depth)
+        self.job.check_memory(self._bytes(count), "samples")
+        goals = [(stream, depth) for stream, depth in self._goals(count, roles) if stream.depth < depth]
+        if goals and self._recent and not self.job.request.explain:
+            key = "built", *((stream.identity, depth) for stream, depth in goals)
+            self._recent.get(key, partial(self._build, count, roles))
+        elif goals:
+            self._build(count, roles)
+        for stream, depth in goals:
+            stream.grow(depth)
 
     def drawn(self, role: str) -> int:
         """The samples that a role's streams have grown to."""
@@ -150,24 +151,25 @@ class Samples:
         return self._tallies[stream]
 
     def gather(self, role: str, wanted: Sequence[tuple[Layer, Array]]) -> Gathered:
-        """The lists of some nodes in some layers' streams, with one numbering of the samples."""
+        """The lists of some nodes in some layers' streams, with one numbering. They are not to be changed."""
         check_size = partial(self.job.check_memory, purpose="the candidates' samples")
         sources = [(self.stream(layer, role), nodes) for layer, nodes in wanted]
         if role != CHOOSE or not (recent := self._recent):
-            return gather(sources, self.elements, check_size)
+            return gather(sources, self.elements, check_size, self._recent)
         key = tuple((stream.identity, fingerprint(nodes)) for stream, nodes in sources)
-        found = recent.get(key, lambda: gather(sources, self.elements, check_size))
-        return found._replace(lists=Lists(found.lists.offsets, found.lists.samples.copy()))
+        return recent.get(key, lambda: gather(sources, self.elements, check_size))
 
     @property
     def are_common(self) -> bool:
         """Whether the audience is everyone, which recurs so often that its counts and lists are kept."""
         return self.roots is everyone(self.job.network)
 
-    @property
+    @cached_property
     def _recent(self) -> Cache | None:
-        if not self.are_common or not self.job.partitions.use_disk:
+        if not self.are_common:
             return None
+        if not self.job.partitions.use_disk:
+            return Cache(0, 0)  # it keeps only the last value, and only for this request
         recent = self.job.network.derived("recent lists", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT))
         recent.trim(self.job.memory // 16)
         return recent
@@ -175,6 +177,14 @@ class Samples:
     @property
     def _each_shape(self) -> list[Shape]:
         return [self.shapes[layer.index.family.key] for layer in self._distinct]
+
+    def _build(self, count: int, roles: Sequence[str]) -> None:
+        """The missing partitions, side by side. One that is lost later is built when it is read."""
+        parts, partitions = self.parts(count, *roles), self.job.partitions
+        if partitions.explain or partitions.missing(parts):
+            if roles == (CHOOSE,):  # an estimate on as many will follow, and can be built alongside
+                parts += self.parts(count, ESTIMATE)
+            partitions.require(parts, "Sampling")
 
     def _goals(self, count: int, roles: Sequence[str]) -> list[tuple[Stream, float]]:
         return [

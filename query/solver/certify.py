@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, power_of_two
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
 from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.estimate import estimate_total
@@ -35,6 +35,7 @@ _BOUND_SHARE, _FIRST_ESTIMATE_SHARE = 0.2, 0.7  # of delta
 _ROUNDING = 1e-6  # outcomes are float32
 _IMPROVED = 1.05
 _MOST_RANKED = 4096
+_STEPS = 8  # counts to estimate on, from one power of two to the next
 
 
 class Measured(NamedTuple):
@@ -130,6 +131,8 @@ def enough_to_estimate(samples: Samples, count: int, hits: float) -> int:
     request, misses = samples.job.request, max(1 - hits / count, 0)
     wanted = 2.2 * math.log(3 / estimate_delta(samples, 0)) * misses / request.epsilon**2
     more = int(min(count * wanted / max(hits, 1), samples.ample))
+    if samples.are_common:  # so that what was read is met again
+        more += -more % power_of_two(more / _STEPS)
     return more if more > count and samples.affordable(more) else count
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, among, power_of_two
+from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import InputError
 from reachdb.index.rr.identity import CHOOSE
 from reachdb.query.engine.pool import Pool, pool_to_choose
@@ -72,15 +72,15 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
     late = _barred_late(problem, width)
     wanted = Wanted(
         None if problem.whole_pool else width,
-        problem.eligible if late is None else None,
+        None if late else problem.eligible,
         problem.forced,
         thrift=problem.thrift,
     )
     while True:
         found = candidates(samples, CHOOSE, wanted, problem.appeals)
         pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
-        if late is not None:
-            pool = pool.only(np.flatnonzero(~among(pool.nodes, late)))
+        if late and problem.eligible is not None:
+            pool = pool.only(problem.eligible.take(pool.nodes).nonzero()[0])
         objective, forced = problem.objective(samples, pool), _forced_in(pool, len(problem.forced))
         search = Search(
             objective,
@@ -111,25 +111,29 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
             width, before = 4 * width, search.value
             wanted = wanted._replace(first=np.concatenate([pool.nodes, left.nodes]))
         del pool, objective, search, choice  # before their successors are built
+    picks = search.picks
     if method == "default":
         _refine(search, epsilon, entries)
     search.put_in_order()
+    if search.picks is picks and search.stands_at_picks:
+        return choice
     return _choice(problem, pool, search, guarantee)
 
 
 def _forced_in(pool: Pool, nodes: int) -> Array:
     """The forced nodes lead each layer. These are their elements, node by node."""
-    firsts = np.flatnonzero(np.diff(pool.layers, prepend=-1) if nodes else ())
+    if not nodes:
+        return np.empty(0, np.int32)
+    firsts = np.flatnonzero(np.diff(pool.layers, prepend=-1))
     return (np.arange(nodes)[:, None] + firsts).ravel()
 
 
-def _barred_late(problem: Problem, width: int) -> Array | None:
-    """The few nodes that may not be chosen, if it is better to list them too, and so meet lists again."""
+def _barred_late(problem: Problem, width: int) -> bool:
+    """Whether so few nodes may not be chosen that it is better to list them too, and so meet lists again."""
     eligible, plain = problem.eligible, problem.objective == Coverage.over and not len(problem.forced)
     if eligible is None or not plain or problem.whole_pool or problem.thrift is not None:
-        return None
-    few = problem.samples.are_common and len(eligible) - np.count_nonzero(eligible) <= width // _FEW_BARRED
-    return np.flatnonzero(~eligible) if few else None
+        return False
+    return problem.samples.are_common and len(eligible) - np.count_nonzero(eligible) <= width // _FEW_BARRED
 
 
 def _choice(problem: Problem, pool: Pool, search: Search, guarantee: float) -> Choice:

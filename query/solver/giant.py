@@ -5,6 +5,8 @@ matter most, and bound the optimum. The later seeds are chosen on whole worlds (
 accuracy follows what they add, not the total.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
@@ -16,6 +18,7 @@ from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import Request
 from reachdb.query.engine.result import Estimate
 from reachdb.query.engine.runs import Runs
+from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.certify import (
     Certified,
     Measured,
@@ -45,12 +48,13 @@ _STRONG, _MOST_GUESSES = 16, 8  # where the sets say too little, so many nodes a
 
 def certify_giant(problem: Problem) -> Certified | None:
     """For a problem of k seeds for one message. None if more RR sets are the better way."""
-    samples, job, (layer,) = problem.samples, problem.samples.job, problem.samples.layers
+    job, (layer,) = problem.samples.job, problem.samples.layers
     request, epsilon = job.request, job.request.epsilon
     if request.method != "default" or request.samples or not can_halt(job, layer) or not request.k:
         return None
     if not (parts := planes_to_race(job, layer.index)):
         return None
+    problem = replace(problem, samples=(samples := Samples(job, [layer])))  # these are few, and never stored
     work = job.shape(layer.index).work * _work_a_visit(job, layer.index)
     count = power_of_two(_SETS_WORK * (Request.epsilon / epsilon) ** 2 / work)
     count = samples.first = min(max(count, _FEWEST_SETS), samples.first)

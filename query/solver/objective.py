@@ -188,7 +188,8 @@ def _slope(cover: Coverage, element: int) -> float:
     accept = np.float64(cover.accept[element])
     own = 1.0 - accept * cover.share[element]
     if own > 0:
-        total = sum_at(cover.open[base:], samples, cover.spacing) / own
+        left = cover.open[base:]
+        total = (sum_at(left, samples) if cover.spacing == 1 else sum_at(left, samples, cover.spacing)) / own
     else:
         total, rest, zeros = 0.0, cover.rest[base:], cover.zeros[base:]
         for sample in samples:
@@ -205,9 +206,14 @@ def _move(cover: Coverage, element: int, share: float) -> None:
     factor = (new if new > 0 else 1.0) / (old if old > 0 else 1.0)
     change = np.int32(new <= 0) - np.int32(old <= 0)
     left, rest, zeros = cover.open[base:], cover.rest[base:], cover.zeros[base:]
+    cover.share[element] = share
+    if factor == 1 and change > 0:  # the usual move, from nothing to certainty
+        for sample in samples:
+            zeros[sample * np.uint64(cover.spacing)] += 1
+            left[sample * np.uint64(cover.spacing)] = 0
+        return
     for sample in samples:
         at = sample * np.uint64(cover.spacing)
         rest[at] *= factor
         zeros[at] += change
         left[at] = rest[at] * (zeros[at] == 0)
-    cover.share[element] = share

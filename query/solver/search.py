@@ -82,6 +82,10 @@ class Search:
         )
         return max(self.value, min(self.upper, self.value / self.guarantee if exact else math.inf))
 
+    @property
+    def stands_at_picks(self) -> bool:
+        return self._standing_at is self.picks
+
     def outcomes(self) -> Array:
         """What each sample is worth under the solution."""
         self._stand_at_picks(self.picks)
@@ -96,8 +100,13 @@ class Search:
         """Take the best element that fits, again and again; if `local`, one group after another."""
         if local and not self.is_partition:
             raise InputError("local-greedy needs separate groups: no total limit, nested quota or budget.")
-        self._start(self.forced)
-        self._note_bound()
+        if self.is_uniform and not len(self.forced):
+            best = np.sort(self.singles)[::-1][: self.rank]
+            ahead = np.maximum(best, self.outside).sum() + (self.rank - len(best)) * self.outside
+            self.upper = min(self.upper, float(ahead))
+        else:
+            self._start(self.forced)
+            self._note_bound()
         picks = self._complete(self.forced, self._groups if local else self._whole, tracked=True)
         self._keep(picks)
         if self.is_uniform:  # a greedy pick's gain bounds every slope from then on, so these bounds are free

@@ -60,6 +60,30 @@ def test_reading_and_drawing_give_the_same_true_answer(towns, name):
     assert read.low - 3 * played.standard_error <= played.value <= read.high + 3 * played.standard_error
 
 
+def test_what_a_connection_keeps_of_everyone_changes_no_answer(towns):
+    best = towns.seeds(k=12, **ROUGH).seeds
+    requests = [
+        *({"query": "seeds", "k": 12, "exclude": [seed]} for seed in best[:4]),
+        *({"query": "seeds", "k": k} for k in (2, 13, 30)),
+        *({"query": "spread", "seeds": best[first : first + 8]} for first in range(3)),
+        *({"query": "seeds", "k": k, "item": "ad"} for k in (5, 6)),
+    ]
+    kept = [towns.run(request | ROUGH) for request in requests]
+    for request, answer in zip(requests, kept, strict=True):
+        drawn = towns.run(request | ROUGH | {"no_index": True})
+        assert steady(answer.to_dict()) == steady(drawn.to_dict())
+    fresh = reachdb.connect(towns.path).run(requests[3] | ROUGH)
+    assert towns.run(requests[3] | ROUGH).io["bytes_read"] < fresh.io["bytes_read"] / 2
+
+
+def test_a_root_can_have_more_samples_than_sixteen_bits_count(make):
+    db = make(edges=[{"source": 1, "target": 2, "prob": 0.5}, {"source": 2, "target": 3, "prob": 0.4}])
+    request = {"query": "spread", "seeds": [1], "targets": [2, 3], "samples": 600_000}
+    built, read, drawn = (db.run(request | way) for way in ({}, {}, {"no_index": True}))
+    assert built.io["partitions_built"] > 0
+    assert read.value == built.value == drawn.value == pytest.approx(0.7, abs=0.005)
+
+
 def test_requests_leave_no_index_of_their_own(towns):
     before = len(towns.info()["indexes"])
     for turn in range(3):

@@ -91,6 +91,16 @@ def test_a_hubs_arcs_are_live_independently(probs):
     assert sizes.var() == pytest.approx((probs * (1 - probs)).sum(), rel=0.04)
 
 
+@pytest.mark.parametrize("heavy", [0, 3, 66_000])
+def test_a_hub_with_more_arcs_than_its_row_can_count(heavy):
+    probs, trials = np.append(np.full(heavy, 0.9), np.full(70_000, 0.001)), 100
+    arcs = {(at + 1, 0): prob for at, prob in enumerate(probs.tolist())}
+    _, nodes = rooted_at(tables_of(arcs, len(probs) + 1), 0, trials)
+    counts = np.bincount(nodes, minlength=len(probs) + 1)[1:]
+    assert_binomial(counts[:heavy].sum(), heavy * trials, np.array(0.9))
+    assert_binomial(counts[heavy:].reshape(70, 1000).sum(axis=1), 1000 * trials, np.array(0.001))
+
+
 @pytest.mark.parametrize("rate", [0.3, 9.5, 10.0, 37.0, 2500.0])
 def test_poisson_counts(rate):
     import numba

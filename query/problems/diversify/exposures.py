@@ -29,6 +29,8 @@ class Exposures(Samples):
     def objective(self, samples: Samples, pool: Pool) -> Diversity:
         check_size = partial(self.job.check_memory, purpose="the candidates' samples")
         most = most_gained(self._spectrum.stories.tolist(), self._spectrum.ends)
+        if samples.are_common:  # other requests share the lists
+            pool = pool._replace(lists=pool.lists._replace(samples=pool.lists.samples.copy()))
         return Diversity.over(Cells.of(pool, self._spectrum, check_size), pool, most)
 
     def appeals(self) -> list[Appeal]:

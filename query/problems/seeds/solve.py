@@ -68,7 +68,7 @@ def certify_seeds(job: Job, layer: Layer, seeds: Array) -> Result:
 
 
 def _best(job: Job, layer: Layer) -> Certified:
-    if faint := certify_faint(_problem(job, layer)):
+    if faint := certify_faint(plain := _problem(job, layer)):
         return faint
     index = layer.index
     if can_halt(job, layer):
@@ -76,8 +76,8 @@ def _best(job: Job, layer: Layer) -> Certified:
         index = with_sentinels(job, index, job.allowed, (job.request.k or 1) - len(job.included))
 
     def on(own: RRIndex) -> Certified:
-        halting = layer._replace(index=own)
-        return certify_giant(_problem(job, halting)) or certify(_problem(job, halting))
+        problem = plain if own is layer.index else _problem(job, layer._replace(index=own))
+        return certify_giant(problem) or certify(problem)
 
     return with_trusted(index, on)
 
