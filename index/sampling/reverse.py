@@ -242,9 +242,9 @@ def _grow(
         for slot in range(first, min(first + size, len(halted))):
             halted[slot] = -1
         for at in range(size):
-            slot = np.uint64(first + at)
-            hits.found[at] = first + at << 32 | names[slot] >> 32
-            batch.keys[slot] = quick_draw(key, names[slot])
+            own = np.uint64(first + at)
+            hits.found[at] = first + at << 32 | names[own] >> 32
+            batch.keys[own] = quick_draw(key, names[own])
         while count or head < tail:
             if tail + count > len(queue):
                 return first

@@ -133,7 +133,8 @@ def _barred_late(problem: Problem, width: int) -> bool:
     eligible, plain = problem.eligible, problem.objective == Coverage.over and not len(problem.forced)
     if eligible is None or not plain or problem.whole_pool or problem.thrift is not None:
         return False
-    return problem.samples.are_common and len(eligible) - np.count_nonzero(eligible) <= width // _FEW_BARRED
+    least = len(eligible) - width // _FEW_BARRED
+    return problem.samples.are_common and int(np.count_nonzero(eligible)) >= least
 
 
 def _choice(problem: Problem, pool: Pool, search: Search, guarantee: float) -> Choice:

@@ -101,8 +101,8 @@ class Search:
         if local and not self.is_partition:
             raise InputError("local-greedy needs separate groups: no total limit, nested quota or budget.")
         if self.is_uniform and not len(self.forced):
-            best = np.sort(self.singles)[::-1][: self.rank]
-            ahead = np.maximum(best, self.outside).sum() + (self.rank - len(best)) * self.outside
+            top = np.sort(self.singles)[::-1][: self.rank]
+            ahead = np.maximum(top, self.outside).sum() + (self.rank - len(top)) * self.outside
             self.upper = min(self.upper, float(ahead))
         else:
             self._start(self.forced)
