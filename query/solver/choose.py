@@ -80,7 +80,8 @@ def choose(problem: Problem, count: int, is_rough: Callable[[Choice], bool] = la
         found = candidates(samples, CHOOSE, wanted, problem.appeals)
         pool = problem.arrange(pool_to_choose(samples, CHOOSE, found.nodes, joint=problem.joint))
         if late and problem.eligible is not None:
-            pool = pool.only(problem.eligible.take(pool.nodes).nonzero()[0])
+            allowed = problem.eligible.take(pool.nodes, mode="clip") | (pool.nodes >= len(problem.eligible))
+            pool = pool.only(allowed.nonzero()[0])
         objective, forced = problem.objective(samples, pool), _forced_in(pool, len(problem.forced))
         search = Search(
             objective,

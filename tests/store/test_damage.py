@@ -152,7 +152,7 @@ def test_a_whole_partition_in_the_wrong_place_is_caught(db):
     first = {role: next(db.path.glob(f"index/*/{role}-0-depth-0-*")) for role in ("choose", "estimate")}
     first["estimate"].write_bytes(first["choose"].read_bytes())
     with pytest.warns(reachdb.ReachWarning, match="seal"):
-        assert answers(db, [SEEDS]) == expected
+        assert answers(reachdb.connect(db.path), [SEEDS]) == expected
 
 
 def test_no_flipped_byte_or_cut_changes_an_array(tmp_path):
