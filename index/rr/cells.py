@@ -24,7 +24,7 @@ from reachdb.index.rr.packing import width_for
 from reachdb.index.rr.pairs import filed_by_label, filed_by_node
 from reachdb.index.rr.patched import patched
 from reachdb.index.rr.sets import filed_as_sets
-from reachdb.index.sampling.reverse import Halting, sample_entries
+from reachdb.index.sampling.reverse import sample_entries
 from reachdb.index.sampling.roots import Band
 from reachdb.store.changes.patches import Patch, Stored
 from reachdb.store.network import Network
@@ -135,7 +135,7 @@ class Grid:
         first, nodes, size = first_name(words, level.floor), self._node_count, shape.mean_size
         marks: dict[str, Array] = {} if len(tables.cells) else {ALIKE: np.ones(1, np.uint8)}
         if self.by_node:
-            drawn = sample_entries(tables, keys.sets, names, Halting(index.stop_mask(network)), size)
+            drawn = sample_entries(tables, keys.sets, names, index.halting(network), size)
             return filed_by_node(drawn, first, nodes) | marks
         sets = index.sample(network, tables, keys, names, size, lively=True)[0]
         filed = (

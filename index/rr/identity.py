@@ -12,10 +12,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, fingerprint
+from reachdb.base.cache import Cache
 from reachdb.index.sampling.influence import Influence
 from reachdb.index.sampling.random import stream_key
 from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
 from reachdb.index.sampling.roots import Keys, Roots
+from reachdb.index.sampling.shortcut import nearness_to
 from reachdb.index.sampling.tables import Tables, lively_share, tables_of
 from reachdb.store.arrayfile import Reader
 from reachdb.store.changes.patches import Stored
@@ -28,9 +30,11 @@ DENSE = 512  # nodes in the mean set, past which cascades count as dense
 _PILOT_WORK = 1 << 16
 _PILOT_SAMPLES = (32, 128, 1024, 8192)
 _OWN_PILOT_SAMPLES = (32, 128)
+_PROBES = (2, 8, 32)
 _TYPICAL_SHARE = 1 / 16  # of the nodes: an audience this large is taken to be like everyone
 _UNLIKE = 4
 _LEADERS = 256
+_RECENT_STOPS = 50 * 10**6, 8  # bytes, and sets of them
 
 
 class Shape(NamedTuple):
@@ -40,7 +44,7 @@ class Shape(NamedTuple):
     entries: float  # entries kept for each sample
     filled: float  # the share of samples that hold more than their root
     lively: float  # the share that have to be drawn to find that out
-    leaders: Array  # if it is dense: the nodes that are in the most sets, the best connected first
+    leaders: Array  # if it is dense: the nodes that are in the most large sets, the best connected first
     cut_by: tuple[float, ...] = ()  # the first four as they were when the cells were cut, if they have moved
 
     @property
@@ -99,9 +103,16 @@ class RRIndex:
     def sample(
         self, network: Network, tables: Tables, keys: Keys, names: Array, mean_size: float, *, lively: bool
     ) -> tuple[Sets, int]:
-        return sample_sets(
-            tables, keys.sets, names, Halting(self.stop_mask(network)), mean_size, lively=lively
-        )
+        return sample_sets(tables, keys.sets, names, self.halting(network), mean_size, lively=lively)
+
+    def halting(self, network: Network) -> Halting:
+        def make() -> Halting:
+            stops = self.stop_mask(network)
+            return Halting(stops, nearness=nearness_to(stops, self.tables(network)))
+
+        if not self.stops:
+            return Halting()
+        return network.derived("recent stops", lambda: Cache(*_RECENT_STOPS)).get(self.family.key, make)
 
     def pilot(self, network: Network) -> Part:
         return Part(self.family_in(network), "pilot", 4096, self._build_pilot, self._mend_pilot)
@@ -129,6 +140,16 @@ class RRIndex:
         own = self._survey(network, roots, _OWN_PILOT_SAMPLES)
         alike = whole.work / _UNLIKE**2 < own.work < whole.work * _UNLIKE
         return whole if alike and not len(own.leaders) and not len(whole.leaders) else own
+
+    def has_sets_over(self, size: int, network: Network, roots: Roots) -> bool:
+        """True only if the mean set is so large. One large set can show that, for less than a pilot costs."""
+        counts = _PILOT_SAMPLES[1]
+        keys, tables, visited = self.keys("pilot", ""), self.tables(network), 0
+        for names in np.split(roots.random(keys.priorities, counts), _PROBES):
+            visited += self.sample(network, tables, keys, names, size, lively=False)[1]
+            if visited >= size * counts:
+                return True
+        return False
 
     def stop_mask(self, network: Network) -> Array:
         stops = np.zeros(network.node_count if self.stops else 0, np.bool_)
@@ -163,12 +184,16 @@ class RRIndex:
         entries, filled = (sum(each.entries for each in drawn), sum(len(each.names) for each in drawn))
         leaders = np.empty(0, np.int64)
         if entries > DENSE * done and self.holds_roots:
-            held = sum(np.bincount(each.nodes, minlength=network.node_count) for each in drawn)
-            leaders = self._leaders(network, np.asarray(held))
+            leaders = self._leaders(network, drawn)
         lively = max(lively_share(tables, names[:done] >> 32), filled / done, 1 / done)
         return Shape(work, entries / done, max(filled, 1) / done, lively, leaders)
 
-    def _leaders(self, network: Network, held: Array) -> Array:
+    def _leaders(self, network: Network, drawn: list[Sets]) -> Array:
+        """A set counts by its size, or among a pilot's few large sets one small one would decide."""
+        sizes = np.concatenate([each.stops - each.starts for each in drawn])
+        held = np.bincount(
+            np.concatenate([each.nodes for each in drawn]), sizes.repeat(sizes), network.node_count
+        )
         held[list(self.stops)] = 0
         strength = self.influence.strengths(network)
         leaders = np.flatnonzero(held >= 0.9 * held.max())

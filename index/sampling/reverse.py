@@ -19,6 +19,7 @@ from reachdb.base.kernels import choose, inline, kernel, prefetch, signed, word_
 from reachdb.base.workers import checkpoint
 from reachdb.index.sampling.draws import SPARE_FOUND, Hits, expand, prefetch_node
 from reachdb.index.sampling.random import GOLDEN, quick_draw
+from reachdb.index.sampling.shortcut import shortcuts
 from reachdb.index.sampling.tables import NODE, Tables
 
 _BATCH_ENTRIES = 1 << 14
@@ -79,11 +80,13 @@ class Halting(NamedTuple):
 
     stops: Array = np.empty(0, np.bool_)  # a mask of the nodes, or empty
     paths: bool = False  # keep only the sets that met a stop
+    nearness: Array = np.empty(0, np.float32)  # see `shortcut.py`, which is tried first; or empty
 
 
 class _Batch(NamedTuple):
     keys: Array  # for each slot
     halted: Array  # for each slot: the stop that it met, or -1; empty without stops
+    met: Array  # for each slot: the stop that a shortcut met, or -1; empty if none was tried
     branches: Array  # for each slot: what stands for its root's own draws; empty if there are none
     cursors: Array  # for each set of the batch
     queue: Array
@@ -167,10 +170,13 @@ def _sample(
 ) -> tuple[Array, list[int]]:
     size = int(min(max(_BATCH_ENTRIES / mean_size, 1), _MOST_SETS))
     bits = min(max(int(_SLOTS_PER_ENTRY * min(size, len(names)) * mean_size).bit_length(), 12), _MOST_BITS)
-    hits, count = Hits.for_(tables), len(names)
+    hits, count, met, visits = Hits.for_(tables), len(names), np.empty(0, np.int32), 0
+    if len(halting.nearness):
+        met, visits = shortcuts(tables, key, names, halting.nearness, lively)
     batch = _Batch(
         np.empty(count, np.uint64),
         np.empty(count if len(halting.stops) else 0, np.int32),
+        met,
         np.empty(0, np.int32) if branches is None else branches.astype(np.int32),
         np.empty(size, np.int64),
         *_scratch(2 << bits, bits),
@@ -179,7 +185,7 @@ def _sample(
     )
     words = 1 if len(offsets) else 2
     nodes = np.empty(words * (int(1.25 * count * mean_size) + len(batch.queue)), np.int32)
-    out, done = _Out(kept, offsets, nodes, np.zeros(3, np.int64)), 0
+    out, done = _Out(kept, offsets, nodes, np.array([0, 0, visits])), 0
     while done < count:
         checkpoint()
         goal = min(count, done + size * max(1, int(_CALL_ENTRIES / mean_size / size)))
@@ -240,7 +246,7 @@ def _grow(
         size, oldest, bits = min(batch.size, goal - first), first << 32, batch.least_bits
         count, head, tail, edge, steps = size, 0, 0, 0, tables.steps
         for slot in range(first, min(first + size, len(halted))):
-            halted[slot] = -1
+            halted[slot] = batch.met[slot] if len(batch.met) else -1
         for at in range(size):
             own = np.uint64(first + at)
             hits.found[at] = first + at << 32 | names[own] >> 32
@@ -277,6 +283,12 @@ def _grow(
                 continue
             expanded, count = expand(tables, batch.keys, queue[head:edge], lively * size - head, halted, hits)
             head += expanded
+        if len(batch.met):
+            if tail + size > len(queue):
+                return first
+            for slot in range(first, first + size):
+                queue[tail] = slot << 32 | batch.met[slot]
+                tail += batch.met[slot] >= 0
         if out.totals[_USED] + tail * (1 if len(out.offsets) else 2) > len(out.nodes):
             return first
         out.totals[_VISITED] += tail

@@ -32,7 +32,9 @@ def with_sentinels(job: Job, index: RRIndex, eligible: Array | None, k: int) -> 
 
 def halting_at_seeds(job: Job, index: RRIndex, seeds: Array) -> RRIndex:
     """The index to estimate given seeds on."""
-    dense = job.shape(index).entries > DENSE / 8
+    may_be_dear = not index.is_stored or len(index.shape(job.partitions).leaders) > 0
+    is_clear = may_be_dear and not index.stops and index.has_sets_over(DENSE, job.network, job.roots)
+    dense = is_clear or job.shape(index).entries > DENSE / 8
     return index.halting_at(seeds, private=True) if dense else index
 
 

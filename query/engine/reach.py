@@ -27,7 +27,7 @@ _SMALL_SETS = 3  # nodes in the mean set
 _AMPLE_SHARE, _FORWARD_SHARE = 0.5, 0.1  # of delta; the smaller counts share the rest
 _VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
 _FEW_RUNS, _MOST_WORK = 4096, 1 << 27
-_FIRST_WORK, _FEWEST_SETS = 1 << 17, 1024  # where sets are drawn for this request alone
+_FIRST_WORK, _FEWEST_SETS = 1 << 17, 1024  # where whole sets are drawn for this request alone
 _STORED_DEPTH = 16
 _VISITS_AN_ARC = 0.25  # what laying out all out-arcs costs, which later requests share
 _SLIGHT = 0.002  # of the audience: a reach that RR sets seldom meet
@@ -91,7 +91,7 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
     samples, layers = Samples(job, [layer]), np.zeros(len(seeds), np.int32)
     # Each count has its share of delta beforehand, so the interval holds whichever the samples lead to.
     count, ample = samples.first, samples.ample
-    if not layer.index.is_stored and not job.request.samples:
+    if not (layer.index.is_stored or layer.index.stops or job.request.samples):
         samples.parts(count)  # an absurd epsilon is refused now, not after all that is affordable
         count = min(count, max(power_of_two(_FIRST_WORK / job.shape(layer.index).work), _FEWEST_SETS))
     counts = [count << step for step in range((ample // count).bit_length())]

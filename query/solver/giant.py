@@ -5,6 +5,7 @@ matter most, and bound the optimum. The later seeds are chosen on whole worlds (
 accuracy follows what they add, not the total.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,7 @@ _LARGE_SETS, _LARGE_SHARE = 32, 1 / 512  # the nodes in the mean RR set, and the
 _SETS_WORK, _FEWEST_SETS = 1 << 21, 512  # nodes and live arcs, at the default epsilon
 _RUNS_WORK, _MOST_RUNS_WORK = 1 << 21, 1 << 26  # the second where RR sets would be too many
 _RACE_WORK, _RACE_WORK_A_NODE = 1 << 21, 256
+_DEARER = 2  # how many times the runs' work RR sets are worth
 _SHRINKING = 5  # how many times less work the first choices may leave
 _BYTES_A_NODE = 512
 _TELLING, _TIE = 16, 3  # sets: fewer do not justify a choice, and so few more do not decide one
@@ -65,7 +67,7 @@ def certify_giant(problem: Problem) -> Certified | None:
     race = Race(job, layer.index, parts)
     if (picks := _raced(problem, choice, race)) is None:
         return None
-    estimate, used = _value(problem, picks.elements, count, choice.hits)
+    estimate, used = _value(problem, picks.elements, count, choice.hits, float(race.shares().sum()))
     bounded = estimate.low / _optimum(problem, race, picks.elements)
     while (ratio := max(bounded, proven_ratio(samples, choice, estimate, count))) < BEST_POSSIBLE - epsilon:
         if count >= samples.ample or not samples.affordable(2 * count):
@@ -140,14 +142,23 @@ def _strongest(strengths: Array) -> Array:
     return some[np.argsort(-strengths[some], kind="stable")].astype(np.int32)
 
 
-def _value(problem: Problem, seeds: Array, count: int, hits: float) -> tuple[Estimate, int]:
-    """From the seeds' own cascades if few are needed, and else from RR sets. With how many that took."""
-    samples, job = problem.samples, problem.samples.job
-    runs = Runs(job, Wave(samples.layers[0].index.influence, seeds), estimate_delta(samples, 1))
-    needed = enough_to_estimate(samples, count, hits)
-    work = _RUNS_WORK if needed < samples.ample else _MOST_RUNS_WORK
-    if runs.narrow(hits * samples.scale(count), job.request.epsilon, work):
-        return runs.estimate, runs.count
+def _value(problem: Problem, seeds: Array, count: int, hits: float, cascade: float) -> tuple[Estimate, int]:
+    """From RR sets, unless the seeds' own cascades, of so many nodes, cost far less. With how many it took.
+
+    Where the seeds reach nearly everyone, the usual number of sets gives a much narrower interval than runs.
+    """
+    samples, job, (layer,) = problem.samples, problem.samples.job, problem.samples.layers
+    needed, usual = enough_to_estimate(samples, count, hits), Samples(job, [layer]).first
+    fewest_runs = -math.log(estimate_delta(samples, 1)) / job.request.epsilon
+    if usual * job.shape(layer.index).work <= _DEARER * fewest_runs * cascade * _work_a_visit(
+        job, layer.index
+    ):
+        needed = max(needed, usual)
+    else:
+        runs = Runs(job, Wave(layer.index.influence, seeds), estimate_delta(samples, 1))
+        work = _RUNS_WORK if needed < samples.ample else _MOST_RUNS_WORK
+        if runs.narrow(hits * samples.scale(count), job.request.epsilon, work):
+            return runs.estimate, runs.count
     layers = np.zeros(len(seeds), np.int32)
     measured = measure(samples, problem.objective, seeds, layers, needed, estimate_delta(samples, 0))
     return measured.estimate, measured.count

@@ -13,6 +13,7 @@ from reachdb.index.sampling.draws import _poisson
 from reachdb.index.sampling.random import draw
 from reachdb.index.sampling.reverse import Halting, sample_sets
 from reachdb.index.sampling.roots import Band, Keys, Roots
+from reachdb.index.sampling.shortcut import nearness_to
 from reachdb.index.sampling.tables import Tables
 from reachdb.store.network import Arcs
 
@@ -124,6 +125,32 @@ def test_a_sample_does_not_depend_on_batches_or_partitions():
     stops = np.arange(3000) == np.bincount(whole[1]).argmax()
     met = np.isin(whole[0], [*whole[0, stops[whole[1]]], *names[stops[names >> 32]]])
     assert np.array_equal(entries_of(tables, names, 1, Halting(stops)), whole[:, ~met | stops[whole[1]]])
+
+
+@pytest.mark.parametrize("lively", [False, True])
+@pytest.mark.parametrize("stop_count", [1, 5])
+def test_shortcuts_halt_the_same_sets_for_less_work(stop_count, lively):
+    rng = random.Random(3)
+    arcs = {(rng.randrange(3000), rng.randrange(3000)): rng.choice([0.1, 0.3, 0.9]) for _ in range(18_000)}
+    tables = tables_of({pair: prob for pair, prob in arcs.items() if pair[0] != pair[1]}, 3000)
+    roots = Roots.of(3000, np.arange(0, 3000, 5))
+    names = names_of(roots, tables, 0, 1) if lively else roots.random(KEY, 600)
+    whole = np.stack(entries_of(tables, names, 1000, lively=lively))
+    stops = np.isin(np.arange(3000), 5 * np.argsort(-np.bincount(whole[1])[::5])[:stop_count])
+    quick = Halting(stops, nearness=nearness_to(stops, tables))
+    found = np.stack(entries_of(tables, names, 50, quick, lively))
+    met = [*whole[0, stops[whole[1]]], *names[stops[names >> 32]]]
+    cut = np.isin(found[0], met)
+    assert np.array_equal(found[:, ~cut], whole[:, ~np.isin(whole[0], met)])
+    assert sorted(found[0, cut]) == sorted({name for name in met if not stops[name >> 32]})
+    held = {*map(tuple, whole[:, stops[whole[1]]].T.tolist())}
+    assert {*map(tuple, found[:, cut].T.tolist())} <= held
+    halves = (entries_of(tables, some, 1, quick, lively) for some in np.split(names, [100]))
+    assert np.array_equal(found, np.concatenate([*halves], axis=1))
+    plain, guided = (
+        sample_sets(tables, KEY, names, each, 50, lively=lively)[1] for each in (Halting(stops), quick)
+    )
+    assert guided < plain / 2
 
 
 def test_threads_that_meet_the_same_nodes_fill_each_once_and_draw_the_same():

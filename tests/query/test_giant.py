@@ -138,3 +138,15 @@ def test_bounds_and_ratios_are_true(tmp_path, monkeypatch):
             found += [f"network {seed}, turn {turn}, {fault}" for fault in faults(trial, "seeds", set())]
     assert not found, "\n".join(found)
     assert len(raced) >= 5
+
+
+def test_a_small_set_in_the_pilot_does_not_decide_the_sentinel(make, data):
+    """The pilot has some four giant sets here. With a poor sentinel, the later seeds add half as much."""
+    db = make(edges=data / "snap" / "soc-Epinions1.txt.gz", prob="const:0.1")
+    for random_seed in range(4):
+        answer = db.seeds(k=50, random_seed=random_seed, no_index=True)
+        first, whole = (
+            db.evaluate(answer={"query": "seeds", "seeds": seeds}, runs=200).value
+            for seeds in ([645], answer.seeds)
+        )
+        assert whole - first > 160

@@ -37,4 +37,5 @@ def _dense_tags(job: Job, layer: Layer) -> tuple[int, ...]:
         return ()
     if request.samples or request.explain or network.node_count + pair_count(network) > _LARGEST:
         return ()
-    return influence.tags if job.shape(layer.index).work >= _LARGE_SETS else ()
+    is_large = layer.index.has_sets_over(_LARGE_SETS, network, job.roots)
+    return influence.tags if is_large or job.shape(layer.index).work >= _LARGE_SETS else ()
