@@ -1,5 +1,8 @@
+import gc
 import itertools
+import os
 from pathlib import Path
+from unittest import mock
 
 import pyarrow as pa
 import pytest
@@ -7,6 +10,14 @@ import pytest
 import reachdb
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick():
+    """No test cuts the power, so none waits for the disk. What the imports made is never garbage."""
+    gc.freeze()
+    with mock.patch.object(os, "fsync", os.fstat):
+        yield
 
 
 @pytest.fixture(scope="session")

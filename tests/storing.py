@@ -15,7 +15,7 @@ NODES = 300
 TAGS = ("folk", "jazz", "rock")
 ROUGH = {"epsilon": 0.2, "threads": 1}
 SEEDS = {"query": "seeds", "k": 3, **ROUGH}
-TAGGED = {"query": "tags", "r": 2, "seeds": [1, 2, 3], **ROUGH}
+TAGGED = {"query": "tags", "r": 2, "seeds": [1, 2, 3], "method": "greedy", **ROUGH}
 
 
 @cache

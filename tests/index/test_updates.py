@@ -16,7 +16,7 @@ REQUESTS = [
     {**SEEDS, "item": "gig"},
     {**SEEDS, "tags": ["rock"], "where": "age < 40"},
     {"query": "block", "sources": [1, 2], "max_nodes": 1, "max_edges": 2, "tags": ["rock"], **ROUGH},
-    {**TAGGED, "where": "age < 40"},
+    {**TAGGED, "where": "age < 40", "method": "default"},
 ]
 WORLDS = {f"worlds of tag {tag}" for tag in TAGS}
 
