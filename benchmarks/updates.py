@@ -166,7 +166,8 @@ def changes(bench: Bench, rule: str, nodes: int) -> dict[str, float]:
         }
         for kind, options in kinds.items():
             times[kind].append(1000 * seconds(db.ingest, **options))
-    return {kind: median(taken) for kind, taken in times.items()}
+    first = {"the first removal of a node": times["remove a node"][0]}
+    return {kind: median(taken) for kind, taken in times.items()} | first
 
 
 def beside_peer(bench: Bench) -> Iterator[Row]:

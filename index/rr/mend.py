@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, among, distinct
-from reachdb.base.kernels import kernel, signed
+from reachdb.base.kernels import inline, kernel, signed, word_at
 from reachdb.index.rr.identity import RRIndex, everyone
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.packing import width_for
@@ -34,6 +34,7 @@ ALIKE = "alike"  # an array that marks a cell as drawn without alias tables, whi
 
 _MOST_DRAWN = 1 / 6  # of a cell's sets. They are the large ones, so past this it is built again
 _LARGEST_PATCH = 1 / 3  # of a cell's entries
+_SIFTED = 8  # entries at once
 _BRANCHING = 8  # nodes in the mean set: smaller sets are quicker to draw whole
 
 
@@ -47,13 +48,24 @@ class Cell(NamedTuple):
     sets: float  # about how many it has
 
 
+class _Wanted(NamedTuple):
+    marks: Marks
+    sieve: Array  # by the low 16 bits of a node: 1 if it may be marked. This stays in the nearest cache
+
+    @classmethod
+    def of(cls, nodes: Array, node_count: int) -> "_Wanted":
+        sieve = np.zeros(1 << 16, np.uint8)
+        sieve[nodes & 0xFFFF] = 1
+        return cls(Marks.of(nodes, node_count), sieve)
+
+
 class _Suspects(NamedTuple):
     """The nodes that changes have reached, in order. Some may have been removed."""
 
     nodes: Array
     rewired: Array  # those of them that did more than gain late arcs
     late: Array  # the arcs that the others gained
-    marks: Marks
+    wanted: _Wanted
     roots: Roots  # those that remain
 
 
@@ -97,10 +109,10 @@ def _reached(
     cell: Cell, tables: Tables, suspects: _Suspects, stored: Stored, demand: Demand, earlier: Sets
 ) -> tuple[Array, Array, Array]:
     """Of the sets whose roots stand: those to draw again, and each new branch's set and source."""
-    names, nodes = _holders(suspects.marks, read_cell(stored.base, demand, suspects.nodes))
+    names, nodes = _holders(suspects.wanted, read_cell(stored.base, demand, suspects.nodes))
     if patch := stored.patch:
         counts = ~among(names, patch.slice("dropped")) & ~among(names >> 32, patch.slice("roots"))
-        names, nodes = map(np.append, (names[counts], nodes[counts]), _holders(suspects.marks, earlier))
+        names, nodes = map(np.append, (names[counts], nodes[counts]), _holders(suspects.wanted, earlier))
     stands = ~among(names >> 32, suspects.nodes)
     again = distinct(names[stands & among(nodes, suspects.rewired)])
     stands &= ~among(names, again)
@@ -133,7 +145,7 @@ def _known(cell: Cell, network: Network, stored: Stored, names: Array, nodes: Ar
     known = read_cell(stored.base, demand)
     if stored.patch:
         known = patched(known, read_cell(stored.patch, demand), stored.patch)
-    holders, held = _holders(Marks.of(nodes, network.node_count), known.some(among(known.names, names)))
+    holders, held = _holders(_Wanted.of(nodes, network.node_count), known.some(among(known.names, names)))
     return np.sort(names.searchsorted(holders) << 32 | held)
 
 
@@ -156,18 +168,18 @@ def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
             heads = scanned_out_arcs(*network.incoming()[:2], leaning) >> 32
             rewired = distinct(np.concatenate([rewired, leaning, heads.astype(np.int32)]))
         nodes = distinct(np.append(rewired, late >> 32).astype(np.int32))
-        marks = Marks.of(nodes, max(count, int(nodes.max(initial=0)) + 1))
+        wanted = _Wanted.of(nodes, max(count, int(nodes.max(initial=0)) + 1))
         return _Suspects(
-            nodes, rewired if has_coins else nodes, late, marks, Roots.of(count, nodes[nodes < count])
+            nodes, rewired if has_coins else nodes, late, wanted, Roots.of(count, nodes[nodes < count])
         )
 
     return network.derived(("suspects", change, has_coins, fades), find)
 
 
-def _holders(marks: Marks, sets: Sets) -> tuple[Array, Array]:
-    """Each marked node that a set holds, other than its root: the set's name, and the node."""
+def _holders(wanted: _Wanted, sets: Sets) -> tuple[Array, Array]:
+    """Each wanted node that a set holds, other than its root: the set's name, and the node."""
     held = np.empty(sets.entries + 1, np.int64)
-    held = held[: _list_held(sets, marks, held)]
+    held = held[: _list_held(sets, wanted.marks, wanted.sieve, held)]
     return sets.names[held >> 32], held & NODE
 
 
@@ -192,15 +204,26 @@ def _draw_keys(key: np.uint64, names: Array, keys: Array) -> None:
         keys[at] = quick_draw(key, names[at])
 
 
+@inline
+def _may_hold(sets: Sets, first: int, sieve: Array) -> bool:
+    found, low_bits = np.uint8(0), min((1 << 8 * sets.width) - 1, 0xFFFF)
+    for at in range(_SIFTED):
+        found |= sieve[np.uint64(word_at(sets.packed, (first + at) * sets.width, np.uint16) & low_bits)]
+    return found > 0
+
+
 @kernel
-def _list_held(sets: Sets, marks: Marks, held: Array) -> int:
+def _list_held(sets: Sets, marks: Marks, sieve: Array, held: Array) -> int:
     """`set << 32 | node` for each marked entry. Returns how many there are."""
     count = at = 0
     while at < len(sets.names):
         own, first, at = at, count, run_end(sets, at)
-        for entry in range(signed(sets.starts[own]), signed(sets.stops[at - 1])):
-            held[np.uint64(count)] = entry
-            count += has(marks, node_at(sets, entry))
+        start, stop = signed(sets.starts[own]), signed(sets.stops[at - 1])
+        for low in range(start, stop, _SIFTED):
+            if low + _SIFTED > stop or _may_hold(sets, low, sieve):
+                for entry in range(low, min(low + _SIFTED, stop)):
+                    held[np.uint64(count)] = entry
+                    count += has(marks, node_at(sets, entry))
         for each in range(first, count):
             while sets.stops[own] <= held[each]:
                 own += 1
