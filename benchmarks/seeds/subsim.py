@@ -47,7 +47,9 @@ class Subsim:
         self._seeds.append(self._ids[np.loadtxt(chosen, np.int64)].tolist())
         self.seconds.append(float(re.findall(r"Influence via R2: \S+ time: (\S+)", output)[-1]))
         sampling = float(re.findall(r"Time for RR sets and greedy: ([^,]+),", output)[-1])
-        self.rates.append(2 * int(re.findall(r"#RR sets: (\d+)", output)[-1]) / sampling)
+        self.rates.append(
+            int(re.findall(r"\|#RR sets: (\d+)", output)[-1]) / sampling
+        )  # of both its collections
 
     def value(self, runs: int) -> float:
         answers = [{"query": "seeds", "seeds": seeds} for seeds in self._seeds]
@@ -116,7 +118,7 @@ def compare(bench: Bench, name: str) -> Iterator[Row]:
         seconds = median(peer.seconds)
         yield figure(name, "SUBSIM, ms", 1000 * seconds)
         yield figure(name, "SUBSIM, % of the best known", 100 * peer.value(200) / BEST_KNOWN[name])
-        yield figure(name, "sampling / SUBSIM's", rate / median(peer.rates), ">= 8")
+        yield figure(name, "sampling / SUBSIM's", rate / median(peer.rates), ">= 16")
         yield figure(name, "sampling / SUBSIM's, each at its best", turns[:, 0].max() / max(peer.rates))
         yield figure(name, "SUBSIM / cold at its certificate", seconds / certified, ">= 4")
         yield figure(name, "cold / SUBSIM", cold / seconds, "<= 2")
@@ -134,7 +136,7 @@ def compare_unequal(bench: Bench, name: str) -> Iterator[Row]:
     rate = np.median(turns)
     yield figure(case, "RR sets a second", rate)
     if peer:
-        yield figure(case, "sampling / SUBSIM's", rate / median(peer.rates), ">= 3")
+        yield figure(case, "sampling / SUBSIM's", rate / median(peer.rates), ">= 6")
 
 
 def dense(bench: Bench) -> Iterator[Row]:
