@@ -42,6 +42,7 @@ class Workspace:
         self.threads = request.threads or default_threads()
         self.memory = request.memory or default_memory()
         self.held = 0  # bytes of arrays that stay to the end, beside those reserved
+        self.layered: set[str] = set()  # tables that hang on nodes, and that it has laid changes over
         self.is_small = False  # it was a small update, of which more may follow at once
         self.report = Report()
         self.written: dict[str, Path] = {}
@@ -126,6 +127,8 @@ class Workspace:
 
     def latest(self, name: str) -> str:
         """SQL for a table as this ingest has left it so far."""
+        if name in self.layered and name not in self.written:
+            self.written[name] = write_current(self.commit.reached(), name, self.commit.scratch)
         return _scan(self.written[name]) if name in self.written else self.old(name)
 
     def put(self, name: str, table: pa.Table | Path) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from reachdb.base.arrays import Array, among, distinct
+from reachdb.base.errors import DamageError
 from reachdb.ingest.direction import settle_direction
 from reachdb.ingest.edges import EdgeRows, check_alike, described_rows, number_role, stored_rows, updated_rows
 from reachdb.ingest.graph import edges_batch, merged_chunks
@@ -113,13 +114,16 @@ def _out_arcs(work: Workspace, nodes: Array) -> Array:
     if not len(nodes):
         return np.empty(0, np.int64)
     graph = meter.reader(base.stored_arrays("graph"))
+    found = []
     if base.has(HEADS):
-        found = [out_arcs(meter.reader(base.stored_arrays(HEADS)), nodes)]
+        try:
+            found = [out_arcs(meter.reader(base.stored_arrays(HEADS)), nodes)]
+        except DamageError:  # they can be made again
+            work.commit.drop(HEADS)
     elif (arcs := graph.length("sources")) > _SCANNED and work.fits(BYTES_AN_ARC * arcs):
         work.commit.put_arrays(HEADS, heads := heads_arrays(graph))
         found = [out_arcs(Reader(heads), nodes)]
-    else:
-        found = [scanned_out_arcs(graph.slice("offsets"), graph.slice("sources"), nodes)]
+    found = found or [scanned_out_arcs(graph.slice("offsets"), graph.slice("sources"), nodes)]
     for layer in map(base.layer, base.layers("edges")):
         found.append(keys_of("edges", taken(layer, np.flatnonzero(among(values(layer, "source"), nodes)))))
     return np.concatenate(found)

@@ -79,4 +79,5 @@ def _lay(work: Workspace, name: str, rows: pa.Table, gained: int) -> None:
         work.commit.drop(name)
     elif len(rows):
         work.commit.put_changes(name, rows)
+        work.layered.add(name)
         work.facts["rows"] = work.facts.get("rows", {}) | {name: count}

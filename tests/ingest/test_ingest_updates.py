@@ -2,6 +2,7 @@
 
 import random
 
+import pyarrow as pa
 import pytest
 from ingesting import Db
 
@@ -283,3 +284,27 @@ def test_nodes_may_come_before_edges(tmp_path):
     other.ingest(edges=edges, nodes=nodes)
     assert one.ids() == other.ids() == [3, 5, 1]
     assert one.network.fingerprint == other.network.fingerprint
+
+
+def test_clicks_that_go_with_their_node_earn_no_warning(make):
+    edges = [{"source": at, "target": at + 1, "tag": "x", "prob": 0.5} for at in range(9)]
+    db = make(
+        edges=[*edges, {"source": 900, "target": 1, "tag": "y", "prob": 0.5}],
+        clicks=[{"node": 1, "tag": "x", "prob": 0.5}, {"node": 900, "tag": "y", "prob": 0.5}],
+    )
+    report = db.ingest(nodes=pa.table({"node": [900]}), remove=True)
+    assert not [warning for warning in report["warnings"] if "no edge carries" in warning]
+    assert db.sql("SELECT tag FROM clicks")["tag"].to_pylist() == ["x"]
+
+
+def test_a_node_can_be_removed_when_the_heads_are_lost(make, monkeypatch):
+    monkeypatch.setattr(small_edges, "_SCANNED", 0)
+    db = make(edges=[{"source": at, "target": at + 1, "prob": 1.0} for at in range(99)])
+    db.ingest(nodes=pa.table({"node": [90]}), remove=True)
+    (heads,) = db.path.glob("data/heads-*")
+    heads.unlink()
+    db = reachdb.connect(db.path)
+    db.ingest(nodes=pa.table({"node": [40]}), remove=True)
+    assert [db.spread(seeds=[seed]).value for seed in (0, 41)] == pytest.approx([40, 49], rel=0.03)
+    assert db.sql("SELECT count(*) AS n FROM edges")["n"].to_pylist() == [95]
+    assert db.verify()["ok"]
