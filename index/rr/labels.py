@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, signed
+from reachdb.base.kernels import inline, kernel, signed
 from reachdb.index.sampling.marks import has, rank
 from reachdb.index.sampling.roots import Band, Roots, limits, priority
 
@@ -36,13 +36,20 @@ def first_name(words: range, floor: float) -> int:
 
 def labels_of(names: Array, first: int) -> tuple[Array, int]:
     """With the number of bits that they have for the turn."""
-    labels = names - first
-    turn_bits = (int(np.bitwise_or.reduce(labels)) & 0xFFFFFFFF).bit_length()
-    turns = labels.astype(np.uint32)
-    labels >>= 32
-    labels <<= turn_bits
-    labels |= turns
-    return labels, turn_bits
+    labels = np.empty(len(names), np.int64)
+    return labels, _label(names, first, labels)
+
+
+@kernel
+def _label(names: Array, first: int, labels: Array) -> int:
+    turns = turn_bits = 0
+    for at in range(len(names)):  # vectorised
+        turns |= names[at] - first & 0xFFFFFFFF
+    while turns >> turn_bits:
+        turn_bits += 1
+    for at in range(len(names)):  # vectorised
+        labels[at] = names[at] - first >> 32 << turn_bits | names[at] - first & 0xFFFFFFFF
+    return turn_bits
 
 
 @inline

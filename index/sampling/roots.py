@@ -105,9 +105,13 @@ class Roots(NamedTuple):
     def names(self, tables: Tables, keys: Keys, band: Band, words: range, expected: float) -> Array:
         """The band's samples that may hold more than their root, for roots in these words, in order."""
         first, stop = self.marks.before[words.start], self.marks.before[words.stop]
-        nodes, wanted = self.nodes[first:stop], np.empty(stop - first, np.bool_)
-        _find_wanted(nodes, self.weights[first:stop], keys.priorities, band, wanted)
-        places = wanted.nonzero()[0] + first
+        low, high = max(band.low, band.floor), min(band.high, band.ceiling)
+        if not len(self.weights) and high >= low + 1:
+            places = np.arange(first, stop, dtype=np.int64)
+        else:
+            nodes, wanted = self.nodes[first:stop], np.empty(stop - first, np.bool_)
+            _find_wanted(nodes, self.weights[first:stop], keys.priorities, band, wanted)
+            places = wanted.nonzero()[0] + first
         if not tables.complete[0]:
             fill(tables, self.nodes.take(places).view(np.uint32), Filling.for_(tables))
         places = places[: _drop_silent(self, places, tables.nodes, keys, band)]
