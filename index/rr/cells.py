@@ -134,7 +134,7 @@ class Grid:
         names = everyone(network).names(tables, keys, band, words, count * shape.lively)
         first, nodes, size = first_name(words, level.floor), self._node_count, shape.mean_size
         marks: dict[str, Array] = {} if len(tables.cells) else {ALIKE: np.ones(1, np.uint8)}
-        if self.by_node:
+        if self.by_node:  # an index that samples in a way of its own is never stored
             drawn = sample_entries(tables, keys.sets, names, index.halting(network), size)
             return filed_by_node(drawn, first, nodes) | marks
         sets = index.sample(network, tables, keys, names, size, lively=True)[0]

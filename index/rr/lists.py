@@ -80,15 +80,17 @@ def gather(
         return own.each(partial(touch, marks), nodes=nodes.astype(np.int32))
 
     def recall(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
+        nonlocal size
         if not recent or not 0 < len(nodes) <= _MOST_KEPT:
             return read(own, nodes, marks)
         kept: _Kept = recent.peek(own.identity) or _NOTHING
-        new = np.sort(nodes[~among(nodes, kept.nodes)])
+        new, before = distinct(nodes[~among(nodes, kept.nodes)]), size
         if len(kept.nodes) + len(new) > _SPARE * len(nodes):
-            kept, new = _NOTHING, np.sort(nodes)
+            kept, new = _NOTHING, distinct(nodes)
         if len(new):
             sets = merged(kept.sets, _by_name(new, read(own, new, Marks.of(new, elements))))
             kept = recent.put(own.identity, _Kept(np.sort(np.concatenate([kept.nodes, new])), sets))
+        size = before  # they count once, whether or not they were kept
         return [touch(marks, kept.sets)]
 
     marks = [Marks.of(nodes, elements) for _, nodes in sources]

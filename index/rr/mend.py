@@ -74,7 +74,7 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     tables, count = cell.rr.tables(network), network.node_count
     if not _can_patch(cell, tables, stored, count):
         return None
-    suspects, patch = _suspects(tables, network, stored.stamp.change), stored.patch
+    suspects, patch = _suspects(tables, network, stored.stamp.change, stored.base_nodes), stored.patch
     dropped, roots = (patch.slice(name) if patch else NO_NAMES for name in ("dropped", "roots"))
     demand = Demand.of(everyone(network), cell.keys.priorities, cell.band, cell.words)
     earlier = read_cell(patch, demand) if patch else NO_SETS
@@ -145,7 +145,9 @@ def _known(cell: Cell, network: Network, stored: Stored, names: Array, nodes: Ar
     known = read_cell(stored.base, demand)
     if stored.patch:
         known = patched(known, read_cell(stored.patch, demand), stored.patch)
-    holders, held = _holders(_Wanted.of(nodes, network.node_count), known.some(among(known.names, names)))
+    holders, held = _holders(
+        _Wanted.of(nodes, max(network.node_count, stored.base_nodes)), known.some(among(known.names, names))
+    )
     return np.sort(names.searchsorted(holders) << 32 | held)
 
 
@@ -159,7 +161,8 @@ def _can_patch(cell: Cell, tables: Tables, stored: Stored, node_count: int) -> b
     )
 
 
-def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
+def _suspects(tables: Tables, network: Network, change: int, earlier_count: int) -> _Suspects:
+    """Sets that no longer count may hold any of the `earlier_count` of nodes."""
     has_coins, fades, count = len(tables.late.targets) > 0, len(tables.fade) > 0, network.node_count
 
     def find() -> _Suspects:
@@ -168,12 +171,12 @@ def _suspects(tables: Tables, network: Network, change: int) -> _Suspects:
             heads = scanned_out_arcs(*network.incoming()[:2], leaning) >> 32
             rewired = distinct(np.concatenate([rewired, leaning, heads.astype(np.int32)]))
         nodes = distinct(np.append(rewired, late >> 32).astype(np.int32))
-        wanted = _Wanted.of(nodes, max(count, int(nodes.max(initial=0)) + 1))
+        wanted = _Wanted.of(nodes, max(count, earlier_count, int(nodes.max(initial=0)) + 1))
         return _Suspects(
             nodes, rewired if has_coins else nodes, late, wanted, Roots.of(count, nodes[nodes < count])
         )
 
-    return network.derived(("suspects", change, has_coins, fades), find)
+    return network.derived(("suspects", change, earlier_count, has_coins, fades), find)
 
 
 def _holders(wanted: _Wanted, sets: Sets) -> tuple[Array, Array]:
@@ -209,7 +212,7 @@ def _may_hold(sets: Sets, first: int, sieve: Array) -> bool:
     found, low_bits = np.uint8(0), min((1 << 8 * sets.width) - 1, 0xFFFF)
     for at in range(_SIFTED):
         found |= sieve[np.uint64(word_at(sets.packed, (first + at) * sets.width, np.uint16) & low_bits)]
-    return found > 0
+    return bool(found)
 
 
 @kernel

@@ -129,7 +129,7 @@ class Samples:
         self.job.check_memory(self._bytes(count), "samples")
         goals = [(stream, depth) for stream, depth in self._goals(count, roles) if stream.depth < depth]
         if goals and self._recent and not self.job.request.explain:
-            key = "built", *((stream.identity, depth) for stream, depth in goals)
+            key = "built", *((stream.identity, stream.builds, depth) for stream, depth in goals)
             self._recent.get(key, partial(self._build, count, roles))
         elif goals:
             self._build(count, roles)
@@ -170,8 +170,10 @@ class Samples:
             return None
         if not self.job.partitions.use_disk:
             return Cache(0, 0)  # it keeps only the last value, and only for this request
-        recent = self.job.network.derived("recent lists", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT))
-        recent.trim(self.job.memory // 16)
+        network, built = self.job.network, self.job.partitions.built
+        recent = network.derived("recent lists", lambda: Cache(_RECENT_BYTES, _RECENT_COUNT))
+        is_new = any(layer.index.pilot(network).identity in built for layer in self._distinct if built)
+        recent.trim(0 if is_new else self.job.memory // 16)  # an index that was removed is stored again
         return recent
 
     @property

@@ -76,6 +76,14 @@ def test_what_a_connection_keeps_of_everyone_changes_no_answer(towns):
     assert towns.run(requests[3] | ROUGH).io["bytes_read"] < fresh.io["bytes_read"] / 2
 
 
+def test_an_index_that_was_removed_is_stored_again(make):
+    db = make(edges=[{"source": at, "target": at + 1} for at in range(99)], prob="const:0.5")
+    built = db.seeds(k=3).io["partitions_built"]
+    db.vacuum(cap=0)
+    db.vacuum(cap="1GB")
+    assert db.seeds(k=3).io["partitions_built"] == built > 1
+
+
 def test_a_root_can_have_more_samples_than_sixteen_bits_count(make):
     db = make(edges=[{"source": 1, "target": 2, "prob": 0.5}, {"source": 2, "target": 3, "prob": 0.4}])
     request = {"query": "spread", "seeds": [1], "targets": [2, 3], "samples": 600_000}
