@@ -7,6 +7,7 @@ seconds since the last. The peer works in memory; each commit here is synced to 
 """
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -70,7 +71,9 @@ def society(bench: Bench) -> Iterator[Row]:
         db = bench.fresh("updates", **files, threads=1)
         ingesting, building = time.process_time() - started, index(db)
         appending = append(db, nodes, np.random.default_rng(0), BATCH, 10)
+        blocks = resource.getrusage(resource.RUSAGE_SELF).ru_inblock
         asking, mending = seconds(db.seeds, k=K), seconds(db.index)
+        blocks = resource.getrusage(resource.RUSAGE_SELF).ru_inblock - blocks
     assert not any(each["waiting"] for each in db.info()["indexes"])
     case = f"society of {nodes:,}"
     yield figure(case, "full ingest, s", ingesting)
@@ -79,6 +82,7 @@ def society(bench: Bench) -> Iterator[Row]:
     yield figure(case, "full ingest / both", ingesting / (appending + asking), ">= 30")
     yield figure(case, "building every index, s", building)
     yield figure(case, "mending them, with that request, s", mending + asking)
+    yield figure(case, "not in the page cache meanwhile, GB", 512 * blocks / 1e9)
     yield figure(case, "building / mending", building / (mending + asking), ">= 8")
 
 
