@@ -108,7 +108,9 @@ def gather(
 
     lengths, rows = np.append(own_lengths, 0)[own_rows], list[Array]()
     for (_, nodes), own_marks, pieces in zip(sources, marks, touched, strict=True):
-        rows.append(sum(map(len, rows)) + np.argsort(own_marks.ranks(nodes)))
+        first, by_rank = sum(map(len, rows)), np.empty(len(nodes), np.int64)
+        by_rank[own_marks.ranks(nodes)] = np.arange(first, first + len(nodes))
+        rows.append(by_rank)
         counts = np.zeros(len(nodes), np.int64)
         for piece in pieces:
             _count_ranks(piece.ranks, counts)
