@@ -7,6 +7,7 @@ from command_line import steady
 
 import reachdb
 from reachdb.index.rr import cells
+from reachdb.query.engine.job import Job
 
 TOWNS, SIZE = 16, 512
 ROUGH = {"epsilon": 0.06}
@@ -74,6 +75,16 @@ def test_what_a_connection_keeps_of_everyone_changes_no_answer(towns):
         assert steady(answer.to_dict()) == steady(drawn.to_dict())
     fresh = reachdb.connect(towns.path).run(requests[3] | ROUGH)
     assert towns.run(requests[3] | ROUGH).io["bytes_read"] < fresh.io["bytes_read"] / 2
+
+
+def test_lists_need_the_same_memory_whether_or_not_they_were_kept(make, monkeypatch):
+    db, sizes = make(edges=[{"source": at, "target": at + 1} for at in range(99)], prob="const:0.9"), []
+    monkeypatch.setattr(Job, "check_memory", lambda _, size, purpose: sizes[-1].append((purpose, size)))
+    for _ in range(2):
+        sizes.append([])
+        db.spread(seeds=[1, 2, 3], samples=20_000)
+    cold, warm = (max(size for purpose, size in own if "candidates" in purpose) for own in sizes)
+    assert cold == warm > 0
 
 
 def test_an_index_that_was_removed_is_stored_again(make):
