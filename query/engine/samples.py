@@ -151,11 +151,11 @@ class Samples:
         return self._tallies[stream]
 
     def gather(self, role: str, wanted: Sequence[tuple[Layer, Array]]) -> Gathered:
-        """The lists of some nodes in some layers' streams, with one numbering. They are not to be changed."""
+        """The lists of some nodes in some layers' streams, with one numbering. Requests share everyone's."""
         check_size = partial(self.job.check_memory, purpose="the candidates' samples")
         sources = [(self.stream(layer, role), nodes) for layer, nodes in wanted]
-        if role != CHOOSE or not (recent := self._recent):
-            return gather(sources, self.elements, check_size, self._recent)
+        if not (recent := self._recent) or role != CHOOSE:
+            return gather(sources, self.elements, check_size, recent)
         key = tuple((stream.identity, fingerprint(nodes)) for stream, nodes in sources)
         return recent.get(key, lambda: gather(sources, self.elements, check_size))
 

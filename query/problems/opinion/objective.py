@@ -49,12 +49,11 @@ class Signed(NamedTuple):
 
     @classmethod
     def over(cls, lists: Lists, accept: Array, weights: Array) -> "Signed":
-        """Nothing chosen yet."""
+        """Nothing chosen yet. `lists` is used up."""
         live = np.flatnonzero(weights != 0)
         numbers = np.zeros(len(weights), np.uint32)
         numbers[live] = np.arange(1, len(live) + 1, dtype=np.uint32)
-        kept = Lists(np.zeros_like(lists.offsets), np.empty_like(lists.samples))
-        lists = Lists(kept.offsets, kept.samples[: _keep_numbered(lists, numbers, kept)])
+        lists = Lists(lists.offsets, lists.samples[: _keep_numbered(lists, numbers)])
         members = Lists(np.zeros(len(live) + 2, np.int64), np.empty_like(lists.samples))
         state = np.ones(len(live)), np.zeros(len(live), np.int32), np.zeros(len(accept)), accept.copy()
         cover = cls(lists, members, accept, weights[live], *state)
@@ -104,15 +103,15 @@ def _walk(lists: Lists, elements: Array, accept: Array, weights: Array, apart: b
 
 
 @kernel
-def _keep_numbered(lists: Lists, numbers: Array, out: Lists) -> int:
-    """Rename each sample to its number less 1, and drop those numbered 0."""
-    kept = np.uint64(0)
+def _keep_numbered(lists: Lists, numbers: Array) -> int:
+    """Rename each sample to its number less 1, in place, and drop those numbered 0."""
+    kept, start = np.uint64(0), 0
     for row in range(1, len(lists.offsets)):
-        for sample in lists.samples[lists.offsets[row - 1] : lists.offsets[row]]:
+        for sample in lists.samples[start : lists.offsets[row]]:
             number = numbers[sample]
-            out.samples[kept] = number - 1
+            lists.samples[kept] = number - 1
             kept += np.uint64(number > 0)
-        out.offsets[row] = kept
+        start, lists.offsets[row] = lists.offsets[row], kept
     return int(kept)
 
 

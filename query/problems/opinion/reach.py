@@ -61,7 +61,7 @@ class SignedSamples:
         """What these nodes add to those included, on the samples to choose on, and the camps of those."""
         first = len(included := self.job.included)
         pool = self._pool(CHOOSE, np.concatenate([included, nodes]))
-        self.job.check_memory(3 * pool.lists.samples.nbytes + 40 * pool.size, "the candidates' samples")
+        self.job.check_memory(2 * pool.lists.samples.nbytes + 40 * pool.size, "the candidates' samples")
         (offsets, entries), signed = pool.lists, pool.weights[0] * self._opinions[pool.roots]
         if not first:
             return Signed.over(pool.lists, pool.accept, signed), 0.0, 0.0
