@@ -210,9 +210,9 @@ def test_a_crash_at_every_step_of_the_first_write_to_version_1(name, tmp_path):
 
 @pytest.mark.parametrize("fault", ["Ctrl-C", "full disk"])
 def test_a_fault_at_every_step(trial, fault):
-    """Ctrl-C comes once. A disk stays full, and allows only removals. It fills when something is made."""
-    for stop, (kind, _) in enumerate(trial.steps):
-        if fault == "full disk" and kind not in ("create", "write", "rename"):
+    """Ctrl-C comes once. A disk stays full, and allows only removals."""
+    for stop in range(len(trial.steps)):
+        if fault == "full disk" and trial.steps[stop][0] == "remove":
             continue
         db, numbers = trial.start(), count()
 
