@@ -47,9 +47,8 @@ class Subsim:
         self._seeds.append(self._ids[np.loadtxt(chosen, np.int64)].tolist())
         self.seconds.append(float(re.findall(r"Influence via R2: \S+ time: (\S+)", output)[-1]))
         sampling = float(re.findall(r"Time for RR sets and greedy: ([^,]+),", output)[-1])
-        self.rates.append(
-            int(re.findall(r"\|#RR sets: (\d+)", output)[-1]) / sampling
-        )  # of both its collections
+        sets = int(re.findall(r"\|#RR sets: (\d+)", output)[-1])  # of both its collections
+        self.rates.append(sets / sampling)
 
     def value(self, runs: int) -> float:
         answers = [{"query": "seeds", "seeds": seeds} for seeds in self._seeds]

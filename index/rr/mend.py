@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, among, distinct
-from reachdb.base.kernels import inline, kernel, signed, word_at
+from reachdb.base.kernels import inline, kernel, signed
 from reachdb.index.rr.identity import RRIndex, everyone
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.packing import width_for
@@ -209,9 +209,9 @@ def _draw_keys(key: np.uint64, names: Array, keys: Array) -> None:
 
 @inline
 def _may_hold(sets: Sets, first: int, sieve: Array) -> bool:
-    found, low_bits = np.uint8(0), min((1 << 8 * sets.width) - 1, 0xFFFF)
+    found = np.uint8(0)
     for at in range(_SIFTED):
-        found |= sieve[np.uint64(word_at(sets.packed, (first + at) * sets.width, np.uint16) & low_bits)]
+        found |= sieve[np.uint64(node_at(sets, first + at) & 0xFFFF)]
     return bool(found)
 
 

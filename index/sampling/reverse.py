@@ -25,10 +25,7 @@ from reachdb.index.sampling.tables import NODE, Tables
 _BATCH_ENTRIES = 1 << 13
 _MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
 _CALL_ENTRIES = 1 << 21
-_SLOTS_PER_ENTRY, _FEWEST_SLOTS = (
-    12,
-    2,
-)  # at least: for the entries that are expected, and for those that come
+_SLOTS_PER_ENTRY, _FEWEST_SLOTS = 12, 2  # at least: for each entry that is expected, and each that comes
 _MOST_BITS = 17
 _KEPT, _USED, _VISITED = range(3)
 _AHEAD, _RUN = 6, 256  # sets

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import fence, inline, kernel, prefetch, signed
+from reachdb.base.kernels import fence, inline, inline_or_plain, kernel, prefetch, signed
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import quick_draw, quick_uniform, uniform
 from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
@@ -97,15 +97,16 @@ class Roots(NamedTuple):
     def wanted(self, band: Band) -> float:
         """About how many samples the mean root has in the band."""
         if not len(self.weights):
-            return max(min(band.high, band.ceiling) - max(band.low, band.floor), 0.0)
+            low, high = limits(band, 1.0)
+            return max(high - low, 0.0)
         some = self.weights[:: self.size // _SOME_WEIGHTS + 1]
-        low, high = np.maximum(band.low * some, band.floor), np.minimum(band.high * some, band.ceiling)
-        return float(np.maximum(high - low, 0).sum()) / len(some)
+        lows, highs = np.maximum(band.low * some, band.floor), np.minimum(band.high * some, band.ceiling)
+        return float(np.maximum(highs - lows, 0).sum()) / len(some)
 
     def names(self, tables: Tables, keys: Keys, band: Band, words: range, expected: float) -> Array:
         """The band's samples that may hold more than their root, for roots in these words, in order."""
         first, stop = self.marks.before[words.start], self.marks.before[words.stop]
-        low, high = max(band.low, band.floor), min(band.high, band.ceiling)
+        low, high = limits(band, 1.0)
         if not len(self.weights) and high >= low + 1:
             places = np.arange(first, stop, dtype=np.int64)
         else:
@@ -156,7 +157,7 @@ def weight_of(roots: Roots, node: int) -> float:
     return roots.weights[rank(roots.marks, node)] if len(roots.weights) else 1.0
 
 
-@inline
+@inline_or_plain
 def limits(band: Band, weight: float) -> tuple[float, float]:
     return max(band.low * weight, band.floor), min(band.high * weight, band.ceiling)
 

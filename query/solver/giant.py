@@ -59,7 +59,8 @@ def certify_giant(problem: Problem) -> Certified | None:
     problem = replace(problem, samples=(samples := Samples(job, [layer])))  # these are few, and never stored
     work = job.shape(layer.index).work * _work_a_visit(job, layer.index)
     count = power_of_two(_SETS_WORK * (Request.epsilon / epsilon) ** 2 / work)
-    count = samples.first = min(max(count, _FEWEST_SETS), samples.first)
+    usual = samples.first
+    count = samples.first = min(max(count, _FEWEST_SETS), usual)
     samples.stream(layer, CHOOSE).builds = samples.stream(layer, ESTIMATE).builds = False
     choice = choose(problem, count)
     if not len(choice.nodes) or trusted(problem, choice) < len(problem.forced):
@@ -67,8 +68,9 @@ def certify_giant(problem: Problem) -> Certified | None:
     race = Race(job, layer.index, parts)
     if (picks := _raced(problem, choice, race)) is None:
         return None
-    estimate, used = _value(problem, picks.elements, count, choice.hits, float(race.shares().sum()))
-    bounded = estimate.low / _optimum(problem, race, picks.elements)
+    shares = race.shares()
+    estimate, used = _value(problem, picks.elements, count, usual, choice.hits, float(shares.sum()))
+    bounded = estimate.low / _optimum(problem, shares, picks.elements)
     while (ratio := max(bounded, proven_ratio(samples, choice, estimate, count))) < BEST_POSSIBLE - epsilon:
         if count >= samples.ample or not samples.affordable(2 * count):
             return None
@@ -142,17 +144,17 @@ def _strongest(strengths: Array) -> Array:
     return some[np.argsort(-strengths[some], kind="stable")].astype(np.int32)
 
 
-def _value(problem: Problem, seeds: Array, count: int, hits: float, cascade: float) -> tuple[Estimate, int]:
+def _value(
+    problem: Problem, seeds: Array, count: int, usual: int, hits: float, cascade: float
+) -> tuple[Estimate, int]:
     """From RR sets, unless the seeds' own cascades, of so many nodes, cost far less. With how many it took.
 
-    Where the seeds reach nearly everyone, the usual number of sets gives a much narrower interval than runs.
+    Where the seeds reach nearly everyone, the `usual` number of sets gives a far narrower interval than runs.
     """
     samples, job, (layer,) = problem.samples, problem.samples.job, problem.samples.layers
-    needed, usual = enough_to_estimate(samples, count, hits), Samples(job, [layer]).first
+    needed, run_work = enough_to_estimate(samples, count, hits), cascade * _work_a_visit(job, layer.index)
     fewest_runs = -math.log(estimate_delta(samples, 1)) / job.request.epsilon
-    if usual * job.shape(layer.index).work <= _DEARER * fewest_runs * cascade * _work_a_visit(
-        job, layer.index
-    ):
+    if usual * job.shape(layer.index).work <= _DEARER * fewest_runs * run_work:
         needed = max(needed, usual)
     else:
         runs = Runs(job, Wave(layer.index.influence, seeds), estimate_delta(samples, 1))
@@ -164,8 +166,8 @@ def _value(problem: Problem, seeds: Array, count: int, hits: float, cascade: flo
     return measured.estimate, measured.count
 
 
-def _optimum(problem: Problem, race: Race, seeds: Array) -> float:
-    samples, shares = problem.samples, race.shares()
+def _optimum(problem: Problem, shares: Array, seeds: Array) -> float:
+    samples = problem.samples
     core, influence = core_of(shares, len(seeds)), samples.layers[0].index.influence
     core, free = shares == 1 if core is None else core, problem.rank - problem.included
     return most_reached(samples.job, influence, core, _allowed(problem), free, estimate_delta(samples, 2))

@@ -101,9 +101,7 @@ class Search:
         if local and not self.is_partition:
             raise InputError("local-greedy needs separate groups: no total limit, nested quota or budget.")
         if self.is_uniform and not len(self.forced):
-            top = np.sort(self.singles)[::-1][: self.rank]
-            ahead = np.maximum(top, self.outside).sum() + (self.rank - len(top)) * self.outside
-            self.upper = min(self.upper, float(ahead))
+            self.upper = min(self.upper, self._with_outsiders(np.sort(self.singles)[::-1][: self.rank]))
         else:
             self._start(self.forced)
             self._note_bound()
@@ -341,8 +339,12 @@ class Search:
             gains = self._ascend(
                 holding(self.limits, self.forced[: self.rank - self._spare_rank]), self._groups, 0.0
             ).gains
-            ahead = np.maximum(gains, self.outside).sum() + (self._spare_rank - len(gains)) * self.outside
+            ahead = self._with_outsiders(gains)
         self.upper = min(self.upper, float(self.objective.outcomes().sum(dtype="f8") + ahead))
+
+    def _with_outsiders(self, gains: Array) -> float:
+        """The sum of the best gains, if any place may go to an element outside the pool."""
+        return float(np.maximum(gains, self.outside).sum() + (self._spare_rank - len(gains)) * self.outside)
 
     def _room_for_picks(self) -> Picks:
         most = min(self.size, self.rank)

@@ -56,10 +56,9 @@ def certify_alike(problem: Problem) -> Certified | None:
         return None
     count, most = first_count(problem), float(prices.sum())
     scores = samples.tally(layers[0], CHOOSE).scores(users, Scoring())
-    rough = (scores[scores > 0].astype(np.float32).view(np.uint32) >> 15).astype(
-        np.uint16
-    )  # these sort by radix
-    users = users[scores > 0].take(np.argsort(~rough, kind="stable"))
+    users, scores = users[(useful := scores > 0)], scores[useful].astype(np.float32)
+    rough = (scores.view(np.uint32) >> 15).astype(np.uint16)  # a float's leading bits, which sort by radix
+    users = users.take(np.argsort(~rough, kind="stable"))
     lists, _, weights, _ = samples.gather(CHOOSE, [(layers[0], users)])
     held = np.zeros(len(users), np.int16 if len(layers) <= _FEW_ITEMS else np.int64)
     job.check_memory(lists.samples.nbytes + held.itemsize * len(lists.samples), "samples")
