@@ -21,7 +21,7 @@ class EdgeRows(NamedTuple):
     given: bool = False  # every row has a number that can serve as its probability
     counted: bool = False  # `count` holds the user's numbers, not a 1 a row
     plain: bool = True  # `count` is 1 throughout
-    table: str = ""  # the input, if the rows are just its pairs of `ends`
+    input: Loaded | None = None  # if the rows are just its pairs of `ends`
     ends: tuple[tuple[str, str], ...] = ()
 
 
@@ -106,6 +106,7 @@ def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
         "tag": "e.tag" if rows.tagged else "NULL",
         "given": f"e.{role}" if rows.given else "NULL",
         "count": f"e.{role}" if rows.counted else "1",
+        "row": "e.rowid" if rows.given else "-1",
     }
     mirrored = "true" if both_ways else "both_ways" if loaded.mixed else "false"
     parts = [script("edges.given", source=ends[0][0], target=ends[0][1], only="true", **fields)]
@@ -118,7 +119,7 @@ def _given(work: Workspace, loaded: Loaded) -> EdgeRows:
         loops, most = loaded.loops, (loaded.rows - loaded.loops) * len(ends)
     work.about(loaded).drop("loops", loops)
     rows = rows._replace(query=" UNION ALL ".join(f"({part})" for part in parts), most=most)
-    return rows if loaded.mixed else rows._replace(table=loaded.table, ends=tuple(ends))
+    return rows if loaded.mixed else rows._replace(input=loaded, ends=tuple(ends))
 
 
 def number_role(loaded: Loaded) -> str | None:

@@ -45,9 +45,13 @@ def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
         inputs, embeddings = _read(work)
         work.facts.setdefault("items", 0)
         _settle_tags(work, inputs)
-        work.is_small = apply_small(work, inputs, embeddings)
-        if not work.is_small:
-            _apply(work, inputs, embeddings)
+        try:
+            work.is_small = apply_small(work, inputs, embeddings)
+            if not work.is_small:
+                _apply(work, inputs, embeddings)
+        finally:  # a file that changed is also the cause of whatever went wrong
+            for stamp in inputs["edges"].stamps if "edges" in inputs else ():
+                stamp.check()
         if request.plot:
             _plot(work)
     return work.report.to_dict(commit.facts, dry_run=request.dry_run)

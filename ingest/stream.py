@@ -10,14 +10,13 @@ import numpy as np
 
 from reachdb.base.arrays import Array
 from reachdb.base.errors import ReachError
-from reachdb.base.workers import run_tasks
 from reachdb.ingest.edges import EdgeRows
 from reachdb.ingest.nodes import Nodes
 from reachdb.ingest.workspace import BATCH_ROWS, Workspace
 from reachdb.sql.scripts import script
 from reachdb.store.arrayfile import numpy_view
 
-_SORTED_AT_ONCE = 1 << 24  # keys; a longer sort would keep Ctrl-C waiting
+_MOST_COMPARED = 1 << 24  # keys; up to here NumPy has sorted them before a kernel would be loaded
 
 
 class Chunk(NamedTuple):
@@ -120,12 +119,13 @@ def _sort_rows(work: Workspace, rows: EdgeRows) -> Iterator[Chunk]:
 
 def _keys(work: Workspace, nodes: Nodes, rows: EdgeRows) -> Iterator[Array]:
     """Looking close integer ids up in an array is much faster than a join."""
-    lookup = nodes.lookup() if rows.table and work.types(rows.table)["source"] == "BIGINT" else None
+    table = rows.input.table if rows.input else ""
+    lookup = nodes.lookup() if table and work.types(table)["source"] == "BIGINT" else None
     if not lookup:
         yield from (numpy_view(batch["key"]) for batch in work.batches(script("edges.keys", rows=rows.query)))
         return
     least, numbers = lookup
-    for batch in work.batches(script("edges.pairs", table=rows.table)):
+    for batch in work.batches(script("edges.pairs", table=table)):
         ends = {end: numbers.take(numpy_view(batch[end]) - least) for end in ("source", "target")}
         yield from (ends[target].astype(np.int64) << 32 | ends[source] for source, target in rows.ends)
 
@@ -141,8 +141,8 @@ def _sort_keys(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iter
         check_counted(filled + len(piece), len(keys))
         np.invert(piece, out=keys[filled : filled + len(piece)])
         filled += len(piece)
-    if rows.table:
-        work.rows(f"DROP TABLE {rows.table}")
+    if rows.input:
+        rows.input.release(work.con)
     sort_keys(keys[:filled], work.threads)
     ones = np.ones(BATCH_ROWS)
     for stop in range(filled, 0, -BATCH_ROWS):
@@ -152,13 +152,9 @@ def _sort_keys(work: Workspace, nodes: Nodes, rows: EdgeRows, size: int) -> Iter
 
 
 def sort_keys(keys: Array, threads: int) -> None:
-    run_tasks(np.ndarray.sort, _split(keys), threads)
+    if len(keys) <= _MOST_COMPARED:
+        keys.sort()
+    else:
+        from reachdb.ingest.radix import radix_sort
 
-
-def _split(keys: Array) -> list[Array]:
-    """Rearrange the keys into ranges that can be sorted apart."""
-    if len(keys) <= _SORTED_AT_ONCE:
-        return [keys]
-    middle = len(keys) // 2
-    keys.partition(middle)
-    return _split(keys[:middle]) + _split(keys[middle:])
+        radix_sort(keys, threads)

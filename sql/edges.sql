@@ -9,7 +9,7 @@ SELECT min({column}), max({column}), bool_and({column} = floor({column})) FROM {
 
 -- name: given
 SELECT s.number AS source, t.number AS target, {tag}::VARCHAR AS tag,
-       {given}::DOUBLE AS given, {count}::DOUBLE AS count, e.rowid AS _row
+       {given}::DOUBLE AS given, {count}::DOUBLE AS count, {row} AS _row
 FROM {table} AS e
 JOIN numbers AS s ON s.id::{type} = e.{source}::{type}
 JOIN numbers AS t ON t.id::{type} = e.{target}::{type}

@@ -12,11 +12,12 @@ import duckdb
 from reachdb.base.errors import InputError
 from reachdb.ingest.columns.attributes import is_words, plan_attribute, plan_vector
 from reachdb.ingest.columns.edges import ONE_WAY, TWO_WAY, EdgeMatching
-from reachdb.ingest.columns.ids import doubts_about_ids, plan_ids
+from reachdb.ingest.columns.ids import INTEGERS, doubts_about_ids, plan_ids
 from reachdb.ingest.columns.matching import Matching
 from reachdb.ingest.dialect.numbers import PER_CENT, Numbers
 from reachdb.ingest.dialect.plans import Cell, Column, Survey
 from reachdb.ingest.dialect.times import doubt_about_times, plan_time
+from reachdb.ingest.readers.files import Stamp
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
 from reachdb.sql.scripts import quoted
 
@@ -35,6 +36,9 @@ class Loaded:
     only in the optional numbers of nodes and items, in `others`, and in the unused one of two alternatives
     (an embeddings or clicks table that has both). Edges of which only some are undirected are `mixed`, and
     have a last column `both_ways`. No reader adds the reverse rows, so the table has just `rows` rows.
+
+    Bare pairs of integers stay in their Parquet files, since a large copy would be written to disk again on
+    each pass. `table` is then a view, with no rowid, and `stamps` are those of the files.
     """
 
     table: str
@@ -49,6 +53,12 @@ class Loaded:
     mixed: bool = False
     one_way: bool = False  # the input itself says that every edge is directed
     loops: int | None = None  # of edges, once a pass over them has counted those
+    stamps: list[Stamp] = field(default_factory=list)
+
+    def release(self, con: duckdb.DuckDBPyConnection) -> None:
+        """Free the memory of rows that are no longer needed."""
+        if not self.stamps:
+            con.execute(f"DROP TABLE {self.table}")
 
 
 def load(raw: Raw, reading: Reading) -> Loaded:
@@ -62,17 +72,23 @@ def load(raw: Raw, reading: Reading) -> Loaded:
     columns = [Column(raw, at, found) for at, found in enumerate(cells)]
     matching = (EdgeMatching if reading.spec.name == "edges" else Matching)(raw, reading, columns)
     small = reading.row(f"SELECT count(*) FROM {sample}")[0] < SAMPLE_ROWS
+    stamps = [raw.stamp] if raw.stamp and not small and _is_bare(matching) else []
     rows = None
     if not small and not matching.others and not raw.semicolons:
         with suppress(InputError):
-            rows = _create(table, Survey(raw, reading, sample, partial=True), matching)
+            rows = _create(table, Survey(raw, reading, sample, partial=True), matching, view=bool(stamps))
     if rows is None:
-        rows = _create(table, Survey(raw, reading, sample if small else raw.sql), matching)
+        rows = _create(table, Survey(raw, reading, sample if small else raw.sql), matching, view=bool(stamps))
     names, others = {role: column.name for role, column in matching.roles.items()}, list(matching.others)
     loaded = Loaded(table, raw.label, rows, names, others, raw.undirected, None, raw.notes, raw.warnings)
-    loaded.one_way = raw.one_way
+    loaded.one_way, loaded.stamps = raw.one_way, stamps
     _review(loaded, matching)
     return loaded
+
+
+def _is_bare(matching: Matching) -> bool:
+    ends = matching.roles.keys() == {"source", "target"} and not matching.direction
+    return ends and {column.kind for column in matching.roles.values()} <= INTEGERS
 
 
 def _plan(survey: Survey, matching: Matching) -> dict[str, Cell]:
@@ -109,7 +125,7 @@ def _any_of(columns: range | list[int]) -> str:
     return "(" + " OR ".join(f"c{i} IS NOT NULL" for i in columns) + ")"
 
 
-def _create(table: str, survey: Survey, matching: Matching) -> int:
+def _create(table: str, survey: Survey, matching: Matching, *, view: bool) -> int:
     """Load the rows by the plan that the survey suggests, and count them."""
     raw, plan = survey.raw, _plan(survey, matching)
     cells = [
@@ -120,8 +136,13 @@ def _create(table: str, survey: Survey, matching: Matching) -> int:
     ]
     filled = _any_of(range(min(len(raw.types), 50))) if raw.has_empty_rows else "true"
     rows = f"FROM {raw.sql if survey.partial else survey.rows} WHERE {filled}"
+    query = f"SELECT {', '.join(cells)} {rows}"
     try:
-        return int(survey.reading.row(f"CREATE TEMP TABLE {table} AS SELECT {', '.join(cells)} {rows}")[0])
+        if not view:
+            return int(survey.reading.row(f"CREATE TEMP TABLE {table} AS {query}")[0])
+        count = survey.reading.row(f"SELECT count(*), min(source), min(target) FROM ({query})")[0]
+        survey.reading.con.execute(f"CREATE TEMP VIEW {table} AS {query}")
+        return int(count)
     except duckdb.InvalidInputException as error:
         if _MISFIT not in str(error):
             raise

@@ -7,7 +7,7 @@ from reachdb.ingest.dialect.words import is_number
 from reachdb.ingest.readers.raw import Reading, shown
 from reachdb.sql.scripts import literal
 
-_INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
+INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 _END_NAME = "(?i)source|target|from|to|src|dst"
 _GAPS = ("NULL", "null", "None", "NaN", "nan", "NA", "N/A", "n/a", "<NA>", "\\N", "#N/A", "#REF!", "#VALUE!")
 
@@ -23,7 +23,7 @@ def plan_ids(survey: Survey, columns: list[Column]) -> list[Cell]:
     bare, texts = [f"{column.sql}::VARCHAR" for column in columns], [column.text for column in columns]
     if survey.raw.text_ids and columns[0].number - 1 in survey.raw.known.values():
         return [Cell(column, column.text, fault) for column in columns]
-    if {column.kind for column in columns} <= _INTEGERS:
+    if {column.kind for column in columns} <= INTEGERS:
         values = [f"{column.sql}::BIGINT" for column in columns]
     elif survey.every(bare, f"bool_and({_plain('v')} IS NOT NULL)")[0]:
         values = list(map(_plain, bare))

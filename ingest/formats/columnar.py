@@ -2,14 +2,16 @@
 
 from reachdb.base.errors import InputError
 from reachdb.ingest.formats.frames import from_columns
-from reachdb.ingest.readers.files import File
+from reachdb.ingest.readers.files import File, Stamp
 from reachdb.ingest.readers.raw import Raw, Reading
 from reachdb.sql.scripts import path_literal
 
 
 def read_parquet(file: File, reading: Reading) -> Raw:
-    path = path_literal(file.unpacked(reading.scratch))
-    return reading.relation(file.label, f"read_parquet({path}, hive_partitioning=false)")
+    stamp, path = Stamp.of(file), path_literal(file.unpacked(reading.scratch))
+    raw = reading.relation(file.label, f"read_parquet({path}, hive_partitioning=false)")
+    raw.stamp = stamp
+    return raw
 
 
 def read_arrow(file: File, reading: Reading) -> Raw:

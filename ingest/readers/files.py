@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from reachdb.base.errors import InputError
 from reachdb.base.paths import is_utf8
@@ -81,6 +81,25 @@ class File:
         except _DAMAGE as error:
             cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
             raise InputError(f"Cannot read {self.label}: {cause}.") from None
+
+
+class Stamp(NamedTuple):
+    """Shows whether a file that is read several times stayed the same."""
+
+    file: File
+    state: tuple[int, ...]
+
+    @classmethod
+    def of(cls, file: File) -> "Stamp":
+        try:
+            found = file.path.stat()
+        except OSError:
+            return cls(file, ())
+        return cls(file, (found.st_ino, found.st_size, found.st_mtime_ns))
+
+    def check(self) -> None:
+        if self.of(self.file) != self:
+            raise InputError(f"{self.file.label} changed while it was being read, so nothing was stored.")
 
 
 def scratch_file(scratch: Path) -> Path:

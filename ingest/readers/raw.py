@@ -11,7 +11,7 @@ import duckdb
 
 from reachdb.ingest.dialect.decoding import Text
 from reachdb.ingest.readers import limits
-from reachdb.ingest.readers.files import File, spool
+from reachdb.ingest.readers.files import File, Stamp, spool
 from reachdb.ingest.readers.options import Hints
 from reachdb.ingest.readers.specs import TableSpec
 from reachdb.sql.interrupts import fetch
@@ -37,6 +37,7 @@ class Raw:
     json: bool = False  # a cell may be the text of a list or an object
     shaped: bool = False  # --shape has been applied
     has_empty_rows: bool = True
+    stamp: Stamp | None = None  # of its file, if that is as quick to read again as a copy would be
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -117,6 +117,9 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
     whole.undirected = all(part.undirected for part in parts)
     whole.one_way = all(part.one_way for part in parts)
     whole.mixed = not whole.undirected and any(part.undirected or part.mixed for part in parts)
+    if all(part.stamps for part in parts):
+        whole.stamps = [stamp for part in parts for stamp in part.stamps]
+    selects = []
     for part in parts:
         if part.columns.keys() != first.columns.keys():
             raise InputError(
@@ -124,16 +127,16 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
                 f"but {part.label} has {', '.join(part.columns)}. "
                 "The files of one table need the same columns."
             )
-        if whole.mixed and not part.mixed:
-            fetch(con, f"ALTER TABLE {part.table} ADD {BOTH_WAYS} BOOLEAN DEFAULT {part.undirected}")
+        added = f", {part.undirected} AS {BOTH_WAYS}" if whole.mixed and not part.mixed else ""
+        selects.append(f"SELECT *{added} FROM {part.table}")
         whole.rows += part.rows
         whole.notes += [f"{part.label}: {note}" for note in part.notes]
         whole.warnings += part.warnings
     with _blaming(whole.label):
-        union = " UNION ALL BY NAME ".join(f"FROM {part.table}" for part in parts)
-        fetch(con, f"CREATE TEMP TABLE {whole.table} AS {union}")
+        union = " UNION ALL BY NAME ".join(selects)
+        fetch(con, f"CREATE TEMP {'VIEW' if whole.stamps else 'TABLE'} {whole.table} AS {union}")
     for part in parts:
-        con.execute(f"DROP TABLE {part.table}")
+        part.release(con)
     whole.others = con.table(whole.table).columns[len(whole.columns) + whole.mixed :]
     if carried := [part.nodes for part in parts if part.nodes]:
         whole.nodes = _joined(carried, con)

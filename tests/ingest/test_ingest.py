@@ -49,7 +49,7 @@ def random_rows(rng, ids, tags, counts):
 def test_rules_match_their_formulas_across_chunks(db, monkeypatch, tags, counts):
     for module in (stream, workspace):
         monkeypatch.setattr(module, "BATCH_ROWS", 7)
-    monkeypatch.setattr(stream, "_SORTED_AT_ONCE", 16)
+    monkeypatch.setattr(stream, "_MOST_COMPARED", 16)
     rng = random.Random(len(tags) + len(counts))
     ids = [*range(-3, 9), *([2**63 - 1, -(2**63)] if len(counts) > 1 else [])]
     rows = random_rows(rng, ids, tags, counts)
