@@ -60,21 +60,28 @@ def kernel_methods(*methods: Callable[..., Any]) -> None:
         register(method)
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """`prefetch(array, index)`: start loading a row into the cache. A row out of bounds is harmless."""
+def _prefetcher(locality: int) -> Any:
+    @intrinsic
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            row = context.cast(builder, arguments[1], index, types.int64)
+            address = builder.bitcast(builder.gep(data, [row]), cgutils.voidptr_t)
+            word = ir.IntType(32)
+            shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+            call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+            builder.call(call, [address, word(0), word(locality), word(1)])
+            return context.get_dummy_value()
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        row = context.cast(builder, arguments[1], index, types.int64)
-        address = builder.bitcast(builder.gep(data, [row]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(call, [address, word(0), word(3), word(1)])
-        return context.get_dummy_value()
+        return types.none(array, index), emit
 
-    return types.none(array, index), emit
+    return load
+
+
+# `prefetch(array, index)`: start loading a row into the nearest cache. A row out of bounds is harmless.
+prefetch = _prefetcher(3)
+# The same, into the second cache, which can wait for several times as many rows at once.
+prefetch_far = _prefetcher(2)
 
 
 @intrinsic

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import choose, fence, high_product, inline, kernel, prefetch, signed
+from reachdb.base.kernels import choose, fence, high_product, inline, kernel, prefetch_far, signed
 from reachdb.index.sampling.random import HALF, LOW_BITS, draw, quick_draw, uniform
 from reachdb.index.sampling.tables import (
     LARGE_RATE,
@@ -24,7 +24,7 @@ from reachdb.index.sampling.tables import (
     is_quiet,
 )
 
-SPARE_FOUND = 12  # so far past its end, `found` may be read in order to prefetch
+SPARE_FOUND = 16  # so far past its end, `found` may be read in order to prefetch
 _AT_ONCE = 256
 _TERMS = 8
 _LANES = 8
@@ -173,14 +173,14 @@ def _land_hits(tables: Tables, entries: Array, count: int, own: Any, hits: Hits)
     found, cells, ends = hits.found, tables.cells, tables.adjacency.ends
     if not len(cells):
         for hit in range(count):
-            prefetch(ends, _aim(own, hit, hits)[0])
+            prefetch_far(ends, _aim(own, hit, hits)[0])
         for hit in range(count):
             found[hit] = entries[hits.owners[hit]] & ~NODE | np.uint32(ends[hits.places[hit]])
         return
     for hit in range(count):
         place, found[hit] = _aim(own, hit, hits)
-        prefetch(cells, place)
-        prefetch(cells, place + 1)
+        prefetch_far(cells, place)
+        prefetch_far(cells, place + 1)
     for hit in range(count):
         cell = cells[hits.places[hit]]
         node = choose(found[hit] & NODE < cell.threshold, cell.under, cell.over)
@@ -221,4 +221,4 @@ def expand(
 @inline
 def prefetch_node(tables: Tables, entry: int) -> None:
     """Call this for an entry some time before it is expanded."""
-    prefetch(tables.nodes, entry & NODE)
+    prefetch_far(tables.nodes, entry & NODE)

@@ -22,7 +22,7 @@ from reachdb.index.sampling.random import GOLDEN, quick_draw
 from reachdb.index.sampling.shortcut import shortcuts
 from reachdb.index.sampling.tables import NODE, Tables
 
-_BATCH_ENTRIES = 1 << 13
+_BATCH_ENTRIES = 1 << 14
 _MOST_SETS = 1024  # in a batch; their roots must fit in `Hits`
 _CALL_ENTRIES = 1 << 21
 _SLOTS_PER_ENTRY, _FEWEST_SLOTS = 12, 2  # at least: for each entry that is expected, and each that comes
