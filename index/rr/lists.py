@@ -6,7 +6,7 @@ not touched, and weighs what they are expected to. Choosing a root thus gains ex
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
 from reachdb.index.sampling.reverse import Sets, node_at, run_end
+from reachdb.index.sampling.roots import Roots, weight_of
 
 _BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 10, 96  # on the way to a list, and with an objective over it
 _MOST_KEPT, _SPARE = 1024, 4  # nodes; and how many times more than are wanted
@@ -65,7 +66,7 @@ def gather(
     `recent` keeps what was read, for other requests with the same roots and much the same nodes. With it,
     the samples of a few nodes are numbered in order of name.
     """
-    stream, size = sources[0][0], 0
+    size = 0
 
     def touch(marks: Marks, sets: Sets) -> _Touched:
         nonlocal size
@@ -95,38 +96,40 @@ def gather(
 
     marks = [Marks.of(nodes, elements) for _, nodes in sources]
     touched = [recall(*source, own_marks) for source, own_marks in zip(sources, marks, strict=True)]
-    names = np.concatenate([np.empty(0, np.int64), *(piece.names for pieces in touched for piece in pieces)])
-    numbers, names = _numbered(names) if len(sources) > 1 else (np.arange(len(names), dtype=np.uint32), names)
-    everyone = np.concatenate([nodes for _, nodes in sources])
-    owners = distinct(everyone) if stream.index.holds_roots else everyone[:0]
-    expected = stream.depth * stream.roots.weights_of(owners)
-    owners, expected = owners[expected > 0], expected[expected > 0]
-    owner_marks, roots = Marks.of(owners, elements), (names >> 32).astype(np.int32)
-    rooted = Lists(np.zeros(len(owners) + 2, np.int64), np.empty(len(owners) + len(roots), np.uint32))
-    _list_rooted(owner_marks, roots, rooted)
-    own_rows, own_lengths = owner_marks.ranks(everyone), np.diff(rooted.offsets[:-1])
+    return _turned(sources[0][0], [nodes for _, nodes in sources], marks, touched)
 
-    lengths, rows = np.append(own_lengths, 0)[own_rows], list[Array]()
-    for (_, nodes), own_marks, pieces in zip(sources, marks, touched, strict=True):
-        first, by_rank = sum(map(len, rows)), np.empty(len(nodes), np.int64)
-        by_rank[own_marks.ranks(nodes)] = np.arange(first, first + len(nodes))
-        rows.append(by_rank)
-        counts = np.zeros(len(nodes), np.int64)
+
+def _turned(
+    stream: Stream, nodes: list[Array], marks: list[Marks], touched: list[list[_Touched]]
+) -> Gathered:
+    """Each argument but the first has an item for each stream."""
+    names = np.concatenate([np.empty(0, np.int64), *(piece.names for pieces in touched for piece in pieces)])
+    numbers, names = _numbered(names) if len(nodes) > 1 else (np.arange(len(names), dtype=np.uint32), names)
+    rooting = stream.roots.marks.words if stream.index.holds_roots else np.uint64(0)
+    owners = Marks.of_words(reduce(np.bitwise_or, (each.words for each in marks)) & rooting)
+    owned, everyone = int(owners.before[-1]), np.concatenate(nodes, dtype=np.int32)
+    rooted = Lists(np.zeros(owned + 2, np.int64), np.empty(owned + len(names), np.uint32))
+    roots, weights = np.empty(owned + len(names), np.int32), np.ones(owned + len(names))
+    offsets, rows, first = np.zeros(len(everyone) + 1, np.int64), list[Array](), 0
+    _list_rooted(owners, names, roots[owned:], rooted)
+    _weigh_own(owners, everyone, stream.roots, stream.depth, rooted, roots, weights, offsets[1:])
+    for own, own_marks, pieces in zip(nodes, marks, touched, strict=True):
+        by_rank, counts = np.zeros((2, len(own)), np.int64)
+        by_rank[own_marks.ranks(own)] = np.arange(first, first := first + len(own))
         for piece in pieces:
             _count_ranks(piece.ranks, counts)
-        lengths[rows[-1]] += counts
-    offsets = np.append(0, lengths.cumsum())
+        offsets[1:][by_rank] += counts
+        rows.append(by_rank)
+    offsets.cumsum(out=offsets)
     lists, cursors, done = Lists(offsets, np.empty(offsets[-1], np.uint32)), offsets[:-1].copy(), 0
-    _copy_rooted(rooted, own_rows, cursors, lists.samples)
-    numbers += np.uint32(len(owners))
+    _copy_rooted(rooted, owners, everyone, cursors, lists.samples)
+    numbers += np.uint32(owned)
     for by_rank, pieces in zip(rows, touched, strict=True):
         own_cursors = cursors[by_rank]
         for piece in pieces:
             _scatter(piece, numbers[done:], own_cursors, lists.samples)
             done += len(piece.names)
-    weights = np.ones(len(owners) + len(roots))
-    weights[: len(owners)] = expected - (own_lengths - 1)
-    return Gathered(lists, np.concatenate([owners.astype(np.int32), roots]), weights, len(owners))
+    return Gathered(lists, roots, weights, owned)
 
 
 def _by_name(nodes: Array, pieces: list[_Touched]) -> Sets:
@@ -186,10 +189,11 @@ def _number(names: Array, table: Array, shift: int, numbers: Array) -> int:
 
 
 @kernel
-def _list_rooted(owners: Marks, roots: Array, rooted: Lists) -> None:
-    """For each owner: its own sample, then the touched samples that it is the root of."""
+def _list_rooted(owners: Marks, names: Array, roots: Array, rooted: Lists) -> None:
+    """For each owner: its own sample, then the touched samples that it is the root of. It fills `roots`."""
     owned, cursors = len(rooted.offsets) - 2, rooted.offsets[1:]
-    for root in roots:
+    for at in range(len(names)):
+        roots[at] = root = names[at] >> 32
         if has(owners, root):
             cursors[rank(owners, root) + 1] += 1
     for owner in range(owned):
@@ -205,16 +209,39 @@ def _list_rooted(owners: Marks, roots: Array, rooted: Lists) -> None:
 
 
 @kernel
+def _weigh_own(
+    owners: Marks,
+    nodes: Array,
+    audience: Roots,
+    depth: float,
+    rooted: Lists,
+    roots: Array,
+    weights: Array,
+    lengths: Array,
+) -> None:
+    """Fill in the own samples, and the length of what each node's row takes from `rooted`."""
+    for row in range(len(nodes)):
+        if has(owners, nodes[row]):
+            owner = rank(owners, nodes[row])
+            lengths[row] = rooted.offsets[owner + 1] - rooted.offsets[owner]
+            roots[owner], weights[owner] = (
+                nodes[row],
+                depth * weight_of(audience, nodes[row]) - (lengths[row] - 1),
+            )
+
+
+@kernel
 def _count_ranks(ranks: Array, counts: Array) -> None:
     for each in ranks:
         counts[each] += 1
 
 
 @kernel
-def _copy_rooted(rooted: Lists, own_rows: Array, cursors: Array, samples: Array) -> None:
-    for row in range(len(own_rows)):
-        if own_rows[row] >= 0:
-            for sample in rooted.samples[rooted.offsets[own_rows[row]] : rooted.offsets[own_rows[row] + 1]]:
+def _copy_rooted(rooted: Lists, owners: Marks, nodes: Array, cursors: Array, samples: Array) -> None:
+    for row in range(len(nodes)):
+        if has(owners, nodes[row]):
+            owner = rank(owners, nodes[row])
+            for sample in rooted.samples[rooted.offsets[owner] : rooted.offsets[owner + 1]]:
                 samples[cursors[row]] = sample
                 cursors[row] += 1
 

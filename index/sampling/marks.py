@@ -8,6 +8,7 @@ from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import inline, kernel, popcount, signed
 
 _ONE = np.uint64(1)
+_NO_NODES = frozen(np.empty(0, np.int32))
 
 
 class Marks(NamedTuple):
@@ -16,9 +17,14 @@ class Marks(NamedTuple):
 
     @classmethod
     def of(cls, nodes: Array, node_count: int) -> "Marks":
-        size = (node_count + 63) // 64
-        marks = cls(np.zeros(size, np.uint64), np.zeros(size + 1, np.int32))
-        _mark(marks, frozen(np.ascontiguousarray(nodes, np.int32)))
+        words = np.zeros((node_count + 63) // 64, np.uint64)
+        return cls.of_words(words, frozen(np.ascontiguousarray(nodes, np.int32)))
+
+    @classmethod
+    def of_words(cls, words: Array, nodes: Array = _NO_NODES) -> "Marks":
+        """It takes `words` for its own, and adds the nodes."""
+        marks = cls(words, np.empty(len(words) + 1, np.int32))
+        _mark(marks, nodes)
         return marks
 
     def ranks(self, nodes: Array) -> Array:
@@ -48,7 +54,7 @@ def _mark(marks: Marks, nodes: Array) -> None:
         for run in range(4):
             node = nodes[np.uint64(min(at + run * quarter, len(nodes) - 1))]
             marks.words[np.uint64(node >> 6)] |= _ONE << np.uint64(node & 63)
-    members = 0
+    members = marks.before[0] = 0
     for word in range(len(marks.words)):
         members += popcount(marks.words[word])
         marks.before[word + 1] = members

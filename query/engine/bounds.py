@@ -63,14 +63,20 @@ def interval(total: float, squares: float, count: float, delta: float) -> tuple[
     return low, high
 
 
-def estimate_mean(
-    values: Array, count: int, most: float, delta: float, least: float = 0.0, expected: float = 0.0
-) -> Estimate:
+def estimate_mean(values: Array, count: int, most: float, delta: float, least: float = 0.0) -> Estimate:
     """The mean of `count` values in [least, most]. Those that `values` leaves out are 0."""
+    total, squares = float(values.sum(dtype="f8")), float((values * values).sum(dtype="f8"))
+    return estimate_of_sums(total, squares, count, most, delta, least, count)
+
+
+def estimate_of_sums(
+    total: float, squares: float, count: int, most: float, delta: float, least: float, expected: float
+) -> Estimate:
+    """The same from the total of the values and of their squares, where coins gave `count` for `expected`."""
     span = most - least
     if span <= 0 or not count:
         return Estimate(min(max(0.0, least), most), least, most)
-    mean, square = float(values.sum(dtype="f8")) / count, float((values * values).sum(dtype="f8")) / count
+    mean, square = total / count, squares / count
     shifted, sure = square - 2 * least * mean + least**2, count * min(1.0, count / max(expected, 1.0))
     low, high = interval(sure * (mean - least) / span, sure * shifted / span**2, sure, delta)
     value = min(max(mean, least), most)

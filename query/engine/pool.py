@@ -58,12 +58,14 @@ def pool_to_choose(samples: Samples, role: str, chosen: dict[int, Array], *, joi
 
 def pool_to_measure(samples: Samples, role: str, nodes: Array, layers: Array) -> Pool:
     """Just these elements, in this order. No weight is 0, so a sample's value shows through its weight."""
-    order = np.argsort(layers, kind="stable")
-    ends = np.bincount(layers, minlength=len(samples.layers)).cumsum()
-    used = {at: own for at, own in enumerate(np.split(nodes[order], ends[:-1])) if len(own)}
-    pool = _assembled(samples, role, used or {0: nodes})
+    if len(samples.layers) == 1 or not len(nodes):
+        pool = _assembled(samples, role, {0: nodes})
+    else:
+        order, ends = np.argsort(layers, kind="stable"), np.bincount(layers).cumsum()
+        used = {at: own for at, own in enumerate(np.split(nodes[order], ends[:-1])) if len(own)}
+        pool = _assembled(samples, role, used).only(np.argsort(order))
     pool.weights[np.abs(pool.weights) < _TINY] = _TINY
-    return pool.only(np.argsort(order))
+    return pool
 
 
 def side_by_side(pools: Sequence[Pool], layer_count: int) -> Pool:
@@ -96,5 +98,7 @@ def _assembled(samples: Samples, role: str, chosen: dict[int, Array]) -> Pool:
         own_rows = np.arange(first_rows[key], first_rows[key] + len(nodes), dtype=np.int32)
         columns.append((nodes.astype(np.int32), np.full(len(nodes), at, np.int32), own_rows, accept))
     lists, roots, weights, owned = samples.gather(role, wanted)
-    nodes, layers, own_rows, accept = map(np.concatenate, zip(*columns, strict=True))
+    nodes, layers, own_rows, accept = (
+        columns[0] if len(columns) == 1 else map(np.concatenate, zip(*columns, strict=True))
+    )
     return Pool(nodes, layers, own_rows, accept, lists, weights.astype(np.float32)[None], roots, owned)

@@ -9,6 +9,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.base.errors import InputError
+from reachdb.base.kernels import kernel
 from reachdb.index.rr.identity import CHOOSE
 from reachdb.query.engine.pool import Pool, pool_to_choose
 from reachdb.query.engine.samples import Samples
@@ -143,10 +144,19 @@ def _choice(problem: Problem, pool: Pool, search: Search, guarantee: float) -> C
     if problem.drops_idle:
         kept = (gains > 0) | (elements < problem.included)
         elements, gains = elements[kept], gains[kept]
-    outcomes, weights = search.outcomes(), np.maximum(pool.weights.max(axis=0), 1e-30)
-    squares = float((outcomes * (outcomes / weights)).sum(dtype="f8"))
+    weights = pool.weights[0] if len(pool.weights) == 1 else pool.weights.max(axis=0)
+    squares = _squares(search.outcomes(), weights)
     hits = gains.sum() ** 2 / squares if squares else 0.0
     return Choice(pool.nodes[elements], pool.layers[elements], gains, hits, guarantee, search)
+
+
+@kernel
+def _squares(outcomes: Array, weights: Array) -> float:
+    """The sum of each sample's squared worth, times its weight."""
+    total = 0.0
+    for at in range(len(outcomes)):
+        total += outcomes[at] * (outcomes[at] / max(weights[at], np.float32(1e-30)))
+    return total
 
 
 def _first_width(problem: Problem) -> int:

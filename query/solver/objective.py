@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, kernel_methods
+from reachdb.base.kernels import inline, kernel, kernel_methods, signed
 from reachdb.query.engine.pool import Pool
 from reachdb.query.engine.samples import Samples
 
@@ -146,7 +146,7 @@ class Coverage(NamedTuple):
 
     def singles(self) -> Array:
         slopes = np.empty(len(self.rows))
-        all_slopes(self, slopes)
+        _singles(self, slopes)
         return slopes
 
     def outcomes(self) -> Array:
@@ -196,6 +196,26 @@ def _slope(cover: Coverage, element: int) -> float:
             at = sample * np.uint64(cover.spacing)
             total += rest[at] * (zeros[at] == 1)
     return total * accept * cover.prices[cover.layers[element]]
+
+
+@kernel
+def _singles(cover: Coverage, slopes: Array) -> None:
+    """Past the own samples, most pools weigh every sample 1, and then a list is worth its length."""
+    uneven = np.uint32(0)
+    for row in range(len(cover.weights)):
+        weights = cover.weights[row]
+        for at in range(len(weights)):  # vectorised
+            uneven = max(uneven, np.uint32(np.uint32(at + 1) * np.uint32(weights[at] != 1)))
+    for element in range(len(slopes)):
+        samples, base = _list_of(cover, element)
+        later, least = samples[1:], ~np.uint32(0)
+        for at in range(len(later) if uneven < cover.weights.shape[1] else 0):  # vectorised
+            least = np.uint32(min(least, later[at]))
+        if len(later) and uneven <= least < cover.weights.shape[1]:
+            total = np.float64(cover.open[base + signed(samples[0]) * cover.spacing]) + len(later)
+            slopes[element] = total * np.float64(cover.accept[element]) * cover.prices[cover.layers[element]]
+        else:
+            slopes[element] = _slope(cover, element)
 
 
 @inline

@@ -101,7 +101,8 @@ class Search:
         if local and not self.is_partition:
             raise InputError("local-greedy needs separate groups: no total limit, nested quota or budget.")
         if self.is_uniform and not len(self.forced):
-            self.upper = min(self.upper, self._with_outsiders(np.sort(self.singles)[::-1][: self.rank]))
+            most = -np.sort(-self.singles, kind="stable")[: self.rank]  # which is quick on a ranked pool
+            self.upper = min(self.upper, self._with_outsiders(most))
         else:
             self._start(self.forced)
             self._note_bound()
