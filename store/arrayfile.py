@@ -17,6 +17,7 @@ from xxhash import xxh3_64_intdigest
 
 from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.store.files import damaged
+from reachdb.store.paging import page_by_page, will_read
 
 BLOCK_BITS = 13
 BLOCK = 1 << BLOCK_BITS
@@ -94,10 +95,12 @@ class ArrayFile:
     def __init__(self, buffer: pa.Buffer, path: Path | str, identity: str) -> None:
         self.path, self.nbytes = path, buffer.size
         try:
-            batch = pa.ipc.open_file(buffer).get_batch(0)
-            batch.validate()
-            names = batch.schema.names
-            self.arrays = {name: numpy_view(batch.column(at).values) for at, name in enumerate(names)}
+            with page_by_page(buffer.address, buffer.size):
+                batch = pa.ipc.open_file(buffer).get_batch(0)
+                batch.validate()
+                names = batch.schema.names
+                self.arrays = {name: numpy_view(batch.column(at).values) for at, name in enumerate(names)}
+            self._addresses = {name: array.ctypes.data for name, array in self.arrays.items()}
             self.seal = _seal(self.arrays, identity)
             sealed = batch.schema.metadata[b"seal"] == self.seal.encode()
         except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError) as error:
@@ -113,7 +116,9 @@ class ArrayFile:
 
     def check(self, name: str, blocks: Array) -> None:
         """Check the given blocks of one array, counted from the start of the file."""
-        found = _block_sums(self.arrays[name], (blocks - self.first_block[name]).tolist())
+        own = (blocks - self.first_block[name]).tolist()
+        will_read(self._addresses[name], own, BLOCK)
+        found = _block_sums(self.arrays[name], own)
         if not np.array_equal(found, self.sums[blocks]):
             raise damaged(self.path, f"a checksum of {name!r} does not match")
         self.unchecked[blocks] = False
