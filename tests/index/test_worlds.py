@@ -96,6 +96,19 @@ def test_the_interval_holds_at_every_size_at_once(chance):
     assert found[-1].high - found[-1].low < 5
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("chance", [0.0005, 0.003])
+def test_the_interval_allows_for_a_huge_value_that_was_not_seen(chance, sign):
+    rng, misses = np.random.default_rng(0), 0
+    for _ in range(400):
+        values = sign * np.where(rng.random(4096) < chance, 1000.0, rng.uniform(0, 2, 4096))
+        found = [
+            anytime_estimate(values[: 2**power], *sorted((0, sign * 1000)), 0.2) for power in range(6, 13)
+        ]
+        misses += any(not low <= sign * (1 + 999 * chance) <= high for _, low, high in found)
+    assert misses <= 80
+
+
 def test_tags_with_the_same_edges_are_separate_chances(make):
     database = make(edges=rows_of((0, 1, "a", 0.5), (0, 1, "b", 0.5), (1, 2, "c", 0.5)))
     assert database.spread(seeds=[0], tags=["a", "b"]).value == pytest.approx(1.75, abs=0.01)
