@@ -21,6 +21,7 @@ from reachdb.index.sampling.random import quick_draw, quick_uniform, uniform
 from reachdb.index.sampling.tables import Filling, Tables, fill, is_quiet
 
 _SOME_WEIGHTS = 512
+_MOSTLY_LIVELY = 0.5  # samples to draw for each root
 
 
 class Band(NamedTuple):
@@ -115,7 +116,8 @@ class Roots(NamedTuple):
             places = wanted.nonzero()[0] + first
         if not tables.complete[0]:
             fill(tables, self.nodes.take(places).view(np.uint32), Filling.for_(tables))
-        places = places[: _drop_silent(self, places, tables.nodes, keys, band)]
+        if expected < _MOSTLY_LIVELY * len(places):
+            places = places[: _drop_silent(self, places, tables.nodes, keys, band)]
         room = int(1.25 * expected) + 256
         while True:
             names = np.empty(room, np.int64)
@@ -217,13 +219,19 @@ def _drop_silent(roots: Roots, places: Array, rows: Array, keys: Keys, band: Ban
 @kernel
 def _list_names(roots: Roots, places: Array, rows: Array, keys: Keys, band: Band, names: Array) -> int:
     """Returns how many there are, even if `names` is too short for them."""
-    count, last = 0, len(names) - 1
+    count, last, (low, high) = 0, len(names) - 1, limits(band, 1.0)
+    first = signed(low)
+    is_one_turn = not len(roots.weights) and low == first and high == first + 1
     for place in range(len(places)):
         at = np.uint64(places[place])
         root = signed(np.uint32(roots.nodes[at]))
         about = rows[root]
-        low, high = limits(band, roots.weights[at] if len(roots.weights) else 1.0)
         rate, quiet = np.float64(about.rate), is_quiet(about.none, about.heavies)
+        if is_one_turn and not quiet & (rate > 0):  # no branch for whether it has in-arcs, which mispredicts
+            names[np.uint64(min(count, last))] = root << 32 | first
+            count += not quiet
+            continue
+        low, high = limits(band, roots.weights[at] if len(roots.weights) else 1.0)
         turn = _next_lively(keys, root, 0, rate, high) if quiet else signed(low)
         while turn < high:
             names[np.uint64(min(count, last))] = name = root << 32 | turn
