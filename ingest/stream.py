@@ -155,6 +155,6 @@ def sort_keys(keys: Array, threads: int) -> None:
     if len(keys) <= _MOST_COMPARED:
         keys.sort()
     else:
-        from reachdb.ingest.radix import radix_sort
+        from reachdb.base.radix import radix_sort
 
         radix_sort(keys, threads)

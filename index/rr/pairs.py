@@ -13,6 +13,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import kernel, prefetch, signed
+from reachdb.base.radix import sort_by_bits
 from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.marks import Marks, has
@@ -22,7 +23,6 @@ from reachdb.store.arrayfile import Reader
 
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
-_SPARSE_LABELS = 8  # for each pair that was found: past this, counting by label costs more than comparing
 _ANY_NODE = np.empty(0, np.int32)
 _NO_MARKS = Marks(np.empty(0, np.uint64), np.empty(0, np.int32))
 
@@ -109,11 +109,7 @@ def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Se
     found = found[: _read_by_node(coding, runs, frozen(only), demand, found)]
     if marks is not _NO_MARKS:
         found = found[marks.ranks(found & 0xFFFFFFFF) >= 0]
-    if len(found) * _SPARSE_LABELS < 1 << coding.label_bits:
-        found.sort()
-    else:
-        unsorted, found = found, np.empty_like(found)
-        _sort_by_label(unsorted, np.zeros((1 << coding.label_bits) + 1, np.uint32), found)
+    sort_by_bits(found, (1 << coding.label_bits) - 1 << 32)
     held, ends = np.empty(len(found), np.int32), np.empty(len(found) + 1, np.uint32)
     count = _group(demand, coding.turn_bits, found, held, ends)
     return Sets.of(found[:count], ends[: count + 1], held)
@@ -198,19 +194,6 @@ def _read_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, fou
     for at in range(count):  # vectorised
         found[at] = (found[at] & labels) << 32 | found[at] >> coding.label_bits
     return keep_in_band(demand, coding.turn_bits, found[:count])
-
-
-@kernel
-def _sort_by_label(found: Array, cursors: Array, out: Array) -> None:
-    """A counting sort. `cursors` starts as zeros."""
-    for each in found:
-        cursors[np.uint64((each >> 32) + 1)] += 1
-    for label in range(1, len(cursors)):
-        cursors[label] += cursors[label - 1]
-    for each in found:
-        place = cursors[np.uint64(each >> 32)]
-        cursors[np.uint64(each >> 32)], out[place] = place + 1, each
-        prefetch(out, place + _A_LINE // 2)
 
 
 @kernel

@@ -232,10 +232,15 @@ def _scan(board: _Board, peaks: Array, bar: float, room: int, nodes: Array) -> i
             own = board.depth * roots.peaks[word] if len(roots.peaks) else board.depth
         if (peaks[word] + own) * board.top <= bar:
             continue
-        needed = np.uint8(min(max(bar / board.top - own, 0.0), 255.0) if board.top > 0 else 0.0)
         bits, block = np.uint64(0), board.counts[64 * word : 64 * word + 64]
-        for at in range(64):  # vectorised
-            bits |= np.uint64(block[at] >= needed) << np.uint64(at)
+        factors = board.scoring.factors[64 * word : 64 * word + 64]
+        if len(factors) == 64:
+            for at in range(64):  # vectorised
+                bits |= np.uint64((block[at] + own) * factors[at] >= bar) << np.uint64(at)
+        else:
+            needed = np.uint8(min(max(bar / board.top - own, 0.0), 255.0) if board.top > 0 else 0.0)
+            for at in range(64):  # vectorised
+                bits |= np.uint64(block[at] >= needed) << np.uint64(at)
         while bits:
             node = 64 * word + lowest_bit(bits)
             bits &= bits - np.uint64(1)

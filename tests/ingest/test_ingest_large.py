@@ -9,8 +9,9 @@ import pytest
 from ingesting import Db
 from pyarrow import parquet
 
+from reachdb.base import radix
 from reachdb.base.errors import InputError
-from reachdb.ingest import radix, run
+from reachdb.ingest import run
 
 ROWS = 3000
 

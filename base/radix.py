@@ -21,11 +21,16 @@ def radix_sort(keys: Array, threads: int) -> None:
     """The keys are 64-bit integers of one sign."""
     differing = _differing(keys)
     if len(keys) <= _IN_CACHE:
-        _sort_up(keys, np.empty_like(keys), differing, np.empty(_DIGITS, np.int64))
+        sort_by_bits(keys, differing)
     elif differing:
         bits = min(_BITS, (16 * len(keys) // _IN_CACHE).bit_length())
         buckets = _deal(keys, max(differing.bit_length() - bits, 0), threads)
         run_tasks(lambda bucket: radix_sort(bucket, 1), buckets, threads)
+
+
+def sort_by_bits(keys: Array, bits: int) -> None:
+    """A stable sort by the bits of a mask, and any up to ten above one of those. It suits fewer keys."""
+    _sort_up(keys, np.empty_like(keys), bits, np.empty(_DIGITS, np.int64))
 
 
 def _deal(keys: Array, shift: int, threads: int) -> list[Array]:
