@@ -95,6 +95,7 @@ def _sort_up(keys: Array, spare: Array, differing: int, heads: Array) -> None:
             own = np.uint64(key >> shift & _DIGITS - 1)
             head = heads[own]
             target[np.uint64(head)], heads[own] = key, head + 1
+            prefetch(target, head + 8)
         source, target, passes = target, source, passes + 1
     for at in range(len(keys) if passes & 1 else 0):
         keys[at] = spare[at]

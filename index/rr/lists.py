@@ -7,13 +7,14 @@ not touched, and weighs what they are expected to. Choosing a root thus gains ex
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from reachdb.base.arrays import Array, among, distinct
 from reachdb.base.cache import Cache
-from reachdb.base.kernels import kernel, prefetch, signed
+from reachdb.base.kernels import kernel, prefetch, prefetch_far, signed
 from reachdb.index.rr.patched import NO_SETS, merged
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
@@ -107,27 +108,28 @@ def _turned(
     numbers, names = _numbered(names) if len(nodes) > 1 else (np.arange(len(names), dtype=np.uint32), names)
     rooting = stream.roots.marks.words if stream.index.holds_roots else np.uint64(0)
     owners = Marks.of_words(reduce(np.bitwise_or, (each.words for each in marks)) & rooting)
-    owned, everyone = int(owners.before[-1]), np.concatenate(nodes, dtype=np.int32)
+    owned, firsts = int(owners.before[-1]), [0, *accumulate(map(len, nodes))]
     rooted = Lists(np.zeros(owned + 2, np.int64), np.empty(owned + len(names), np.uint32))
     roots, weights = np.empty(owned + len(names), np.int32), np.ones(owned + len(names))
-    offsets, rows, first = np.zeros(len(everyone) + 1, np.int64), list[Array](), 0
+    offsets, rows = np.zeros(firsts[-1] + 1, np.int64), list[tuple[Array, Array]]()
     _list_rooted(owners, names, roots[owned:], rooted)
-    _weigh_own(owners, everyone, stream.roots, stream.depth, rooted, roots, weights, offsets[1:])
-    for own, own_marks, pieces in zip(nodes, marks, touched, strict=True):
-        by_rank, counts = np.zeros((2, len(own)), np.int64)
-        by_rank[own_marks.ranks(own)] = np.arange(first, first := first + len(own))
+    roots[:owned] = owners.members()
+    _weigh_own(stream.roots, stream.depth, rooted, roots, weights)
+    for first, own, own_marks, pieces in zip(firsts, nodes, marks, touched, strict=False):
+        by_rank, lengths = np.empty(len(own), np.int64), np.empty(len(own), np.uint32)
+        by_rank[own_marks.ranks(own)] = np.arange(first, first + len(own))
+        _count_rooted(rooted, owning := owners.ranks(own_marks.members()), lengths)
         for piece in pieces:
-            _count_ranks(piece.ranks, counts)
-        offsets[1:][by_rank] += counts
-        rows.append(by_rank)
-    offsets.cumsum(out=offsets)
-    lists, cursors, done = Lists(offsets, np.empty(offsets[-1], np.uint32)), offsets[:-1].copy(), 0
-    _copy_rooted(rooted, owners, everyone, cursors, lists.samples)
+            _count_ranks(piece.ranks, lengths)
+        offsets[1:][by_rank] = lengths
+        rows.append((by_rank, owning))
+    lists, done = Lists(offsets, np.empty(offsets.cumsum(out=offsets)[-1], np.uint32)), 0
     numbers += np.uint32(owned)
-    for by_rank, pieces in zip(rows, touched, strict=True):
-        own_cursors = cursors[by_rank]
+    for (by_rank, owning), pieces in zip(rows, touched, strict=True):
+        cursors = offsets.take(by_rank).astype(np.uint32 if offsets[-1] < 1 << 32 else np.int64)
+        _copy_rooted(rooted, owning, cursors, lists.samples)
         for piece in pieces:
-            _scatter(piece, numbers[done:], own_cursors, lists.samples)
+            _scatter(piece, numbers[done:], cursors, lists.samples)
             done += len(piece.names)
     return Gathered(lists, roots, weights, owned)
 
@@ -209,25 +211,16 @@ def _list_rooted(owners: Marks, names: Array, roots: Array, rooted: Lists) -> No
 
 
 @kernel
-def _weigh_own(
-    owners: Marks,
-    nodes: Array,
-    audience: Roots,
-    depth: float,
-    rooted: Lists,
-    roots: Array,
-    weights: Array,
-    lengths: Array,
-) -> None:
-    """Fill in the own samples, and the length of what each node's row takes from `rooted`."""
-    for row in range(len(nodes)):
-        if has(owners, nodes[row]):
-            owner = rank(owners, nodes[row])
-            lengths[row] = rooted.offsets[owner + 1] - rooted.offsets[owner]
-            roots[owner], weights[owner] = (
-                nodes[row],
-                depth * weight_of(audience, nodes[row]) - (lengths[row] - 1),
-            )
+def _weigh_own(audience: Roots, depth: float, rooted: Lists, roots: Array, weights: Array) -> None:
+    for owner in range(len(rooted.offsets) - 2):
+        touched = rooted.offsets[owner + 1] - rooted.offsets[owner] - 1
+        weights[owner] = depth * weight_of(audience, roots[owner]) - touched
+
+
+@kernel
+def _count_rooted(rooted: Lists, owners: Array, lengths: Array) -> None:
+    for at in range(len(owners)):
+        lengths[at] = rooted.offsets[owners[at] + 1] - rooted.offsets[owners[at]] if owners[at] >= 0 else 0
 
 
 @kernel
@@ -237,13 +230,13 @@ def _count_ranks(ranks: Array, counts: Array) -> None:
 
 
 @kernel
-def _copy_rooted(rooted: Lists, owners: Marks, nodes: Array, cursors: Array, samples: Array) -> None:
-    for row in range(len(nodes)):
-        if has(owners, nodes[row]):
-            owner = rank(owners, nodes[row])
-            for sample in rooted.samples[rooted.offsets[owner] : rooted.offsets[owner + 1]]:
-                samples[cursors[row]] = sample
-                cursors[row] += 1
+def _copy_rooted(rooted: Lists, owners: Array, cursors: Array, samples: Array) -> None:
+    for at in range(len(owners)):
+        prefetch_far(samples, cursors[min(at + 32, len(owners) - 1)])
+        if owners[at] >= 0:
+            for sample in rooted.samples[rooted.offsets[owners[at]] : rooted.offsets[owners[at] + 1]]:
+                samples[cursors[at]] = sample
+                cursors[at] += 1
 
 
 @kernel
@@ -252,7 +245,7 @@ def _scatter(touched: _Touched, numbers: Array, cursors: Array, samples: Array) 
     for entry in range(len(touched.ranks)):  # every touched sample has an entry, so no inner loop is needed
         at += np.uint64(entry == touched.stops[at])
         own = touched.ranks[entry]
-        prefetch(cursors, touched.ranks[np.uint64(min(entry + 32, last))])
-        prefetch(samples, cursors[touched.ranks[np.uint64(min(entry + 16, last))]])
+        prefetch_far(cursors, touched.ranks[np.uint64(min(entry + 96, last))])
+        prefetch_far(samples, cursors[touched.ranks[np.uint64(min(entry + 48, last))]])
         samples[np.uint64(cursors[own])] = numbers[at]
         cursors[own] += 1

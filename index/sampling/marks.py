@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, popcount, signed
+from reachdb.base.kernels import inline, kernel, lowest_bit, popcount, signed
 
 _ONE = np.uint64(1)
 _NO_NODES = frozen(np.empty(0, np.int32))
@@ -26,6 +26,12 @@ class Marks(NamedTuple):
         marks = cls(words, np.empty(len(words) + 1, np.int32))
         _mark(marks, nodes)
         return marks
+
+    def members(self) -> Array:
+        """In order."""
+        nodes = np.empty(self.before[-1], np.int32)
+        _list_members(self.words, nodes)
+        return nodes
 
     def ranks(self, nodes: Array) -> Array:
         """Each node's rank, or -1 for one that is no member."""
@@ -58,6 +64,15 @@ def _mark(marks: Marks, nodes: Array) -> None:
     for word in range(len(marks.words)):
         members += popcount(marks.words[word])
         marks.before[word + 1] = members
+
+
+@kernel
+def _list_members(words: Array, nodes: Array) -> None:
+    count = 0
+    for word in range(len(words)):
+        bits = words[word]
+        while bits:
+            nodes[count], count, bits = 64 * word + lowest_bit(bits), count + 1, bits & bits - _ONE
 
 
 @kernel

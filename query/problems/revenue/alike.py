@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel, lowest_bit, signed
+from reachdb.base.kernels import inline, kernel, lowest_bit, prefetch, signed
 from reachdb.base.workers import checkpoint
 from reachdb.index.rr.identity import CHOOSE, ESTIMATE
 from reachdb.index.rr.lists import Lists
@@ -30,6 +30,7 @@ from reachdb.query.solver.search import BEST_POSSIBLE
 
 _FEWEST_PAIRS = 1 << 14  # a smaller problem can afford a wider search
 _FEW_ITEMS, _MOST_ITEMS = 15, 63  # the bits of a 16-bit and of a 64-bit integer
+_AHEAD = 8  # users
 _MOST_ROUNDS, _SETTLED = 6, 1 / 16  # times epsilon: a round that gains this share is the last
 
 
@@ -37,7 +38,8 @@ class _Board(NamedTuple):
     """A set of items is an integer, with a bit for each."""
 
     lists: Lists  # a row for each user
-    weights: Array  # of each sample
+    weights: Array  # of the own samples. The others weigh 1
+    size: int  # the number of samples
     prices: Array
     room: Array  # for each user: how many items
     held: Array  # for each user: a set of items
@@ -59,19 +61,19 @@ def certify_alike(problem: Problem) -> Certified | None:
     users, scores = users[(useful := scores > 0)], scores[useful].astype(np.float32)
     rough = (scores.view(np.uint32) >> 15).astype(np.uint16)  # a float's leading bits, which sort by radix
     users = users.take(np.argsort(~rough, kind="stable"))
-    lists, _, weights, _ = samples.gather(CHOOSE, [(layers[0], users)])
+    lists, _, weights, owned = samples.gather(CHOOSE, [(layers[0], users)])
     held = np.zeros(len(users), np.int16 if len(layers) <= _FEW_ITEMS else np.int64)
     job.check_memory(lists.samples.nbytes + held.itemsize * len(lists.samples), "samples")
-    board = _Board(lists, np.maximum(weights, 0), prices, np.minimum(job.attention[users], len(layers)), held)
+    room = np.minimum(job.attention[users], len(layers))
+    board = _Board(lists, np.maximum(weights[:owned], 0), len(weights), prices, room, held)
     value, bound = _search(board, request.epsilon), _bound(board)
     if not value or value < BEST_POSSIBLE * bound:
         return None
-    room = board.room
-    del board, lists
+    del board, lists, weights
     samples.require(enough_to_estimate(samples, count, value / most), ESTIMATE)
     found = samples.gather(ESTIMATE, [(layers[0], users)])
-    items, gains, values = np.empty(room.sum(), np.int32), np.empty(room.sum()), np.zeros(len(found.weights))
-    board = _Board(found.lists, found.weights, prices, room, held)
+    items, gains, values = np.empty(room.sum(), np.int32), np.empty(room.sum()), np.empty(len(found.weights))
+    board = _Board(found.lists, found.weights[: found.owned], len(values), prices, room, held)
     _replay(board, np.zeros(len(values), held.dtype), values, items, gains)
     estimate = estimate_total(samples, found, values, most, estimate_delta(samples, 0))
     measured = Measured(estimate, gains * estimate.value / max(gains.sum(), 1e-300), samples.drawn(ESTIMATE))
@@ -83,7 +85,7 @@ def certify_alike(problem: Problem) -> Certified | None:
 def _search(board: _Board, epsilon: float) -> float:
     """Returns the value of what the users then hold."""
     later, value = np.zeros(len(board.lists.samples), board.held.dtype), 0.0
-    nothing = np.zeros(len(board.weights), later.dtype)
+    nothing = np.zeros(board.size, later.dtype)
     for _ in range(_MOST_ROUNDS):
         checkpoint()
         if value:
@@ -95,9 +97,30 @@ def _search(board: _Board, epsilon: float) -> float:
 
 
 def _bound(board: _Board) -> float:
-    places = np.zeros(len(board.weights), np.uint8)
+    places = np.zeros(board.size, np.uint8)
     _count_places(board, places)
-    return float(board.weights @ np.append(0, np.sort(board.prices)[::-1].cumsum())[places])
+    worth, owned = np.append(0, np.sort(board.prices)[::-1].cumsum()), len(board.weights)
+    return float(
+        board.weights @ worth[places[:owned]] + np.bincount(places[owned:], minlength=len(worth)) @ worth
+    )
+
+
+@inline
+def _weight(board: _Board, sample: int) -> float:
+    return board.weights[sample] if sample < len(board.weights) else 1.0
+
+
+@inline
+def _prefetch_user(board: _Board, user: int, seen: Array) -> None:
+    """Call this for each user in turn. Most have a few entries, of which the first is their own sample."""
+    offsets, samples = board.lists
+    start, stop = (
+        offsets[min(user + _AHEAD, len(offsets) - 2)],
+        offsets[min(user + _AHEAD + 1, len(offsets) - 1)],
+    )
+    if start < stop:
+        prefetch(board.weights, samples[start])
+        prefetch(seen, samples[start])
 
 
 @kernel
@@ -118,10 +141,11 @@ def _take_turns(board: _Board, later: Array, seen: Array, slopes: Array) -> floa
     for user in range(len(board.held)):
         start, stop, old, new = np.uint64(offsets[user]), np.uint64(offsets[user + 1]), board.held[user], 0
         slopes[:] = 0
+        _prefetch_user(board, user, seen)
         for entry in range(start, stop):
             missing = ~(seen[samples[entry]] | later[entry]) & (1 << items) - 1
             while missing:
-                slopes[lowest_bit(np.uint64(missing))] += board.weights[samples[entry]]
+                slopes[np.uint64(lowest_bit(np.uint64(missing)))] += _weight(board, samples[entry])
                 missing &= missing - 1
         for item in range(items):
             slopes[item] *= board.prices[item]
@@ -154,12 +178,15 @@ def _replay(board: _Board, seen: Array, values: Array, items: Array, gains: Arra
     pair, (offsets, samples) = 0, board.lists
     for user in range(len(board.held)):
         left = signed(board.held[user])
+        _prefetch_user(board, user, seen)
         while left:
             item, left, gain = lowest_bit(np.uint64(left)), left & left - 1, 0.0
             for sample in samples[offsets[user] : offsets[user + 1]]:
-                if not seen[sample] >> item & 1:
-                    seen[sample] |= 1 << item
-                    values[sample] += board.prices[item]
-                    gain += board.weights[sample]
+                gain += _weight(board, sample) * (~seen[sample] >> item & 1)
+                seen[sample] |= 1 << item
             items[pair], gains[pair] = item, max(gain, 0.0) * board.prices[item]
             pair += 1
+    for sample in range(len(values)):
+        values[sample], left = 0.0, signed(seen[sample])
+        while left:
+            values[sample], left = values[sample] + board.prices[lowest_bit(np.uint64(left))], left & left - 1
