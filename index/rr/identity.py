@@ -6,7 +6,7 @@ round, a story). Lanes of one role use the same sample names. A name always give
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -91,7 +91,7 @@ class RRIndex:
         return replace(self, stops=(), private=False)
 
     def keys(self, role: str, lane: str) -> Keys:
-        return Keys(stream_key("priorities", self.seed, role), stream_key("sets", self.seed, role, lane))
+        return _keys(self.seed, role, lane)
 
     def elements(self, network: Network) -> int:
         """How many different things a set can hold."""
@@ -198,6 +198,11 @@ class RRIndex:
         strength = self.influence.strengths(network)
         leaders = np.flatnonzero(held >= 0.9 * held.max())
         return leaders[np.argsort(-strength[leaders], kind="stable")[:_LEADERS]]
+
+
+@lru_cache(typed=True)
+def _keys(seed: int, role: str, lane: str) -> Keys:
+    return Keys(stream_key("priorities", seed, role), stream_key("sets", seed, role, lane))
 
 
 def _pilot_roots(network: Network) -> Roots:

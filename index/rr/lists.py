@@ -23,6 +23,7 @@ from reachdb.index.sampling.reverse import Sets, node_at, run_end
 from reachdb.index.sampling.roots import Roots, weight_of
 
 _BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 10, 96  # on the way to a list, and with an objective over it
+_IN_CACHE = 1 << 18  # entries of lists
 _MOST_KEPT, _SPARE = 1024, 4  # nodes; and how many times more than are wanted
 
 
@@ -76,7 +77,9 @@ def gather(
         count, entries = _touch(sets, marks, np.empty(sets.entries, np.uint32), out)
         size += _BYTES_AN_ENTRY * entries + _BYTES_A_SAMPLE * count
         check_size(size)
-        return _Touched(out.names[:count].copy(), out.stops[:count].copy(), out.ranks[:entries].copy())
+        found = _Touched(out.names[:count], out.stops[:count], out.ranks[:entries])
+        is_snug = 2 * count > len(sets.names) and 2 * entries > sets.entries
+        return found if is_snug else _Touched(*(each.copy() for each in found))
 
     def read(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
         return own.each(partial(touch, marks), nodes=nodes.astype(np.int32))
@@ -245,7 +248,8 @@ def _scatter(touched: _Touched, numbers: Array, cursors: Array, samples: Array) 
     for entry in range(len(touched.ranks)):  # every touched sample has an entry, so no inner loop is needed
         at += np.uint64(entry == touched.stops[at])
         own = touched.ranks[entry]
-        prefetch_far(cursors, touched.ranks[np.uint64(min(entry + 96, last))])
-        prefetch_far(samples, cursors[touched.ranks[np.uint64(min(entry + 48, last))]])
+        if len(samples) > _IN_CACHE:
+            prefetch_far(cursors, touched.ranks[np.uint64(min(entry + 96, last))])
+            prefetch_far(samples, cursors[touched.ranks[np.uint64(min(entry + 48, last))]])
         samples[np.uint64(cursors[own])] = numbers[at]
         cursors[own] += 1
