@@ -42,15 +42,16 @@ def ingest(store: Store, options: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"There is no database at {store.folder}. The first ingest needs --edges{advice}."
             )
-        inputs, embeddings = _read(work)
-        work.facts.setdefault("items", 0)
-        _settle_tags(work, inputs)
+        hints = Hints(request, request.tables)
         try:
+            inputs, embeddings = _read(work, hints)
+            work.facts.setdefault("items", 0)
+            _settle_tags(work, inputs)
             work.is_small = apply_small(work, inputs, embeddings)
             if not work.is_small:
                 _apply(work, inputs, embeddings)
         finally:  # a file that changed is also the cause of whatever went wrong
-            for stamp in inputs["edges"].stamps if "edges" in inputs else ():
+            for stamp in hints.stamps:
                 stamp.check()
         if request.plot:
             _plot(work)
@@ -75,9 +76,9 @@ def _change(store: Store, request: IngestRequest) -> Iterator[Commit]:
         yield Commit(Path(folder), store.snapshot() if exists else Snapshot(store.folder, Manifest()))
 
 
-def _read(work: Workspace) -> tuple[dict[str, Loaded], list[Loaded]]:
+def _read(work: Workspace, hints: Hints) -> tuple[dict[str, Loaded], list[Loaded]]:
     """The inputs by table, and the embeddings, whose files may be about nodes or about items."""
-    hints, embeddings = Hints(work.request, work.request.tables), []
+    embeddings = []
     inputs: dict[str, Loaded] = {}
     for name in work.request.tables:
         source = getattr(work.request, name)

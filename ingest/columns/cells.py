@@ -17,7 +17,6 @@ from reachdb.ingest.columns.matching import Matching
 from reachdb.ingest.dialect.numbers import PER_CENT, Numbers
 from reachdb.ingest.dialect.plans import Cell, Column, Survey
 from reachdb.ingest.dialect.times import doubt_about_times, plan_time
-from reachdb.ingest.readers.files import Stamp
 from reachdb.ingest.readers.raw import Raw, Reading, fresh_name
 from reachdb.sql.scripts import quoted
 
@@ -37,8 +36,8 @@ class Loaded:
     (an embeddings or clicks table that has both). Edges of which only some are undirected are `mixed`, and
     have a last column `both_ways`. No reader adds the reverse rows, so the table has just `rows` rows.
 
-    Bare pairs of integers stay in their Parquet files, since a large copy would be written to disk again on
-    each pass. `table` is then a view, with no rowid, and `stamps` are those of the files.
+    Bare pairs of integers stay in large Parquet files, since a copy would be written to disk again on
+    each pass. `table` is then a view, with no rowid.
     """
 
     table: str
@@ -53,11 +52,11 @@ class Loaded:
     mixed: bool = False
     one_way: bool = False  # the input itself says that every edge is directed
     loops: int | None = None  # of edges, once a pass over them has counted those
-    stamps: list[Stamp] = field(default_factory=list)
+    is_view: bool = False
 
     def release(self, con: duckdb.DuckDBPyConnection) -> None:
         """Free the memory of rows that are no longer needed."""
-        if not self.stamps:
+        if not self.is_view:
             con.execute(f"DROP TABLE {self.table}")
 
 
@@ -72,16 +71,18 @@ def load(raw: Raw, reading: Reading) -> Loaded:
     columns = [Column(raw, at, found) for at, found in enumerate(cells)]
     matching = (EdgeMatching if reading.spec.name == "edges" else Matching)(raw, reading, columns)
     small = reading.row(f"SELECT count(*) FROM {sample}")[0] < SAMPLE_ROWS
-    stamps = [raw.stamp] if raw.stamp and not small and _is_bare(matching) else []
+    view = raw.stamp is not None and not small and _is_bare(matching)
+    if raw.stamp and view:
+        reading.hints.stamps.append(raw.stamp)
     rows = None
     if not small and not matching.others and not raw.semicolons:
         with suppress(InputError):
-            rows = _create(table, Survey(raw, reading, sample, partial=True), matching, view=bool(stamps))
+            rows = _create(table, Survey(raw, reading, sample, partial=True), matching, view=view)
     if rows is None:
-        rows = _create(table, Survey(raw, reading, sample if small else raw.sql), matching, view=bool(stamps))
+        rows = _create(table, Survey(raw, reading, sample if small else raw.sql), matching, view=view)
     names, others = {role: column.name for role, column in matching.roles.items()}, list(matching.others)
     loaded = Loaded(table, raw.label, rows, names, others, raw.undirected, None, raw.notes, raw.warnings)
-    loaded.one_way, loaded.stamps = raw.one_way, stamps
+    loaded.one_way, loaded.is_view = raw.one_way, view
     _review(loaded, matching)
     return loaded
 

@@ -6,11 +6,13 @@ from reachdb.ingest.readers.files import File, Stamp
 from reachdb.ingest.readers.raw import Raw, Reading
 from reachdb.sql.scripts import path_literal
 
+_LARGE = 1 << 23  # bytes; a smaller file is quicker to copy than to open again
+
 
 def read_parquet(file: File, reading: Reading) -> Raw:
     stamp, path = Stamp.of(file), path_literal(file.unpacked(reading.scratch))
     raw = reading.relation(file.label, f"read_parquet({path}, hive_partitioning=false)")
-    raw.stamp = stamp
+    raw.stamp = stamp if stamp.size >= _LARGE else None
     return raw
 
 

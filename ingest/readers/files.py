@@ -87,6 +87,7 @@ class Stamp(NamedTuple):
     """Shows whether a file that is read several times stayed the same."""
 
     file: File
+    size: int
     state: tuple[int, ...]
 
     @classmethod
@@ -94,8 +95,8 @@ class Stamp(NamedTuple):
         try:
             found = file.path.stat()
         except OSError:
-            return cls(file, ())
-        return cls(file, (found.st_ino, found.st_size, found.st_mtime_ns))
+            return cls(file, 0, ())
+        return cls(file, found.st_size, (found.st_ino, found.st_mtime_ns))
 
     def check(self) -> None:
         if self.of(self.file) != self:

@@ -7,6 +7,7 @@ from typing import Any
 
 from reachdb.base.errors import InputError, unknown
 from reachdb.base.options import NAME, Kind, choice, integer, option, pairs
+from reachdb.ingest.readers.files import Stamp
 from reachdb.ingest.readers.specs import SPECS
 
 EVERY_TABLE = "*"
@@ -110,6 +111,7 @@ class Hints:
     tables: Iterable[str] = ()
     honoured: set[tuple[str, str]] = field(default_factory=set)  # (option, table), as files are read
     linked: Callable[[set[str]], set[str]] | None = None  # which of these ids are the network's
+    stamps: list[Stamp] = field(default_factory=list)  # of the files that are read in place
 
     def value(self, name: str, table: str) -> Any:
         """The format option `name` as it applies to `table`, or None."""

@@ -117,9 +117,7 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
     whole.undirected = all(part.undirected for part in parts)
     whole.one_way = all(part.one_way for part in parts)
     whole.mixed = not whole.undirected and any(part.undirected or part.mixed for part in parts)
-    if all(part.stamps for part in parts):
-        whole.stamps = [stamp for part in parts for stamp in part.stamps]
-    selects = []
+    whole.is_view, selects = any(part.is_view for part in parts), []
     for part in parts:
         if part.columns.keys() != first.columns.keys():
             raise InputError(
@@ -134,8 +132,8 @@ def _joined(parts: list[Loaded], con: duckdb.DuckDBPyConnection) -> Loaded:
         whole.warnings += part.warnings
     with _blaming(whole.label):
         union = " UNION ALL BY NAME ".join(selects)
-        fetch(con, f"CREATE TEMP {'VIEW' if whole.stamps else 'TABLE'} {whole.table} AS {union}")
-    for part in parts:
+        fetch(con, f"CREATE TEMP {'VIEW' if whole.is_view else 'TABLE'} {whole.table} AS {union}")
+    for part in () if whole.is_view else parts:
         part.release(con)
     whole.others = con.table(whole.table).columns[len(whole.columns) + whole.mixed :]
     if carried := [part.nodes for part in parts if part.nodes]:

@@ -26,6 +26,7 @@ HITS = 8
 # Past this many visited nodes for each role, at the default epsilon, more samples are drawn only if the
 # guarantee needs them.
 _AMPLE_WORK = 1 << 25
+_DEAR_WORK = 1 << 23
 _DEFAULT_EPSILON = 0.03
 _FEWEST = 256
 _MOST = 1 << 31
@@ -111,6 +112,11 @@ class Samples:
     def affordable(self, count: int) -> bool:
         return not self.job.request.samples and self._bytes(count) <= self.job.memory
 
+    def are_dear(self, count: int) -> bool:
+        """Whether these are sets that halt, and so much work that an estimate should do with fewer."""
+        halt = bool(self.layers[0].index.stops) and not self.job.request.samples
+        return halt and count * max(shape.work for shape in self.shapes.values()) > _DEAR_WORK
+
     def stream(self, layer: Layer, role: str) -> Stream:
         if (key := (layer.stream, role)) not in self._streams:
             shape, partitions = self.shapes[layer.index.family.key], self.job.partitions
@@ -184,7 +190,7 @@ class Samples:
         """The missing partitions, side by side. One that is lost later is built when it is read."""
         parts, partitions = self.parts(count, *roles), self.job.partitions
         if partitions.explain or partitions.missing(parts):
-            if roles == (CHOOSE,):  # an estimate on as many will follow, and can be built alongside
+            if roles == (CHOOSE,) and not self.are_dear(count):  # an estimate on as many will follow
                 parts += self.parts(count, ESTIMATE)
             partitions.require(parts, "Sampling")
 

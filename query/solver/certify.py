@@ -35,7 +35,7 @@ _BOUND_SHARE, _FIRST_ESTIMATE_SHARE = 0.2, 0.7  # of delta
 _ROUNDING = 1e-6  # outcomes are float32
 _IMPROVED = 1.05
 _MOST_RANKED = 4096
-_DEAR_WORK, _SPARING = 1 << 23, 4  # visits; and how many times the needed samples are then drawn
+_SPARING = 4  # dear samples: so many times those needed are drawn, or so many times fewer than chose
 _STEPS = 8  # counts to estimate on, from one power of two to the next
 
 
@@ -130,13 +130,12 @@ def _enough(samples: Samples, count: int, hits: float, choices: float) -> int:
 def enough_to_estimate(samples: Samples, count: int, hits: float) -> int:
     """The samples that should narrow the interval to epsilon, given the choice's hits among `count`.
 
-    They are no fewer than `count`, unless they are dear, as sets that halt at a sentinel can be.
+    They are no fewer than `count`, unless they are dear.
     """
     request, misses = samples.job.request, max(1 - hits / count, 0)
     wanted = 2.2 * math.log(3 / estimate_delta(samples, 0)) * misses / request.epsilon**2
     more = int(min(count * wanted / max(hits, 1), samples.ample))
-    is_dear = count * max(shape.work for shape in samples.shapes.values()) > _DEAR_WORK
-    if is_dear and samples.layers[0].index.stops and not request.samples and _SPARING * more < count:
+    if _SPARING * more < count and samples.are_dear(count):
         return max(2 * power_of_two(_SPARING * more / 2), count // _SPARING)
     if samples.are_common:  # so that what was read is met again
         more += -more % power_of_two(more / _STEPS)

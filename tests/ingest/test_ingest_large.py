@@ -12,8 +12,14 @@ from pyarrow import parquet
 from reachdb.base import radix
 from reachdb.base.errors import InputError
 from reachdb.ingest import run
+from reachdb.ingest.formats import columnar
 
 ROWS = 3000
+
+
+@pytest.fixture(autouse=True)
+def every_file_is_large(monkeypatch):
+    monkeypatch.setattr(columnar, "_LARGE", 0)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -83,11 +89,14 @@ def test_a_gap_late_in_a_parquet_file_is_named(tmp_path):
 
 
 @pytest.mark.parametrize("change", [lambda path: pairs_file(path, 2, step=3), os.remove])
-def test_a_file_that_changes_between_passes_stores_nothing(tmp_path, monkeypatch, change):
-    db, path, edge_rows = Db(tmp_path), tmp_path / "a.parquet", run.edge_rows
-    db.ingest(edges={"source": [1], "target": [2]})
+@pytest.mark.parametrize("step", ["linked_among", "edge_rows"])
+@pytest.mark.parametrize("others", [[], ["edges.csv"]])
+def test_a_file_that_changes_between_passes_stores_nothing(tmp_path, monkeypatch, change, step, others):
+    db, path, original = Db(tmp_path), tmp_path / "a.parquet", getattr(run, step)
+    db.ingest(edges="source,target\n1,2\n")
     pairs_file(path, 1)
-    monkeypatch.setattr(run, "edge_rows", lambda *given: (change(path), edge_rows(*given))[1])
+    changes = iter([change])
+    monkeypatch.setattr(run, step, lambda *given: ([each(path) for each in changes], original(*given))[1])
     with pytest.raises(InputError, match=r"a\.parquet changed while it was being read"):
-        db.ingest(edges=path)
+        db.ingest(edges=[path, *(tmp_path / name for name in others)], nodes="a,b\n1,2\n3,4\n")
     assert db.probs() == {(1, 2, None): 1}

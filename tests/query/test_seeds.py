@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import pytest
 
 import reachdb
-from reachdb.query.solver import certify
+from reachdb.query.engine import samples
 
 
 def followers(nodes=3000, arcs=15_000, seed=0):
@@ -120,12 +120,13 @@ def test_a_new_audience_in_a_dense_network_reads_the_index_of_everyone(make):
 def test_dear_sets_are_spared_and_the_interval_still_keeps_to_epsilon(make, monkeypatch):
     edges = followers()
     database = make(edges=edges, prob="const:0.5")
-    usual = database.seeds(k=3, method="greedy")
-    monkeypatch.setattr(certify, "_DEAR_WORK", 0)
+    usual = database.seeds(k=3, method="greedy", no_index=True)
+    monkeypatch.setattr(samples, "_DEAR_WORK", 0)
     answer = database.seeds(k=3, method="greedy")
     assert (answer.seeds, 3 * answer.samples < usual.samples) == (usual.seeds, True)
     assert answer.low <= simulate(edges, 0.5, answer.seeds, 60) <= answer.high
     assert answer.high - answer.low <= 0.03 * answer.value
+    assert answer.io["partitions_built"] <= answer.io["partitions_read"]
 
 
 def test_a_small_spread_in_a_large_network_is_estimated_closely(make):
