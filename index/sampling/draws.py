@@ -35,6 +35,7 @@ _ENTRIES = np.dtype(
         (name, kind, _AT_ONCE)
         for name, kind in (
             ("bits", np.uint64),
+            ("chance", np.int32),  # 24 of those; from this narrower type, twice as many fit in a vector
             ("light", np.uint32),
             ("lights", np.uint32),
             ("heavies", np.int32),  # then the number of its first hit that is for a light arc
@@ -117,12 +118,13 @@ def _count_hits(tables: Tables, keys: Array, entries: Array, own: Any) -> None:
     """Each entry's random bits and number of hits. A count of `_TERMS` may be too small."""
     for at in range(len(entries)):
         node = entries[at] & NODE
-        about, own.bits[at] = tables.nodes[node], quick_draw(keys[np.uint64(entries[at] >> 32)], node)
+        about, bits = tables.nodes[node], quick_draw(keys[np.uint64(entries[at] >> 32)], node)
+        own.bits[at], own.chance[at] = bits, (bits & LOW_BITS) >> np.uint64(8)
         own.light[at], own.lights[at], own.heavies[at] = about.light, about.lights, about.heavies
         own.rate[at], own.none[at] = about.rate, about.none
     most = np.int32(min(tables.most, _TERMS))
     for at in range(len(entries) + _LANES - 1 & -_LANES):  # vectorised, with no remainder
-        chance = np.float32(np.int32((own.bits[at] & LOW_BITS) >> np.uint64(8))) * np.float32(2.0**-24)
+        chance = np.float32(own.chance[at]) * np.float32(2.0**-24)
         term = so_far = own.none[at]
         count = np.int32(0)
         for step in range(1, _TERMS + 1):
@@ -130,6 +132,17 @@ def _count_hits(tables: Tables, keys: Array, entries: Array, own: Any) -> None:
             term *= own.rate[at] * np.float32(1 / step)
             so_far += term
         own.drawn[at] = min(count, most)
+
+
+@inline
+def _make_sure(tables: Tables, count: int, own: Any) -> None:
+    """Give a hit to each quiet one of the first entries."""
+    quiet = 0
+    for at in range(count):  # vectorised. Often there is none, and the branch below would mispredict
+        quiet += is_quiet(own.none[at], own.heavies[at])
+    for at in range(count if quiet else 0):
+        if is_quiet(own.none[at], own.heavies[at]):
+            own.drawn[at] = min(_at_least_one(own.rate[at], uniform(own.bits[at])), tables.most)
 
 
 @inline
@@ -201,9 +214,7 @@ def expand(
         _fill_missing(tables, entries, hits)
     fence()
     _count_hits(tables, keys, entries, own)
-    for at in range(min(sure, len(entries))):
-        if is_quiet(own.none[at], own.heavies[at]):
-            own.drawn[at] = min(_at_least_one(own.rate[at], uniform(own.bits[at])), tables.most)
+    _make_sure(tables, min(sure, len(entries)), own)
     for at in range(len(entries) if len(halted) else 0):
         running = halted[np.uint64(entries[at] >> 32)] < 0
         own.heavies[at] *= running
