@@ -148,25 +148,37 @@ def _make_sure(tables: Tables, count: int, own: Any) -> None:
 @inline
 def _list_hits(tables: Tables, entries: Array, own: Any, owners: Array) -> tuple[int, int]:
     """Give each hit its owner, while there is room. Returns the numbers of entries and of hits."""
-    count = 0
-    for at in range(len(entries)):
+    at = count = 0
+    while True:
+        at, count = _list_few(own, at, len(entries), count, owners)
+        if at == len(entries):
+            return at, count
         heavies, drawn = signed(own.heavies[at]), signed(own.drawn[at])
+        if heavies == WIDE:
+            sizes = tables.wide[entries[at] & NODE]
+            heavies, own.lights[at] = sizes >> 32, sizes & NODE
+        if drawn == _TERMS:
+            drawn = min(_poisson(np.float64(own.rate[at]), own.bits[at]), tables.most - heavies)
+        own.heavies[at] = count + heavies
+        for hit in range(heavies + drawn):
+            owners[np.uint64(count + hit)] = at
+        at, count = at + 1, count + heavies + drawn
+        if count > _AT_ONCE * _TERMS:
+            return at, count
+
+
+@inline
+def _list_few(own: Any, first: int, stop: int, count: int, owners: Array) -> tuple[int, int]:
+    """The same, up to an entry with many hits. On its own, this loop keeps everything in registers."""
+    for at in range(np.uint64(first), np.uint64(stop)):
+        heavies, drawn = signed(own.heavies[at]), signed(own.drawn[at])
+        if heavies + drawn >= _TERMS:
+            return signed(at), count
         own.heavies[at] = count + heavies
         for hit in range(_TERMS):
             owners[np.uint64(count + hit)] = at
-        if heavies + drawn >= _TERMS:
-            if heavies == WIDE:
-                sizes = tables.wide[entries[at] & NODE]
-                heavies, own.lights[at] = sizes >> 32, sizes & NODE
-                own.heavies[at] = count + heavies
-            if drawn == _TERMS:
-                drawn = min(_poisson(np.float64(own.rate[at]), own.bits[at]), tables.most - heavies)
-            for hit in range(heavies + drawn):
-                owners[np.uint64(count + hit)] = at
-            if count + heavies + drawn > _AT_ONCE * _TERMS:
-                return at + 1, count + heavies + drawn
         count += heavies + drawn
-    return len(entries), count
+    return stop, count
 
 
 @inline
