@@ -26,7 +26,8 @@ _FEW_ARCS = 1 << 17
 _SMALL_SETS = 3  # nodes in the mean set
 _AMPLE_SHARE, _FORWARD_SHARE = 0.5, 0.1  # of delta; the smaller counts share the rest
 _VAGUE = 0.35  # of the value: a half-width past which a simulation gives the better value
-_FEW_RUNS, _MOST_WORK = 4096, 1 << 27
+_FEW_RUNS = 4096
+_MOST_WORK, _SOME_WORK = 1 << 27, 1 << 25  # of runs: for the interval that was asked, and for a wider one
 _FIRST_WORK, _FEWEST_SETS = 1 << 17, 1024  # where whole sets are drawn for this request alone
 _STORED_DEPTH = 16
 _VISITS_AN_ARC = 0.25  # what laying out all out-arcs costs, which later requests share
@@ -62,7 +63,9 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
     if not settled and not job.request.samples and estimate.value:
         error = (estimate.high - estimate.low) / 2 / estimate.value
         goals = [epsilon * 2**step for step in range(4) if epsilon * 2 ** (step + 1) < error]
-        settled = any(runs.narrow(estimate.value, goal, _MOST_WORK) for goal in goals)
+        settled = any(
+            runs.narrow(estimate.value, goal, _MOST_WORK if goal == epsilon else _SOME_WORK) for goal in goals
+        )
     if not settled and not job.request.samples and estimate.high - estimate.low > 2 * _VAGUE * estimate.value:
         runs.grow(_FEW_RUNS)
         settled = True
