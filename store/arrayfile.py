@@ -93,7 +93,7 @@ class ArrayFile:
     """A mapped file, shared between queries. It remembers which blocks have passed their check."""
 
     def __init__(self, buffer: pa.Buffer, path: Path | str, identity: str) -> None:
-        self.path, self.nbytes = path, buffer.size
+        self.path, self.address, self.nbytes = path, buffer.address, buffer.size
         try:
             with page_by_page(buffer.address, buffer.size):
                 batch = pa.ipc.open_file(buffer).get_batch(0)
@@ -165,8 +165,7 @@ class FileReader(Reader):
             shift = self._shift(name)
             blocks = slice(first + (start >> shift), first + (start + len(part) - 1 >> shift) + 1)
             self._used[blocks] = True
-            if np.count_nonzero(self._file.unchecked[blocks]):
-                self._check(name, blocks)
+            self._check(name, blocks)
         return part
 
     def take(self, name: str, positions: Array) -> Array:
@@ -189,9 +188,8 @@ class FileReader(Reader):
 
     def _check(self, name: str, blocks: builtins.slice) -> None:
         """Those of these blocks that are used and not yet checked."""
-        self._file.check(
-            name, (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0] + blocks.start
-        )
+        if len(new := (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0]):
+            self._file.check(name, new + blocks.start)
 
 
 @cache

@@ -31,6 +31,13 @@ def will_read(address: int, blocks: list[int], size: int) -> None:
         last = block
 
 
+def let_go(address: int, size: int) -> bool:
+    """Take a mapped file's pages out of the process's memory until they are read. False if it cannot."""
+    if _TAKES_ADVICE:
+        _advise(address, size, mmap.MADV_DONTNEED)
+    return _TAKES_ADVICE
+
+
 @contextmanager
 def page_by_page(address: int, size: int) -> Iterator[None]:
     """Meanwhile, a missing page in this range is fetched alone."""

@@ -29,6 +29,7 @@ from reachdb.store.directory import Store
 from reachdb.store.files import failure, map_file, remove, replacing, stamp, writable
 from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, set_last_use, stored_parts
 from reachdb.store.network import Network
+from reachdb.store.paging import let_go
 
 T = TypeVar("T")
 
@@ -225,6 +226,12 @@ class Partitions:
         """Unmap a partition, so that it no longer counts as the process's memory."""
         for each in (part, part.patch):
             self._store.maps.forget(part_path(self._folder, each))
+
+    def rest(self, part: Part) -> None:
+        """The same for one that may be read again soon. If it can stay mapped, no block is checked twice."""
+        mapped = self._store.maps.peek(part_path(self._folder, part))
+        if mapped and not let_go(mapped[0].address, mapped[0].nbytes):
+            self.release(part)
 
     def _run(self, task: Callable[[Part], None], parts: Sequence[Part], label: str) -> None:
         at_once = max(1, self.memory // (20 * max(1, *(part.size for part in parts))))

@@ -65,7 +65,7 @@ def focus_on(job: Job, seeds: tuple[int, ...], tags: Array, r: int) -> Focus:
     tables = Tables(job, backwards=not seeds)
     growth = _Growth(job, tables, starts, tags, r, backwards=not seeds)
     narrow = growth.run()
-    tables.release()
+    tables.rest()
     return growth.focus() if narrow else whole_focus(job)
 
 

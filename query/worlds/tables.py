@@ -68,10 +68,10 @@ class Tables:
             self._read(at, partial(_rows, owners, at * self.range_size)) for at, owners in self._split(nodes)
         ]
 
-    def release(self) -> None:
-        """Keep the partitions mapped only if they are few, since the next audience will need others."""
+    def rest(self) -> None:
+        """Keep the partitions in memory only if they are few, since the next audience will need others."""
         for at in self._stored if len(self._stored) > _KEPT_PARTS else ():
-            self._job.partitions.release(self.parts[at])
+            self._job.partitions.rest(self.parts[at])
 
     def _split(self, nodes: Array) -> Iterator[tuple[int, Array]]:
         """Each partition that holds some of the nodes, with their places in it."""
@@ -90,8 +90,8 @@ class Tables:
             self._stored[at] = on_disk and (
                 job.partitions.size(self.parts[at]) is not None or self._local[at]
             )
-        if new and len(self._stored) > _KEPT_PARTS:  # or both tables would be mapped at once
-            job.partitions.release(table_parts(job.network, backwards=False)[0])
+        if new and len(self._stored) > _KEPT_PARTS:  # or both tables would be in memory at once
+            job.partitions.rest(table_parts(job.network, backwards=False)[0])
         if new and not is_small(job.network):
             job.check_memory(2 * sum(self.parts[at].size for at in wanted), "the pairs")
             job.partitions.require([self.parts[at] for at in new if self._stored[at]], "Indexing pairs")

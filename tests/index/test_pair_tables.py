@@ -1,5 +1,6 @@
 """`tags` and `campaign` on a network that is too large to search whole, and the tables that they read."""
 
+import mmap
 import shutil
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from tagged import stable, table_of
 
 import reachdb
+from reachdb.store.arrayfile import ArrayFile
 
 TOWNS, SIZE = 30, 5000
 NICHE, GATE = 7 * SIZE + 4000, 20 * SIZE + 4000  # quiet people
@@ -52,6 +54,16 @@ def test_a_towns_campaign_stores_and_reads_only_partitions_near_it(towns):
     assert 0 < 4 * near <= len(stored(towns))
     assert towns.campaign(k=5, r=2, where="town = 3").io["partitions_read"] == near
     assert stable(everywhere) == stable(cold)
+
+
+@pytest.mark.skipif(not hasattr(mmap, "MADV_DONTNEED"), reason="the system takes no advice")
+def test_a_scattered_audiences_partitions_are_checked_once(towns, monkeypatch):
+    request = {"k": 5, "r": 2, "where": "node % 100 = 0"}
+    towns.index(tags="all")
+    first = towns.campaign(**request)
+    assert first.io["partitions_read"] > 10
+    monkeypatch.setattr(ArrayFile, "check", lambda *each: pytest.fail("checked again"))
+    assert stable(towns.campaign(**request)) == stable(first)
 
 
 @pytest.mark.parametrize(

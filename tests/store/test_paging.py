@@ -1,6 +1,8 @@
 """What the system is told to fetch of a mapped file."""
 
 import mmap
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from reachdb.store.files import map_file
 pytestmark = pytest.mark.skipif(not hasattr(mmap, "MADV_WILLNEED"), reason="the system takes no advice")
 
 A_BLOCK = BLOCK // 8  # numbers
+SMAPS = Path("/proc/self/smaps")
 
 
 @pytest.fixture
@@ -46,3 +49,16 @@ def test_blocks_in_memory_are_not_asked_for(tmp_path, advice):
     advice.clear()
     Meter().reader(file).slice("numbers", 0, 9 * A_BLOCK)
     assert not advice
+
+
+@pytest.mark.skipif(not SMAPS.exists(), reason="the system does not list a process's pages")
+def test_pages_that_are_let_go_leave_the_process_and_come_back(tmp_path):
+    def resident():
+        return int(re.search(rf"^0*{file.address:x}-.*?^Rss: +(\d+)", SMAPS.read_text(), re.M | re.S)[1])
+
+    file = opened(tmp_path)
+    assert file.arrays["numbers"].min() == 0
+    assert resident() >= 500 * BLOCK // 1024
+    assert paging.let_go(file.address, file.nbytes)
+    assert resident() == 0
+    assert np.array_equal(file.arrays["numbers"], np.arange(500 * A_BLOCK))
