@@ -19,7 +19,7 @@ from reachdb.index.rr.patched import NO_SETS, merged
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
-from reachdb.index.sampling.reverse import Sets, node_at, run_end
+from reachdb.index.sampling.reverse import Sets, next_node, run_end
 from reachdb.index.sampling.roots import Roots, weight_of
 
 _BYTES_AN_ENTRY, _BYTES_A_SAMPLE = 10, 96  # on the way to a list, and with an objective over it
@@ -163,7 +163,7 @@ def _touch(sets: Sets, marks: Marks, so_far: Array, out: _Touched) -> tuple[int,
         first, before, start = at, found, signed(sets.starts[at])
         at = run_end(sets, at)
         for entry in range(signed(sets.stops[at - 1]) - start):
-            node = node_at(sets, start + entry)
+            node = next_node(sets, start + entry)
             out.ranks[np.uint64(found)] = node
             found += has(marks, node)
             so_far[np.uint64(entry)] = found

@@ -15,7 +15,7 @@ from reachdb.base.cache import Cache
 from reachdb.base.kernels import inline, kernel, lowest_bit, signed
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
-from reachdb.index.sampling.reverse import Sets, node_at, prefetch_set, run_end
+from reachdb.index.sampling.reverse import Sets, next_node, node_at, prefetch_set, run_end
 from reachdb.index.sampling.roots import Roots
 
 _NO_FACTORS = frozen(np.empty(0, np.float32))
@@ -186,7 +186,7 @@ def _count(sets: Sets, counts: Array, wraps: Array) -> int:
     while at < len(sets.names):
         start, at = signed(sets.starts[at]), run_end(sets, at)
         for entry in range(start, signed(sets.stops[at - 1])):
-            node = np.uint64(node_at(sets, entry))
+            node = np.uint64(next_node(sets, entry))
             counts[node] += 1
             if counts[node] == 0:
                 wraps[wrapped] = node

@@ -29,6 +29,7 @@ _SLOTS_PER_ENTRY, _FEWEST_SLOTS = 12, 2  # at least: for each entry that is expe
 _MOST_BITS = 17
 _KEPT, _USED, _VISITED = range(3)
 _AHEAD, _RUN = 6, 256  # sets
+_SOON = 512  # bytes
 
 
 class Sets(NamedTuple):
@@ -105,6 +106,13 @@ class _Out(NamedTuple):
 @inline
 def node_at(sets: Sets, entry: int) -> int:
     return word_at(sets.packed, entry * sets.width, np.uint32) & (1 << 8 * sets.width) - 1
+
+
+@inline
+def next_node(sets: Sets, entry: int) -> int:
+    """`node_at`, for a scan. The processor's own prefetching stops at each page of a mapped file."""
+    prefetch(sets.packed, entry * sets.width + _SOON)
+    return node_at(sets, entry)
 
 
 @inline
