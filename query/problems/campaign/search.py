@@ -12,6 +12,7 @@ import numpy as np
 
 from reachdb.base.workers import run_tasks
 from reachdb.index.worlds.table import pair_count
+from reachdb.query.problems.campaign.chains import Chains
 from reachdb.query.problems.campaign.climb import HASTY, Climb
 from reachdb.query.problems.campaign.light import search_light
 from reachdb.query.problems.campaign.moves import STEP_WORK, Moves
@@ -30,6 +31,7 @@ _FEW = 64  # tags and seeds, up to which the paper's greedy campaign is a start 
 _MOST_RUN_OFFS, _RUN_OFF_WORK = 16, 600_000  # rounds of as many worlds as are stored, and their arcs
 _RUN_OFF_SLAB = 1 << 30  # far beyond the worlds that estimate the value
 _CLOSE = 0.1
+_FEW_TARGETS, _UNSEEN = 16, 1 / 32  # reached: under these, single paths matter, and then worlds see too few
 _MOST_CARRIERS, _MOST_GATES = 3, 3  # tags that a giant cascade, and a route to it, are taken to need
 
 
@@ -43,7 +45,9 @@ def search(problem: Problem) -> Course:
         course = _search_worlds(problem, [plan])
         if not light.trusted or not light.beats(problem.fixed.plus(course.plan)):
             return course
-    return Course(plan, light.history, light.trials.losses(light.plan))
+    course = Course(plan, light.history, light.trials.losses(light.plan))
+    chains = Chains.beside(problem, course, _UNSEEN)
+    return chains.likelier(course) if chains else course
 
 
 def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
@@ -51,9 +55,9 @@ def _search_worlds(problem: Problem, offered: list[Plan]) -> Course:
     breadth = max(breadth, min(16, 2 * problem.worlds.slabs))
     problem.worlds.prepare(problem.fixed.tags + problem.frequent(problem.r + 3 * breadth))
     course = _climb_starts(problem, breadth, offered)
-    if problem.k or (climb := _through_gates(problem, breadth, course)) is None:
-        return course
-    return _best(problem, [course, climb.run()])
+    if not problem.k and (climb := _through_gates(problem, breadth, course)):
+        course = _best(problem, [course, climb.run()])
+    return _along_chains(problem, breadth, course)
 
 
 def _climb_starts(problem: Problem, breadth: int, offered: list[Plan]) -> Course:
@@ -122,6 +126,22 @@ def _through_gates(problem: Problem, breadth: int, course: Course) -> Climb | No
         least = _CONTENDING * (cascade.value + cascade.gain(plan))
         return climb if climb.value >= least and set(climb.plan.tags) != set(own) else None
     return None
+
+
+def _along_chains(problem: Problem, breadth: int, course: Course) -> Course:
+    """The best of `course` and of the tags on single paths, where it reaches so few that those matter."""
+    chains = Chains.beside(problem, course, _FEW_TARGETS)
+    if not chains or not (plans := chains.plans(4 * breadth)):
+        return course
+    moves = Moves(problem, problem.halves[-1], breadth)
+    cascade = moves.cascade
+    plan, gain = max(((plan, cascade.gain(plan)) for plan in plans), key=lambda entry: entry[1])
+    if max(course.history[-1], cascade.value + gain) < _UNSEEN * problem.job.worth.max():
+        return chains.likelier(course)
+    with cascade.trial(plan):
+        moves.add_tags(problem.r - len(plan.tags))
+        climb = Climb(moves, cascade.plan.minus(problem.fixed), cascade.value)
+    return _best(problem, [course, climb.run()])
 
 
 def _best(problem: Problem, courses: list[Course]) -> Course:

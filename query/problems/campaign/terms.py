@@ -140,7 +140,7 @@ def _file(filed: _Filed, label: int, path: _Path, width: int, code: np.uint64, v
 
 
 @inline
-def _holds(values: Array, count: int, value: int) -> bool:
+def holds(values: Array, count: int, value: int) -> bool:
     for at in range(count):  # noqa: SIM110
         if values[at] == value:
             return True
@@ -179,7 +179,7 @@ def _walk(
                 depth -= 1
                 continue
             tag, width, code, odds = table.tags[pair], path.widths[depth], path.codes[depth], path.odds[depth]
-            new = ground.roles[tag] == OPEN and not _holds(path.tags, width, tag)
+            new = ground.roles[tag] == OPEN and not holds(path.tags, width, tag)
             if ground.roles[tag] == BARRED or (new and width == widest):
                 path.pairs[depth] += 1
                 continue

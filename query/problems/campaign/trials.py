@@ -74,13 +74,7 @@ class Trials:
         return Plan(tuple(self._seeds[order].tolist()), tags), value
 
     def floor(self, plan: Plan) -> float:
-        """The value by the likeliest path to each node alone. Unlike worlds, it misses no rare event."""
-        focus, seeds = self._focus, self._focus.places(plan.seeds)
-        chances, queue = np.zeros(len(focus.nodes)), np.empty(len(focus.nodes) + 1, np.int32)
-        chances[seeds], queue[: len(seeds)] = 1, seeds
-        waiting = chances > 0
-        _likeliest(focus.table, self._problem.mask(plan.tags), chances, waiting, queue, len(seeds))
-        return float((chances * focus.worth).sum())
+        return floor_of(self._problem, self._focus, plan)
 
     def losses(self, plan: Plan) -> list[float]:
         """What the plan loses without each of its tags."""
@@ -90,6 +84,15 @@ class Trials:
     @cached_property
     def _alone(self) -> Array:
         return reach_alone(self._unrolled, self._shortlist.tags, len(self._seeds))
+
+
+def floor_of(problem: Problem, focus: Focus, plan: Plan) -> float:
+    """The value by the likeliest path to each node alone. Unlike worlds, it misses no rare event."""
+    seeds = focus.places(plan.seeds)
+    chances, queue = np.zeros(len(focus.nodes)), np.empty(len(focus.nodes) + 1, np.int32)
+    chances[seeds], queue[: len(seeds)] = 1, seeds
+    _likeliest(focus.table, problem.mask(plan.tags), chances, chances > 0, queue, len(seeds))
+    return float((chances * focus.worth).sum())
 
 
 @kernel
