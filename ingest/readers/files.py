@@ -141,7 +141,9 @@ def find_files(name: str, scratch: Path) -> list[File]:
 
 def _openable(path: Path, label: str, scratch: Path) -> File:
     """The file, or a copy if DuckDB and Arrow could not be given its name."""
-    if is_utf8(path.absolute()):
+    whole = path.absolute().as_posix()
+    is_split = "\\" in whole and glob.escape(whole) != whole  # DuckDB parts a pattern at any backslash
+    if is_utf8(path.absolute()) and not is_split:
         return File(path, label)
     with path.open("rb") as stream:
         return _kept(stream, label, scratch)

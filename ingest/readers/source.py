@@ -104,6 +104,8 @@ def _blaming(label: str) -> Iterator[None]:
         writing = isinstance(error, duckdb.IOException) and re.search("write|No space", said)
         if writing or isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
             raise
+        if type(error) is duckdb.Error:  # of no kind: from a library that decodes the file
+            said = f"it seems damaged ({said!r})"
         cause = re.sub(r"^[\w ]+ Error: | (in file )?[\"'][^\"']*[/\\][^\"']*[\"']", "", said)
         raise InputError(f"Cannot read {label}: {cause.strip().rstrip('.')}.") from None
 

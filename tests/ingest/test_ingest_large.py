@@ -88,6 +88,28 @@ def test_a_gap_late_in_a_parquet_file_is_named(tmp_path):
         Db(tmp_path).ingest(edges=tmp_path / "a.parquet")
 
 
+def test_a_damaged_page_is_called_so(tmp_path):
+    parquet.write_table(
+        pa.table({"source": range(ROWS), "target": range(1, ROWS + 1)}), tmp_path / "a.parquet"
+    )
+    with (tmp_path / "a.parquet").open("r+b") as file:
+        file.seek(5)
+        file.write(b"\0" + b"\xff" * 20)
+    with pytest.raises(InputError, match=r"a\.parquet: it seems damaged") as refusal:
+        Db(tmp_path).ingest(edges=tmp_path / "a.parquet")
+    assert str(refusal.value).isprintable()
+
+
+@pytest.mark.skipif(os.sep != "/", reason="no name has these characters")
+@pytest.mark.parametrize("name", ["a\\b*.parquet", "a\\[b].csv"])
+def test_a_name_with_a_backslash_is_no_pattern(tmp_path, name):
+    if name.endswith("csv"):
+        (tmp_path / name).write_text("source,target\n1,2\n3,4\n")
+    else:
+        parquet.write_table(pa.table({"source": [1, 3], "target": [2, 4]}), tmp_path / name)
+    assert Db(tmp_path).ingest(edges=tmp_path / name)["edges"] == 2
+
+
 @pytest.mark.parametrize("change", [lambda path: pairs_file(path, 2, step=3), os.remove])
 @pytest.mark.parametrize("step", ["linked_among", "edge_rows"])
 @pytest.mark.parametrize("others", [[], ["edges.csv"]])
