@@ -148,6 +148,15 @@ def test_tirm_overshoots_where_seeds_seldom_click(make):
     assert database.allocate().value < 0.1
 
 
+def test_a_far_target_at_a_high_price_is_paid_for(make):
+    edges = [{"source": 0, "target": 1, "prob": 0.01}, {"source": 1, "target": 2, "prob": 0.01}]
+    database = make(edges=edges, prob="column", items=[{"item": "a", "budget": 1.0, "cpe": 10_000.0}])
+    for seed in range(4):
+        answer = database.allocate(targets=[2], candidates=[0], random_seed=seed)
+        assert (seeds_of(answer, "a"), answer.notes) == ([0], [])
+        assert answer.value < 0.01
+
+
 def test_notes_explain_budgets_that_are_missed(make):
     budgets = {"vast": 100.0, "tiny": 0.2, "none": 0.0, "fair": 4.0}
     items = [{"item": name, "budget": budget} for name, budget in budgets.items()]

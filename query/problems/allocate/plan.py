@@ -17,7 +17,7 @@ from reachdb.query.problems.allocate.ads import Ads
 from reachdb.query.problems.allocate.candidates import Candidates, candidates
 from reachdb.query.problems.allocate.ledger import Ledger, Offer, ledgers
 from reachdb.query.problems.allocate.regret import least_regret, room_left
-from reachdb.query.problems.allocate.rehearsal import rehearsed
+from reachdb.query.problems.allocate.rehearsal import is_finer, rehearsed
 from reachdb.query.solver.limits import Limits
 from reachdb.query.solver.objective import all_slopes
 
@@ -116,7 +116,8 @@ class _Draft:
                 break
         chosen = np.concatenate(kept)
         clicks = self._ads.accept(ad, self._found.nodes[chosen]).max() if len(chosen) else 1.0
-        return self._rehearse(ad, chosen) if ledger.unit * clicks > _COARSE**2 * goal > 0 else chosen
+        is_coarse = ledger.unit * clicks > _COARSE**2 * goal > 0
+        return self._rehearse(ad, chosen) if is_coarse and is_finer(self._ads, ad) else chosen
 
     def _rehearse(self, ad: int, chosen: Array) -> Array:
         spares = self._spares(ad)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
+from reachdb.index.rr.identity import ESTIMATE
 from reachdb.index.sampling.cascades import Simulator, Wave
 from reachdb.index.sampling.random import stream_key
 from reachdb.query.problems.allocate.ads import Ads
@@ -63,6 +64,12 @@ def _next_length(promised: Array, goal: float, short: _Played, other: _Played) -
     )
     last = other.length - 1 if other.length > short.length else len(promised) - 1
     return int(np.clip(np.abs(promised - wanted).argmin(), short.length + 1, last))
+
+
+def is_finer(ads: Ads, ad: int) -> bool:
+    """Whether playing can tell more than the long streams, which sample a few targets very many times."""
+    stream = ads.stream_of[ad]
+    return stream.samples.depth(stream.count(ESTIMATE)) < _MOST_RUNS
 
 
 def played(ads: Ads, ad: int, seeds: Array, attempt: object) -> tuple[float, float]:

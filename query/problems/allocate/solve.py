@@ -18,7 +18,7 @@ from reachdb.query.problems.allocate.irie import greedy_irie
 from reachdb.query.problems.allocate.ledger import ledgers
 from reachdb.query.problems.allocate.plan import Allocation, plan
 from reachdb.query.problems.allocate.published import myopic, myopic_plus, tirm
-from reachdb.query.problems.allocate.rehearsal import played
+from reachdb.query.problems.allocate.rehearsal import is_finer, played
 from reachdb.query.solver.attention import item_waves
 from reachdb.query.solver.choices import assignments_table, item_ids
 from reachdb.store.arrayfile import arrow_view
@@ -82,8 +82,10 @@ def _sharpened(ads: Ads, ad: int, seeds: Array, revenue: Estimate) -> Estimate:
     if not len(seeds) or ads.job.request.samples or revenue.high - revenue.low <= vague * revenue.value:
         return revenue
     bounds = reach_bounds(ads.job, layer.index.influence, seeds, layer.accept)
-    _, low, high = revenue.within(layer.price * bounds.low, layer.price * bounds.high)
-    return Estimate(min(max(played(ads, ad, seeds, ESTIMATE)[0], low), high), low, high)
+    value, low, high = revenue.within(layer.price * bounds.low, layer.price * bounds.high)
+    if is_finer(ads, ad):
+        value = min(max(played(ads, ad, seeds, ESTIMATE)[0], low), high)
+    return Estimate(value, low, high)
 
 
 def _regret(job: Job, items: list[Item], revenues: Sequence[Estimate], seeds: Sequence[int]) -> Result:
@@ -114,5 +116,5 @@ def _notes(ads: Ads, chosen: Allocation, revenues: list[Estimate]) -> Iterator[s
         elif chosen.exhausted[ad] and revenues[ad].high < goal:
             yield (
                 f"The budget of ad {item.id!r} cannot be reached: "
-                f"no user with attention left would add {worthwhile} to its revenue."
+                f"no user with attention left was seen to add {worthwhile} to its revenue."
             )
