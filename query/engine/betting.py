@@ -13,8 +13,14 @@ from typing import NamedTuple
 from reachdb.base.arrays import Array
 from reachdb.query.engine.result import Estimate
 
-# Each stake, and its share of delta. The highest are those that rule out a rare, huge value.
-_STAKES = ((0.99, 0.3), (0.7, 0.2), *((0.3 / 2.5**step, 0.5 / 8) for step in range(8)))
+# Each stake, and its share of delta. The highest are those that rule out a rare, huge value, and the lowest
+# those that profit from a rare one that was seen.
+_STAKES = (
+    (0.99, 0.27),
+    (0.7, 0.2),
+    *((0.3 / 2.5**step, 0.5 / 8) for step in range(8)),
+    *((1.2e-4 / 4**step, 0.03 / 4) for step in range(4)),
+)
 _COUNTLESS = 1e12
 
 
