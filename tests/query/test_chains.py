@@ -68,3 +68,46 @@ def test_a_required_tag_stays_and_the_answer_repeats(network):
     answer = database.run(asked)
     assert "t70" in answer.tags
     assert stable(answer) == stable(database.run(asked | {"threads": 1, "no_index": True}))
+
+
+DECOY = [(0, 11, "c", 0.04), (11, 5, "d", 0.04)]
+CROWDS = {
+    "weak paths": ([(0, np.arange(100, 350), "a", 0.01), (np.arange(100, 350), 5, "b", 0.01)], 0.0247),
+    "a long path": ([([0, *range(20, 36)], [*range(20, 36), 5], "a", 0.8)], 0.8**17),
+}
+
+
+@pytest.mark.parametrize("crowd", CROWDS)
+@pytest.mark.parametrize("asked", [{"query": "tags", "seeds": [0]}, {"query": "campaign", "k": 1}])
+def test_one_likely_path_does_not_displace_a_better_plan(make, crowd, asked):
+    groups, best = CROWDS[crowd]
+    database = make(edges=table_of(*groups, *DECOY), prob="column")
+    limit = {"candidates": [0]} if "k" in asked else {}
+    assert database.run(asked | limit | {"r": 2, "targets": [5]}).value == pytest.approx(best, rel=0.05)
+
+
+def test_a_heavy_target_out_of_reach_does_not_hide_the_others(make):
+    groups = (0, np.arange(100, 600), "a", 0.05), (0, 11, "c", 0.9), (11, 5, "d", 0.9), (20, 21, "e", 0.5)
+    nodes = [
+        {"node": node, "worth": 1000 if node == 20 else 1} for node in [0, 5, 11, 20, 21, *range(100, 600)]
+    ]
+    answer = make(edges=table_of(*groups), nodes=nodes, prob="column").tags(r=2, seeds=[0], weight="worth")
+    assert answer.value == pytest.approx(1 + 500 * 0.05 + 0.9, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [{"r": 3, "require_tags": ["a"]}, {"r": 1, "require_tags": ["a"]}, {"r": 1}, {"r": 4}],
+)
+def test_the_better_of_two_faint_seeds_is_chosen_whatever_is_open(make, asked):
+    groups = ([0, 1], [1, 5], "a", 0.01), (10, 11, "b", 0.003), (11, 5, "c", 0.01), (20, 21, "d", 0.5)
+    database = make(edges=table_of(*groups), prob="column")
+    for seed in range(3):
+        answer = database.campaign(k=1, targets=[5], candidates=[10, 0], random_seed=seed, **asked)
+        assert (answer.seeds, "a" in answer.tags) == ([0], True)
+
+
+def test_a_rare_success_gets_a_lower_end(make):
+    database = make(edges=table_of(([1, 2], [2, 5], "a", 0.02), (1, 6, "b", 0.5), (1, 5, "b", 1e-5)))
+    answer = database.tags(r=2, seeds=[1], targets=[5])
+    assert 3e-4 < answer.low <= 1 - (1 - 0.02**2) * (1 - 1e-5) <= answer.high

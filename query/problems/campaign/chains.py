@@ -8,6 +8,7 @@ tags that the path may still add. A depth-first search follows the paths whose h
 lowered for as long as the work allows.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,11 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.kernels import kernel, prefetch
 from reachdb.base.workers import checkpoint
+from reachdb.index.sampling.influence import Influence
+from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.table import Table, pair_count
+from reachdb.query.engine.job import Job
+from reachdb.query.engine.reach import estimate_reach
 from reachdb.query.problems.campaign.outline import Outline
 from reachdb.query.problems.campaign.problem import BARRED, CHOSEN, OPEN, Course, Problem, largest
 from reachdb.query.problems.campaign.terms import Terms, holds
@@ -30,6 +35,7 @@ _LOWERING, _SLIGHT, _LEAST = 3, 0.02, 1e-12  # the bar stops at a slight share o
 _REPEATS = 0.05, 0.9  # the least and the most chance that a path has a tag already
 _RIVALS = 4  # nodes for each seed that is to be chosen
 _NEARLY_ALL, _CLEARLY = 0.95, 1.1
+_ROUGH = 0.1  # the least epsilon of a run-off
 _BYTES_A_PAIR, _BYTES_A_NODE = 24, 80
 
 
@@ -74,7 +80,8 @@ class Chains:
         job = problem.job
         few = course.history[-1] < min(targets * job.worth.max(), _NEARLY_ALL * job.roots.total)
         fits = _BYTES_A_PAIR * pair_count(job.network) + _BYTES_A_NODE * job.network.node_count <= job.memory
-        return cls(problem, course) if few and fits and 1 < problem.r < problem.tags.sum() else None
+        is_open = problem.k or 0 < problem.r < problem.tags.sum()
+        return cls(problem, course) if few and fits and is_open else None
 
     def plans(self, count: int) -> list[Plan]:
         """Up to `count`, the best first, and last those of single paths. They may be short of r tags."""
@@ -90,6 +97,8 @@ class Chains:
         plan = plan.plus(Plan((), course.plan.minus(plan).tags[: problem.r - len(plan.tags)]))
         if (value := self._value(plan)) <= _CLEARLY * self._value(course.plan):
             return course
+        if _is_outdone(problem, plan, course.plan):
+            return course
         if course.losses is None:
             return Course(plan, [value])
         whole = problem.fixed.plus(plan)
@@ -104,6 +113,25 @@ class Chains:
     def _seeds(self, tags: tuple[int, ...]) -> tuple[int, ...]:
         order = np.argsort(-self._outline.origin_values(tags)[1:], kind="stable")
         return tuple(self._rivals[at] for at in order[: self._problem.k])
+
+
+def _is_outdone(problem: Problem, plan: Plan, rival: Plan) -> bool:
+    """Whether the rival clearly reaches more, as it may by a crowd of paths too weak or too long to list.
+
+    The samples that tell are not those that will estimate the answer's value.
+    """
+    request, network = problem.job.request, problem.job.network
+    seed, epsilon = int(stream_key("run-off", request.random_seed)) >> 1, max(request.epsilon, _ROUGH)
+    request = replace(request, random_seed=seed, epsilon=epsilon, no_index=True, explain=False)
+    job = Job(problem.job.store, request, network)
+
+    def reach(whole: Plan) -> float:
+        influence = Influence.of_tags(network, "ic", list(whole.tags))
+        return estimate_reach(job, influence, np.array(whole.seeds), request.delta).estimate.value
+
+    own, other = problem.fixed.plus(plan), problem.fixed.plus(rival)
+    bar = max(reach(other), floor_of(problem, problem.whole, other)) / _CLEARLY
+    return floor_of(problem, problem.whole, own) < bar and reach(own) < bar
 
 
 def _search(field: _Field, origins: Array, width: int, value: float) -> _Found:
@@ -186,7 +214,7 @@ def _follow(
                 continue
             if holds(path.nodes, depth + 1, head):
                 continue
-            if width and chance * field.worth[head] >= bar:
+            if chance * field.worth[head] >= bar:
                 terms.origins[at], terms.values[at], found.targets[at] = (
                     origin,
                     chance * field.worth[head],
