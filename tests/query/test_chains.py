@@ -95,19 +95,23 @@ def test_a_heavy_target_out_of_reach_does_not_hide_the_others(make):
     assert answer.value == pytest.approx(1 + 500 * 0.05 + 0.9, rel=0.03)
 
 
-@pytest.mark.parametrize(
-    "asked",
-    [{"r": 3, "require_tags": ["a"]}, {"r": 1, "require_tags": ["a"]}, {"r": 1}, {"r": 4}],
-)
-def test_the_better_of_two_faint_seeds_is_chosen_whatever_is_open(make, asked):
-    groups = ([0, 1], [1, 5], "a", 0.01), (10, 11, "b", 0.003), (11, 5, "c", 0.01), (20, 21, "d", 0.5)
+def test_a_path_of_required_tags_counts(make):
+    groups = (0, 5, "a", 0.025), (10, 11, "b", 0.05), (11, 5, "c", 0.05), (20, 21, "d", 0.5)
     database = make(edges=table_of(*groups), prob="column")
-    for seed in range(3):
-        answer = database.campaign(k=1, targets=[5], candidates=[10, 0], random_seed=seed, **asked)
-        assert (answer.seeds, "a" in answer.tags) == ([0], True)
+    assert database.campaign(k=1, r=3, targets=[5], candidates=[0, 10], require_tags=["a"]).seeds == [0]
+
+
+@pytest.mark.parametrize("asked", [{"r": 1, "require_tags": ["a"]}, {"r": 1}, {"r": 2}])
+def test_the_better_of_two_faint_seeds_is_chosen_where_the_tags_are_no_choice(make, asked):
+    groups = ([0, 10], 20, "a", [0.05, 0.1]), (range(20, 24), [21, 22, 23, 5], "a", 0.1), (50, 51, "b", 0.5)
+    database = make(edges=table_of(*groups), prob="column")
+    for seed in range(4):
+        assert database.campaign(k=1, targets=[5], candidates=[0, 10], random_seed=seed, **asked).seeds == [
+            10
+        ]
 
 
 def test_a_rare_success_gets_a_lower_end(make):
-    database = make(edges=table_of(([1, 2], [2, 5], "a", 0.02), (1, 6, "b", 0.5), (1, 5, "b", 1e-5)))
-    answer = database.tags(r=2, seeds=[1], targets=[5])
+    database = make(edges=table_of(([1, 2], [2, 5], "a", 0.02), (0, [5, 6], "b", [1e-5, 0.5])), prob="column")
+    answer = database.tags(r=2, seeds=[0, 1], targets=[5])
     assert 3e-4 < answer.low <= 1 - (1 - 0.02**2) * (1 - 1e-5) <= answer.high
