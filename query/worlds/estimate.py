@@ -9,9 +9,12 @@ import pyarrow as pa
 
 from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
+from reachdb.index.sampling.influence import Influence
 from reachdb.index.worlds.coins import EVERY_ARC
 from reachdb.query.engine.betting import anytime_estimate
+from reachdb.query.engine.job import Job
 from reachdb.query.engine.result import Result
+from reachdb.query.engine.samples import Layer, Samples
 from reachdb.query.worlds.cascade import Cascade, Plan, cascade_bytes
 from reachdb.query.worlds.stored import Worlds
 from reachdb.query.worlds.tables import is_small
@@ -21,6 +24,7 @@ _MOST_GROWTH = 1024  # times the stored number of worlds
 _LIGHT_GROWTH = 16  # the same, for light cascades in a large network
 _MOST_SLABS = 1 << 14
 _MOST_WORK = 1 << 27  # arcs, for each stored slab
+_TRIED, _DEAR = 1 << 22, 1 << 27  # arcs, so far and in all: past both, RR sets may take over
 _SEEN = 0.1  # of the greatest possible reach
 _CELLS = 1 << 14  # that one search holds, if a slab is smaller
 _SHARES = 8  # tasks for each round
@@ -39,7 +43,8 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
 
     A world's reach lies between the seeds' own worth and their reach with every arc live. Where no
     world comes near that, the worlds may be too many, and the result is None. Where only a few do, no other
-    way does better, and the interval stays as wide as the work allows.
+    way does better, and the interval stays as wide as the work allows. It is None too if the worlds are dear,
+    and the targets so few that RR sets can sample each as often.
     """
     job = worlds.job
     job.check_memory(cascade_bytes(worlds, 1) // 2, "the search")
@@ -65,10 +70,20 @@ def reach_in_worlds(worlds: Worlds, plan: Plan, delta: float, *, by_seed: bool) 
                 return None
         elif goal >= affordable or work > _MOST_WORK * worlds.slabs:
             break
+        elif work > _TRIED:
+            growth = min((width / wanted) ** 2, affordable / goal, _MOST_WORK * worlds.slabs / work)
+            if growth * work > _DEAR and growth * len(totals) <= _depth_of_sets(job, plan):
+                return None
         done, goal = goal, math.ceil(goal * (np.clip(width / wanted, 1.1, 2) if width > wanted else 2))
     ids, gains = job.network.nodes.take(np.array(plan.seeds)), sum(each.gains for each in played) / goal
     table = pa.Table.from_arrays([ids, arrow_view(np.asarray(gains))], ["node", "gain"]) if by_seed else None
     return Result(estimate, len(totals), None, {"seeds": ids}, table)
+
+
+def _depth_of_sets(job: Job, plan: Plan) -> float:
+    """How many RR sets each target can be given."""
+    layer = Layer.of(job, Influence.of_tags(job.network, "ic", list(plan.tags)))
+    return Samples(job, [layer]).ample / job.roots.size
 
 
 def _play(worlds: Worlds, tags: tuple[int, ...], steps: list[Plan], slabs: range) -> _Played:

@@ -115,3 +115,12 @@ def test_a_rare_success_gets_a_lower_end(make):
     database = make(edges=table_of(([1, 2], [2, 5], "a", 0.02), (0, [5, 6], "b", [1e-5, 0.5])), prob="column")
     answer = database.tags(r=2, seeds=[0, 1], targets=[5])
     assert 3e-4 < answer.low <= 1 - (1 - 0.02**2) * (1 - 1e-5) <= answer.high
+
+
+@pytest.mark.parametrize("asked", [{"query": "tags", "seeds": [0]}, {"query": "campaign", "k": 1}])
+def test_a_giant_cascade_beside_the_target_does_not_widen_its_interval(make, asked):
+    giant = (*np.random.default_rng(0).integers(10, 20_000, size=(2, 120_000)), "a", 0.4)
+    edges = table_of(giant, (0, range(10, 20), "a", 1), ([0, 30], 5, "b", [0.03, 1e-4]), (1, 2, "c", 0.5))
+    asked = asked | {"r": 2, "require_tags": ["a", "b"], "targets": [5]}
+    answer = make(edges=edges, prob="column").run(asked | ({"candidates": [0, 1]} if "k" in asked else {}))
+    assert 0.96 * 0.03 < answer.low <= 0.0301 and 0.03 <= answer.high < 1.04 * 0.03
