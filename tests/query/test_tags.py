@@ -9,7 +9,7 @@ from tagged import Truth, random_pairs, rows_of, table_of
 import reachdb
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.request import Request
-from reachdb.query.problems.campaign.paths import PathFinder
+from reachdb.query.problems.campaign.paper.paths import PathFinder
 from reachdb.query.worlds.stored import Worlds
 from reachdb.store.directory import Store
 

@@ -16,7 +16,7 @@ from reachdb.query.problems.campaign.chains import Chains
 from reachdb.query.problems.campaign.climb import HASTY, Climb
 from reachdb.query.problems.campaign.light import search_light
 from reachdb.query.problems.campaign.moves import STEP_WORK, Moves
-from reachdb.query.problems.campaign.paper import greedy
+from reachdb.query.problems.campaign.paper.methods import greedy
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.worlds.cascade import Cascade, Plan, joined
 from reachdb.query.worlds.tables import is_small

@@ -7,7 +7,7 @@ from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import in_greedy_order, with_tags
 from reachdb.query.problems.campaign.certificate import certified
-from reachdb.query.problems.campaign.paper import alternate, frequency, greedy
+from reachdb.query.problems.campaign.paper.methods import alternate, frequency, greedy
 from reachdb.query.problems.campaign.problem import Problem
 from reachdb.query.problems.campaign.search import search
 from reachdb.query.problems.tags.what_if import is_what_if, solve_what_if

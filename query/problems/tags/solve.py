@@ -4,9 +4,9 @@ from reachdb.query.engine.job import Job
 from reachdb.query.engine.replay import replay_reach
 from reachdb.query.engine.result import Result
 from reachdb.query.problems.campaign.answer import with_tags
-from reachdb.query.problems.campaign.batches import tags_by_paths
 from reachdb.query.problems.campaign.certificate import estimated
-from reachdb.query.problems.campaign.paper import greedy
+from reachdb.query.problems.campaign.paper.batches import tags_by_paths
+from reachdb.query.problems.campaign.paper.methods import greedy
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.problems.campaign.search import search
 from reachdb.query.problems.tags.what_if import is_what_if, solve_what_if

@@ -16,7 +16,7 @@ from reachdb.base.kernels import kernel
 from reachdb.base.workers import run_tasks
 from reachdb.index.worlds.coins import Pairs, live
 from reachdb.index.worlds.lanes import ROW_BYTES, count, empty_rows, load, repeat, store
-from reachdb.query.problems.campaign.paths import (
+from reachdb.query.problems.campaign.paper.paths import (
     LONGEST,
     PathFinder,
     Paths,

@@ -7,8 +7,8 @@ import numpy as np
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.samples import Layer
-from reachdb.query.problems.campaign.batches import tags_by_paths
 from reachdb.query.problems.campaign.moves import Moves
+from reachdb.query.problems.campaign.paper.batches import tags_by_paths
 from reachdb.query.problems.campaign.problem import Course, Problem
 from reachdb.query.problems.seeds.solve import choose_seeds
 from reachdb.query.worlds.cascade import Plan
