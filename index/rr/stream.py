@@ -27,7 +27,7 @@ from reachdb.store.partitions import Part, Partitions
 T = TypeVar("T")
 
 _BUILD_SHARE, _LOCAL_BUILD_SHARE = 1 / 8, 1 / 3  # of a cell: a request that wants this much of it builds it
-_LOCAL, _PRIVATE = 8, 128  # blocks in a level: past these, few requests share a cell, and then hardly any
+_LOCAL, _PRIVATE = 8, 64  # blocks in a level: past these, few requests share a cell, and then hardly any
 _READ_LOAD = 4000  # entries: fewer are quicker to draw than a cell is to open
 _STRAY_LOAD = 300  # entries: the same for each root that has no other near it, whose pages are fetched alone
 _MOST_STRAYS = 256  # more than this share their pages
