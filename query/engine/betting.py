@@ -10,6 +10,8 @@ With few worlds that each vary little, this is several times narrower than Berns
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from reachdb.base.arrays import Array
 from reachdb.query.engine.result import Estimate
 
@@ -22,6 +24,8 @@ _STAKES = (
     *((1.2e-4 / 4**step, 0.03 / 4) for step in range(4)),
 )
 _COUNTLESS = 1e12
+# For `anytime_total`, whose best stake is epsilon over the size of a typical value, or more.
+_TOTAL_STAKES = np.array([0.9, 0.45, 0.22, 0.1, 0.04, 0.015])
 
 
 class _Side(NamedTuple):
@@ -52,6 +56,17 @@ def anytime_estimate(values: Array, least: float, most: float, delta: float) -> 
     mean = min(max(float(values.mean()), least), most)
     below, above = (side.error(len(values), delta) for side in _sides(values, mean, least, most))
     return Estimate(mean, mean - below, mean + above)
+
+
+def anytime_total(values: Array, delta: float) -> Estimate:
+    """The expected total t of independent values in [0, 1], which need not be alike. Zeros may be left out.
+
+    For a stake s of either sign, the product of all 1 + s x has a mean of at most exp(s t).
+    """
+    cost, values = math.log(2 * len(_TOTAL_STAKES) / delta), np.minimum(values, 1)
+    low = max((np.log1p(stake * values).sum() - cost) / stake for stake in _TOTAL_STAKES)
+    high = min((cost - np.log1p(-stake * values).sum()) / stake for stake in _TOTAL_STAKES)
+    return Estimate(float(values.sum()), max(float(low), 0.0), float(high))
 
 
 def values_needed(values: Array, mean: float, least: float, most: float, error: float, delta: float) -> float:

@@ -1,7 +1,7 @@
 """The reach of given seeds, by whichever way gives its interval soonest.
 
-Cascades that die out quickly have certain bounds. Otherwise RR sets estimate the reach, and where too few
-of those meet the seeds, the seeds' own cascades are simulated.
+Cascades that die out quickly have certain bounds. Otherwise RR sets estimate the reach. Where too few
+of those meet the seeds, their first step is counted exactly, or their own cascades are simulated.
 """
 
 import math
@@ -9,14 +9,16 @@ import math
 import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
+from reachdb.index.rr.identity import ESTIMATE
 from reachdb.index.sampling.cascades import Wave
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import halting_at_seeds
+from reachdb.query.engine.first_step import FirstStep
 from reachdb.query.engine.job import Job
 from reachdb.query.engine.push import Bounds, reach_bounds
 from reachdb.query.engine.result import Estimate, Result
 from reachdb.query.engine.runs import Runs
-from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.engine.samples import WHOLE_DEPTH, Layer, Samples
 from reachdb.query.solver.certify import Measured, measure
 from reachdb.query.solver.choices import seeds_table
 from reachdb.query.solver.faint import Walks
@@ -30,6 +32,7 @@ _FEW_RUNS = 4096
 _MOST_WORK, _SOME_WORK = 1 << 27, 1 << 25  # of runs: for the interval that was asked, and for a wider one
 _FIRST_WORK, _FEWEST_SETS = 1 << 17, 1024  # where whole sets are drawn for this request alone
 _STORED_DEPTH = 16
+_LEAST_GROWTH = 1.1
 _VISITS_AN_ARC = 0.25  # what laying out all out-arcs costs, which later requests share
 _SLIGHT = 0.002  # of the audience: a reach that RR sets seldom meet
 
@@ -97,27 +100,59 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
     if not (layer.index.is_stored or layer.index.stops or job.request.samples):
         samples.parts(count)  # an absurd epsilon is refused now, not after all that is affordable
         count = min(count, max(power_of_two(_FIRST_WORK / job.shape(layer.index).work), _FEWEST_SETS))
-    counts = [count << step for step in range((ample // count).bit_length())]
+    counts = sorted({ample, *(count << step for step in range((ample // count).bit_length()))})
+    dear = [each for each in counts[1:] if each == ample or not _are_stored(samples, each)]
+    share = delta * (1 - _AMPLE_SHARE - _FORWARD_SHARE) / len(counts)
+    counts = [each for each in counts if each == count or samples.affordable(each)]
     while True:
-        share = _AMPLE_SHARE if count == ample else (1 - _AMPLE_SHARE - _FORWARD_SHARE) / len(counts)
-        measured = measure(samples, Coverage.over, seeds, layers, count, delta * share)
-        value, low, high = measured.estimate
-        shortfall = ((high - low) / 2 / job.request.epsilon / value) ** 2 if value else math.inf
-        more = [each for each in (*counts, ample) if each > count and samples.affordable(each)]
-        if shortfall <= 1 or not more:
+        own = delta * _AMPLE_SHARE if count == ample else share
+        measured = measure(samples, Coverage.over, seeds, layers, count, own)
+        value, shortfall = measured.estimate.value, _shortfall(measured.estimate, job.request.epsilon)
+        if shortfall <= 1 or count == counts[-1]:
             return measured, False
-        count = next((each for each in more if each >= count * shortfall), more[-1])
+        enough = next((each for each in counts if each >= count * shortfall), counts[-1])
+        if enough in dear and (step := FirstStep.of(samples, seeds)):  # it takes over those counts' shares
+            return _past_first_step(step, counts, count, (share * len(dear), delta * _AMPLE_SHARE), runs)
+        count = enough
         if value and runs.narrow(value, job.request.epsilon, _drawing(samples, count)):
             return measured, True
 
 
+def _past_first_step(
+    step: FirstStep, counts: list[int], count: int, deltas: tuple[float, float], runs: Runs
+) -> tuple[Measured, bool]:
+    """The same from `count` on. The last of the `counts` has one of the `deltas`, and the rest share one."""
+    samples, epsilon, (early, last) = step.samples, step.samples.job.request.epsilon, deltas
+    any_count = samples.depth(counts[0]) >= WHOLE_DEPTH and not len(samples.roots.weights)
+    while True:
+        delta = last if count == counts[-1] else early if any_count else early / (len(counts) - 1)
+        measured = step.measure(count, delta)
+        if (shortfall := _shortfall(measured.estimate, epsilon)) <= 1 or count == counts[-1]:
+            return measured, False
+        goal = min(count * max(shortfall, _LEAST_GROWTH), counts[-1])
+        count = math.ceil(goal) if any_count else next(each for each in counts if each >= goal)
+        if (value := measured.estimate.value) and runs.narrow(value, epsilon, _drawing(samples, count)):
+            return measured, True
+
+
+def _shortfall(estimate: Estimate, epsilon: float) -> float:
+    """About how many times as many samples would narrow the interval to epsilon."""
+    value, low, high = estimate
+    return ((high - low) / 2 / epsilon / value) ** 2 if value else math.inf if high else 0.0
+
+
+def _are_stored(samples: Samples, count: int) -> bool:
+    """Whether `index` would have stored so many, as it does for a large audience."""
+    return samples.layers[0].index.is_stored and samples.depth(count) <= _STORED_DEPTH
+
+
 def _drawing(samples: Samples, count: int) -> float:
-    """The visits that the runs may save. A large audience's samples are taken to be stored."""
+    """The visits that the runs may save."""
     job, index = samples.job, samples.layers[0].index
-    if index.is_stored and samples.depth(count) <= _STORED_DEPTH:
+    if _are_stored(samples, count):
         return 0.0
     laying_out = _VISITS_AN_ARC * job.network.arc_count * (index.influence.tags is None)
-    return count * job.shape(index).work - laying_out
+    return (count - samples.drawn(ESTIMATE)) * job.shape(index).work - laying_out
 
 
 def _result(job: Job, seeds: Array, estimate: Estimate, gains: Array, count: int) -> Result:

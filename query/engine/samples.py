@@ -30,7 +30,7 @@ _DEAR_WORK = 1 << 23
 _DEFAULT_EPSILON = 0.03
 _FEWEST = 256
 _MOST = 1 << 31
-_WHOLE_DEPTH = 2  # from here on a depth is whole, so that a sample's turn says whether it is used
+WHOLE_DEPTH = 2  # from here on a depth is whole, so that a sample's turn says whether it is used
 _SLIVER = 1.06  # a depth this little past a level's end is not worth the next level's partitions
 _BYTES_A_SET, _BYTES_AN_ENTRY = 40, 2
 _RECENT_BYTES, _RECENT_COUNT = 100 * 10**6, 256
@@ -103,7 +103,7 @@ class Samples:
         level = 2.0 ** math.floor(math.log2(depth))
         if depth < _SLIVER * level:
             return level
-        return float(round(depth + 0.25)) if depth >= _WHOLE_DEPTH else depth
+        return float(round(depth + 0.25)) if depth >= WHOLE_DEPTH else depth
 
     def scale(self, count: int) -> float:
         """What one sample of `count` to choose on stands for."""

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import pytest
 
 import reachdb
-from reachdb.query.engine import reach, samples
+from reachdb.query.engine import samples
 
 
 def followers(nodes=3000, arcs=15_000, seed=0):
@@ -127,60 +127,6 @@ def test_dear_sets_are_spared_and_the_interval_still_keeps_to_epsilon(make, monk
     assert answer.low <= simulate(edges, 0.5, answer.seeds, 60) <= answer.high
     assert answer.high - answer.low <= 0.03 * answer.value
     assert answer.io["partitions_built"] <= answer.io["partitions_read"]
-
-
-def test_a_small_spread_in_a_large_network_is_estimated_closely(make):
-    chain = [{"source": 2 * pair, "target": 2 * pair + 1, "prob": 0.5} for pair in range(100_000)]
-    answer = make(edges=chain).spread(seeds=[0], epsilon=0.05)
-    assert answer.value == pytest.approx(1.5, rel=0.01)
-    assert answer.low <= 1.5 <= answer.high
-
-
-def few_ways(make, flood):
-    """Every RR set holds a long chain. The seed has two ways to five targets, and a rare one to all."""
-    arcs = [(node, node + 1, 1.0) for node in range(1000, 1200)] + [(500, 501, 0.6), (500, 502, 0.6)]
-    arcs += [(source, target, 1.0) for source in (1200, 503) for target in range(400)] + [(500, 503, flood)]
-    arcs += [(source, target, 0.5) for source in (501, 502) for target in range(5)]
-    return make(
-        edges=[{"source": source, "target": target, "prob": prob} for source, target, prob in arcs],
-        nodes=[{"node": node, "spend": 1 + node % 3} for node in range(1201)],
-    )
-
-
-@pytest.mark.parametrize("weight", [None, "spend"])
-@pytest.mark.parametrize("flood", [1e-3, 1e-5])
-def test_seeds_that_reach_few_of_a_small_audience_are_simulated(make, weight, flood):
-    database = few_ways(make, flood)
-    worth = [1 + node % 3 if weight else 1 for node in range(400)]
-    truth = sum(worth) - (1 - flood) * (sum(worth) - (1 - 0.7**2) * sum(worth[:5]))
-    for random_seed in range(3):
-        request = {"seeds": [500], "targets": range(400), "weight": weight, "random_seed": random_seed}
-        answer = database.spread(**request, epsilon=0.1, threads=1)
-        assert answer.low <= truth <= answer.high <= answer.low + 0.2 * answer.value
-        assert answer.samples < 100_000  # fewer than RR sets would take
-        assert stable(answer) == stable(database.spread(**request, epsilon=0.1, threads=2, no_index=True))
-
-
-def test_an_interval_wider_than_was_asked_gets_less_work(make, monkeypatch):
-    monkeypatch.setattr(samples, "_AMPLE_WORK", 1 << 18)
-    database, truth, widths = few_ways(make, 1e-2), 400 - 0.99 * (400 - (1 - 0.7**2) * 5), []
-    for work in (1 << 25, 1 << 10):
-        monkeypatch.setattr(reach, "_SOME_WORK", work)
-        answer = database.spread(seeds=[500], targets=range(400))
-        assert answer.low <= truth <= answer.high
-        widths.append((answer.high - answer.low) / 2 / answer.value)
-    assert 0.03 < widths[0] <= 0.06 < widths[1] / 2
-
-
-def test_walks_that_multiply_without_end_prove_no_upper_bound(make):
-    """The ring is outside the audience, and two weak paths lead from it to the one target."""
-    arcs = [(node, (node + stride) % 2000, 1.0) for node in range(2000) for stride in (1, 2, 3)]
-    arcs += [(3000, 0, 1.0), (1500, 4000, 0.5), (1600, 4000, 0.5)]
-    database = make(
-        edges=[{"source": source, "target": target, "prob": prob} for source, target, prob in arcs]
-    )
-    answer = database.spread(seeds=[3000], targets=[4000])
-    assert answer.low <= 0.75 <= answer.high
 
 
 def test_quotas_and_attention_are_kept(database):

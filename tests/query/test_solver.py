@@ -11,6 +11,7 @@ from exact import subsets
 
 from reachdb import InputError
 from reachdb.index.rr.lists import Lists
+from reachdb.query.engine.betting import anytime_total
 from reachdb.query.engine.bounds import interval, upper_bound
 from reachdb.query.engine.pool import Pool
 from reachdb.query.solver.limits import Limits, OwnLimits
@@ -134,6 +135,18 @@ def test_bounds_fail_no_more_often_than_they_claim(chance, count):
         overs += prob * (upper_bound(hits, delta) < count * chance)
     assert misses <= delta
     assert overs <= delta
+
+
+@pytest.mark.parametrize(("chance", "size"), [(0.002, 1.0), (0.05, 0.2), (0.6, 0.9)])
+def test_a_total_is_held_at_every_count_as_often_as_is_claimed(chance, size):
+    rng, misses = np.random.default_rng(0), 0
+    for _ in range(200):
+        values = size * (rng.random((8, 500)) < np.tile([0.5 * chance, 1.5 * chance], 250))
+        totals = [anytime_total(values[:turns][values[:turns] > 0], 0.1) for turns in range(1, 9)]
+        truth = 500 * size * chance
+        misses += any(not low <= turns * truth <= high for turns, (_, low, high) in enumerate(totals, 1))
+    assert misses <= 20
+    assert totals[-1].high - totals[-1].low < 10 * (8 * truth * size) ** 0.5 + 10
 
 
 def test_an_interval_narrows_when_values_vary_little():
