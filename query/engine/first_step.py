@@ -27,7 +27,6 @@ from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.certify import Measured
 
 _MOST_ARCS = 1 << 14  # out of the seeds; past this, their followers' lists are most of the index
-_LIKELY = 0.5  # for the typical arc that is live; past this, the variance hardly falls
 _SURE = 1 - 2.0**-53
 _ROUNDING = 1e-6  # probabilities are float32
 
@@ -79,7 +78,7 @@ class FirstStep:
         sources, targets, probs = sources[:count], targets[:count], probs[:count]
         if len(fade := influence.fade(network)):
             probs *= np.minimum(fade[sources], fade[targets])
-        return cls(samples, seeds, targets, probs) if (probs**2).sum() <= _LIKELY * probs.sum() else None
+        return cls(samples, seeds, targets, probs)
 
     def measure(self, count: int, delta: float) -> Measured:
         """Intervals at whole depths of an audience without weights all hold together, for one `delta`."""

@@ -92,7 +92,6 @@ def test_the_first_step_gives_the_exact_reach_where_followers_lie_behind_seeds(
     exact = Exact({arc: prob * scale for arc, prob in arcs.items()}, range(6))
     worth = {node: weights[node] if weighted else 1 for node in targets}
     truths = [exact.spread(seeds[:count], worth) for count in range(len(seeds) + 1)]
-    monkeypatch.setattr(first_step, "_LIKELY", 1)
     monkeypatch.setattr(reach, "_shortfall", lambda *_: 1e9)
     request = {"seeds": seeds, "targets": targets, "weight": "w" if weighted else None, "scale": scale}
     answer = database.spread(**request, epsilon=0.1)
