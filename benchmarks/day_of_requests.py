@@ -4,7 +4,7 @@
 |---|---|
 | `society` | An analyst's day (synthetic/day.py) on the synthetic society, and what it does to the disk. |
 | `real` | Last.fm and Twitter, for a new neighbourhood each time. |
-| `locality` | 5,000 neighbours in the society, and in one of a tenth of its size. |
+| `locality` | 5,000 neighbours in the society, in one of a tenth of its size, and in ten copies of that. |
 | `hard` | The cases of tests/hard.py, within 600 MB. |
 
 `--peer previous=PYTHON` names the interpreter of another release, to run beside this one. Times are the
@@ -21,6 +21,7 @@ import runpy
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -48,7 +49,7 @@ from synthetic import day
 
 # The A of `counts:A`, and the size of an audience.
 REAL = {"lastfm": (3000, 500), "twitter": (5, 3000)}
-NEIGHBOURS = 5000
+NEIGHBOURS, COPIES = 5000, 10
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -73,20 +74,32 @@ def real(bench: Bench) -> Iterator[Row]:
 
 
 def locality(bench: Bench) -> Iterator[Row]:
-    """An audience is the residents of adjoining cities, or the start of a breadth-first search."""
-    sizes = bench.day.nodes // 10, bench.day.nodes
-    small, large = (society_of(bench, nodes) for nodes in sizes)
-    asked = [[*chain(*turns_of(bench, _neighbourly(each, bench.day.seed)))] for each in (small, large)]
-    with side(bench, small, "index", asked[0], []) as one, side(bench, large, "index", asked[1], []) as other:
-        for first, second in zip(*asked, strict=True):
-            one(first)
-            other(second)
-    keep_answers(bench, f"{small.name}-locality", asked[0])
-    keep_answers(bench, f"{large.name}-locality", asked[1])
+    """An audience is the residents of adjoining cities, or the start of a breadth-first search.
+
+    The larger society also has larger cascades, and more cities for a search to stray into. Copies of the
+    small one side by side differ from it only in size, and get the very same requests.
+    """
+    small, large = (society_of(bench, nodes) for nodes in (bench.day.nodes // COPIES, bench.day.nodes))
+    copies = written(bench, f"{small.name}-copies", partial(_side_by_side, small))
+    sources = {"small": small, "large": large, f"{COPIES} small": copies}
+    asked = [[*chain(*turns_of(bench, _neighbourly(each, bench.day.seed)))] for each in (small, large, small)]
+    with ExitStack() as stack:
+        answering = [
+            stack.enter_context(side(bench, source, "index", own, []))
+            for source, own in zip(sources.values(), asked, strict=True)
+        ]
+        for requests in zip(*asked, strict=True):
+            for answer, each in zip(answering, requests, strict=True):
+                answer(each)
+    for source, own in zip(sources.values(), asked, strict=True):
+        keep_answers(bench, f"{source.name}-locality", own)
     for kind in by_kind(asked[0]):
-        medians = [median_ms(by_kind(own)[kind], "index") for own in asked]
-        columns = {f"{nodes:,} nodes, ms": ms for nodes, ms in zip(sizes, medians, strict=True)}
-        yield {f"{NEIGHBOURS:,} targets": kind, **columns, "times as long": medians[1] / medians[0]}
+        ms = {name: median_ms(by_kind(own)[kind], "index") for name, own in zip(sources, asked, strict=True)}
+        yield (
+            {f"{NEIGHBOURS:,} targets": kind}
+            | {f"{name}, ms": each for name, each in ms.items()}
+            | {f"{name} / small": each / ms["small"] for name, each in ms.items() if name != "small"}
+        )
 
 
 def hard(bench: Bench) -> Iterator[Row]:
@@ -130,6 +143,20 @@ def _counted(folder: Path, scale: float) -> dict[str, pa.Table]:
     rows = csv.read_csv(folder / "edge_tags.csv.gz")
     probs = pa.array(-np.expm1(-rows["count"].to_numpy() / scale))
     return {"edges": rows.drop_columns("count").append_column("prob", probs)}
+
+
+def _side_by_side(source: Source) -> dict[str, pa.Table]:
+    """The edges, several times over. The first copy keeps its ids."""
+    edges, count = (
+        parquet.read_table(source.files["edges"]),
+        parquet.read_metadata(source.files["nodes"]).num_rows,
+    )
+    columns = {name: edges[name] for name in edges.column_names}
+    copies = [
+        pa.table(columns | {end: edges[end].to_numpy() + at * count for end in ("source", "target")})
+        for at in range(COPIES)
+    ]
+    return {"edges": pa.concat_tables(copies), "nodes": pa.table({"node": np.arange(COPIES * count)})}
 
 
 def _network(source: Source) -> Network:
