@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch, signed
+from reachdb.base.kernels import inline, kernel, lowest_bit, prefetch, signed
 from reachdb.index.rr.tally import Leaders, Scoring
 from reachdb.index.sampling.adjacency import BUCKET_BITS, Adjacency, adjacency_of
 from reachdb.index.sampling.influence import Influence
@@ -44,6 +44,19 @@ class _Worth(NamedTuple):
     pulled: Array  # by node
     sums: Array  # of what waits in each bucket of nodes
     taken: Array  # what one bucket is passing on
+    met: Array  # a bit for each bucket that may hold anything
+
+    @classmethod
+    def cleared(cls, spare: list["_Worth"], buckets: int) -> "_Worth":
+        """A spare one if there is any, since fresh zeros would cost a page a node."""
+        try:
+            worth = spare.pop()
+        except IndexError:
+            waiting, pulled = (np.zeros(_BUCKET * buckets) for _ in range(2))
+            met = np.zeros(buckets // 64 + 1, np.uint64)
+            return cls(waiting, pulled, np.zeros(buckets), np.zeros(_BUCKET), met)
+        _clear(worth)
+        return worth
 
 
 class Neighbourhood:
@@ -53,16 +66,11 @@ class Neighbourhood:
         network, self._job = job.network, job
         self._adjacency, self._fade = adjacency_of(network, influence, forward=False), influence.fade(network)
         buckets, room = (network.node_count >> BUCKET_BITS) + 1, self._adjacency.size + 1
-        spare: list[_Worth] = network.derived(
-            ("spare worth", buckets), list
-        )  # fresh zeros would cost a page a node
-        try:
-            self._worth = spare.pop()
-        except IndexError:
-            self._worth = _Worth(*map(np.zeros, (_BUCKET * buckets, _BUCKET * buckets, buckets, _BUCKET)))
+        spare: list[_Worth] = network.derived(("spare worth", buckets), list)
+        self._worth = _Worth.cleared(spare, buckets)
         self._arcs, self._listed = Arcs(*(np.empty(room, kind) for kind in ("i4", "i4", "f4"))), 0
         self._visited = np.zeros(buckets, np.bool_)
-        weakref.finalize(self, _give_back, spare, self._worth, self._visited).atexit = False
+        weakref.finalize(self, _give_back, spare, self._worth).atexit = False
         _start(job.roots, self._worth)
         self.left = float(job.roots.size)  # the worth that waits
 
@@ -71,16 +79,15 @@ class Neighbourhood:
 
         Seeds that are `chosen` are taken to be the best.
         """
-        sums, slack, count = self._worth.sums, 0.0, 1
-        busy = np.flatnonzero(sums != 0)
+        (busy, waiting), slack, count = self._busy(), 0.0, 1
         moves = np.empty(_AT_ONCE + self._adjacency.widest, _MOVE)
         for _ in range(_MOST_PASSES):
-            buckets = busy[sums[busy] > slack / count]
+            buckets = busy[waiting > slack / count]
             self._visited[buckets] = True
             self._listed = _pull(
                 self._adjacency, self._fade, buckets, self._worth, moves, self._arcs, self._listed
             )
-            waiting = sums[busy := np.flatnonzero(sums != 0)]
+            busy, waiting = self._busy()
             before, self.left, count = self.left, float(waiting.sum()), len(waiting)
             if not slack:  # the best seeds reach themselves, and about what the fullest buckets now hold
                 best = np.partition(waiting, -seeds)[-seeds:] if seeds < count else waiting
@@ -95,6 +102,13 @@ class Neighbourhood:
             if self.left - slack > _FAINT * before:
                 break
         return False
+
+    def _busy(self) -> tuple[Array, Array]:
+        """The buckets in which worth waits, and how much."""
+        room = int(np.bitwise_count(self._worth.met).sum())
+        buckets, sums = np.empty(room, np.int64), np.empty(room)
+        count = _list_busy(self._worth, buckets, sums)
+        return buckets[:count], sums[:count]
 
     def sums(self, nodes: Array) -> Array:
         return self._worth.pulled[nodes]
@@ -125,6 +139,7 @@ class Neighbourhood:
         """`accept` is each seed's chance of accepting. Nothing more can be pulled afterwards."""
         chances, steps = self._worth.waiting, np.zeros(len(self._worth.pulled), np.uint8)
         self._visited[seeds >> BUCKET_BITS] = True
+        _meet_all(self._worth, frozen(seeds.astype(np.int32)))
         chances[seeds], steps[seeds] = accept, 1
         own, self._steps = float(self._job.roots.weights_of(seeds) @ accept.astype(np.float64)), steps
         return own + _toss(self._arcs, self._listed, self._job.roots, chances, steps)
@@ -139,22 +154,52 @@ def _frozen(scoring: Scoring) -> Scoring:
     return Scoring(frozen(scoring.eligible), frozen(scoring.factors))
 
 
-def _give_back(spare: list[_Worth], worth: _Worth, visited: Array) -> None:
-    if len(spare) < _MOST_SPARES and 8 * len(used := np.flatnonzero(visited | (worth.sums != 0))) < len(
-        visited
-    ):
-        for by_node in (worth.waiting, worth.pulled):
-            by_node.reshape(-1, _BUCKET)[used] = 0
-        worth.sums[used] = 0
+def _give_back(spare: list[_Worth], worth: _Worth) -> None:
+    if len(spare) < _MOST_SPARES and 8 * int(np.bitwise_count(worth.met).sum()) < len(worth.sums):
         spare.append(worth)
+
+
+@inline
+def _add(worth: _Worth, node: int, amount: float) -> None:
+    bucket = np.uint64(node >> BUCKET_BITS)
+    worth.waiting[np.uint64(node)] += amount
+    worth.sums[bucket] += amount
+    worth.met[bucket >> np.uint64(6)] |= np.uint64(1) << (bucket & np.uint64(63))
 
 
 @kernel
 def _start(roots: Roots, worth: _Worth) -> None:
     for at in range(len(roots.nodes)):
-        node, weight = np.uint32(roots.nodes[at]), roots.weights[at] if len(roots.weights) else 1.0
-        worth.waiting[node] = weight
-        worth.sums[node >> BUCKET_BITS] += weight
+        _add(worth, roots.nodes[at], roots.weights[at] if len(roots.weights) else 1.0)
+
+
+@kernel
+def _meet_all(worth: _Worth, nodes: Array) -> None:
+    for node in nodes:
+        _add(worth, node, 0.0)
+
+
+@kernel
+def _list_busy(worth: _Worth, buckets: Array, sums: Array) -> int:
+    count = 0
+    for word in range(len(worth.met)):
+        bits = worth.met[word]
+        while bits:
+            bucket, bits = 64 * word + lowest_bit(bits), bits & bits - np.uint64(1)
+            buckets[np.uint64(count)], sums[np.uint64(count)] = bucket, worth.sums[np.uint64(bucket)]
+            count += worth.sums[np.uint64(bucket)] != 0
+    return count
+
+
+@kernel
+def _clear(worth: _Worth) -> None:
+    for word in range(len(worth.met)):
+        bits, worth.met[word] = worth.met[word], 0
+        while bits:
+            bucket, bits = 64 * word + lowest_bit(bits), bits & bits - np.uint64(1)
+            worth.sums[bucket] = 0.0
+            for node in range(_BUCKET * bucket, _BUCKET * (bucket + 1)):
+                worth.waiting[np.uint64(node)] = worth.pulled[np.uint64(node)] = 0.0
 
 
 @kernel
@@ -178,8 +223,7 @@ def _pull(
                 prob *= min(fade[source], fade[target])
             arcs.sources[place], arcs.targets[place], arcs.probs[place] = source, target, prob
             listed += move.fresh
-            worth.waiting[source] += move.worth * prob
-            worth.sums[source >> BUCKET_BITS] += move.worth * prob
+            _add(worth, signed(source), move.worth * prob)
     return listed
 
 

@@ -80,3 +80,16 @@ def test_faint_cascades_need_no_samples_and_do_as_well_as_many(crowd):
 
 def test_cascades_that_go_on_are_sampled(crowd):
     assert crowd[0].seeds(k=3, tags=["strong"], epsilon=0.1).samples > 0
+
+
+def test_a_small_audience_leaves_nothing_behind_for_the_next(crowd):
+    database, rng = crowd[0], random.Random(0)
+    for turn in range(6):
+        targets = rng.sample(range(PEOPLE), 30)
+        request = {"query": "seeds", "k": 5} if turn % 2 else {"query": "spread", "seeds": [0, *targets[:5]]}
+        with reachdb.connect(database.path) as fresh:
+            answers = [
+                each.run(request | {"tags": ["weak"], "targets": targets}) for each in (database, fresh)
+            ]
+        assert answers[0].samples == 0
+        assert len({(each.value, each.low, each.high, *each.seeds) for each in answers}) == 1
