@@ -44,7 +44,7 @@ def _sheet(file: File, reading: Reading) -> tuple[str, list[list[Any]]]:
     try:
         with file.unpacked(reading.scratch).open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        sheets = {name: _cells_of(book, name) for name in book.sheet_names}
         names = [name for name, sheet in sheets.items() if sheet.height]
         fitting = [name for name in names if _has_header(sheets[name], reading)]
         name = choose_table(names, fitting, "sheet", file.label, reading)
@@ -53,6 +53,13 @@ def _sheet(file: File, reading: Reading) -> tuple[str, list[list[Any]]]:
         raise
     except BaseException as error:  # a panic in the library is no Exception
         raise InputError(f"Cannot read {file.label} as a workbook: {error}.") from None
+
+
+def _cells_of(book: Any, name: str) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=False)  # it warns unless it is told
+    except TypeError:  # an older release, which has no such option
+        return book.get_sheet_by_name(name)
 
 
 def _has_header(sheet: Any, reading: Reading) -> bool:
