@@ -24,8 +24,7 @@ _STAKES = (
     *((1.2e-4 / 4**step, 0.03 / 4) for step in range(4)),
 )
 _COUNTLESS = 1e12
-# For `anytime_total`, whose best stake is epsilon over the size of a typical value, or more.
-_TOTAL_STAKES = np.array([0.9, 0.45, 0.22, 0.1, 0.04, 0.015])
+_HIGHEST_STAKE, _STAKE_STEP = 0.9, 2.2  # for a total
 
 
 class _Side(NamedTuple):
@@ -58,14 +57,16 @@ def anytime_estimate(values: Array, least: float, most: float, delta: float) -> 
     return Estimate(mean, mean - below, mean + above)
 
 
-def anytime_total(values: Array, delta: float) -> Estimate:
+def anytime_total(values: Array, error: float, delta: float) -> Estimate:
     """The expected total t of independent values in [0, 1], which need not be alike. Zeros may be left out.
 
-    For a stake s of either sign, the product of all 1 + s x has a mean of at most exp(s t).
+    For a stake s of either sign, the product of all 1 + s x has a mean of at most exp(s t). The best stake
+    for a relative `error` is that error over the size of a typical value, so no lower one is tried.
     """
-    cost, values = math.log(2 * len(_TOTAL_STAKES) / delta), np.minimum(values, 1)
-    low = max((np.log1p(stake * values).sum() - cost) / stake for stake in _TOTAL_STAKES)
-    high = min((cost - np.log1p(-stake * values).sum()) / stake for stake in _TOTAL_STAKES)
+    stakes = _HIGHEST_STAKE / _STAKE_STEP ** np.arange(max(round(-math.log(error, _STAKE_STEP)), 1) + 1)
+    cost, values = math.log(2 * len(stakes) / delta), np.minimum(values, 1)
+    low = max((np.log1p(stake * values).sum() - cost) / stake for stake in stakes)
+    high = min((cost - np.log1p(-stake * values).sum()) / stake for stake in stakes)
     return Estimate(float(values.sum()), max(float(low), 0.0), float(high))
 
 

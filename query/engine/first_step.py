@@ -15,18 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, among, distinct, frozen
-from reachdb.base.kernels import kernel, signed
+from reachdb.base.kernels import inline, kernel, signed
 from reachdb.index.rr.identity import ESTIMATE
-from reachdb.index.sampling.adjacency import Adjacency, Row, adjacency_of, read_row
+from reachdb.index.sampling.adjacency import Adjacency, Row, has_strands, read_row
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.reverse import Halting, Sets, node_at, sample_sets
-from reachdb.index.sampling.tables import NODE
+from reachdb.index.sampling.tables import NODE, tables_of
 from reachdb.query.engine.betting import anytime_total
 from reachdb.query.engine.result import Estimate
 from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.certify import Measured
 
 _MOST_ARCS = 1 << 14  # out of the seeds; past this, their followers' lists are most of the index
+_STEPS = 2.0**46  # in the greatest rate of a set
 _SURE = 1 - 2.0**-53
 _ROUNDING = 1e-6  # probabilities are float32
 
@@ -56,8 +57,6 @@ class FirstStep:
         places, own = np.full(count, len(seeds), np.int32), marks.ranks(seeds)
         rates = np.bincount(marks.ranks(targets), -np.log1p(-np.minimum(probs, _SURE)), count).astype(float)
         places[own], rates[own] = np.arange(len(seeds)), 0
-        step = 2 * math.ulp(rates.sum())  # whole steps add up exactly, whatever the order of a set
-        rates = np.ceil(rates / step) * step
         self._most = -math.expm1(-rates.sum())  # that a set can be worth
         rates[own] = np.inf
         self._near = _Near(marks, rates, places)
@@ -68,9 +67,12 @@ class FirstStep:
         """None where it does not apply. That depends on no sample."""
         (layer,), network = samples.layers, samples.job.network
         influence = layer.index.influence
-        if influence.model != "ic" or influence.steps or layer.accept is not None or layer.index.stops:
+        if influence.model != "ic" or influence.steps is not None or layer.accept is not None:
             return None
-        adjacency = adjacency_of(network, influence, forward=True)
+        usual = len(seeds) * network.arc_count / network.node_count * (not has_strands(influence))
+        if layer.index.stops or usual > _MOST_ARCS:  # to count them, all out-arcs would be laid out
+            return None
+        adjacency = tables_of(network, influence, forward=True).adjacency
         (sources, targets), probs = np.empty((2, _MOST_ARCS), np.int32), np.empty(_MOST_ARCS)
         count = _list_arcs(adjacency, seeds.astype(np.int32), Row.for_(adjacency), sources, targets, probs)
         if count < 0:
@@ -91,7 +93,7 @@ class FirstStep:
         job, unit = samples.job, samples.roots.total / samples.roots.size / stream.depth
         own, chances = job.worth_of(self._seeds), -np.expm1(-self._near.rates)
         first = float((job.worth_of(self._nodes) * chances).sum())
-        later = anytime_total(self._values / most, delta) if most else Estimate(0.0, 0.0, 0.0)
+        later = anytime_total(self._values / most, job.request.epsilon, delta) if most else (0.0, 0.0, 0.0)
         value, low, high = (first + unit * most * each for each in later)
         low, high = low - _ROUNDING * (low - own.sum()), high + _ROUNDING * (high - own.sum())
         estimate = Estimate(value, float(low), float(high)).within(0.0, samples.roots.total)
@@ -100,8 +102,8 @@ class FirstStep:
     def _weigh(self, sets: Sets) -> _Weighed:
         """Of the sets that add anything."""
         values, hits = np.empty(len(sets.names)), np.zeros(len(self._seeds) + 1)
-        met = np.empty(sets.entries, np.int64)
-        met, kept = met[: _weigh_sets(sets, self._near, values, hits, met)], values.nonzero()[0]
+        met, rates = np.empty(sets.entries, np.int64), np.empty(len(self._nodes))
+        met, kept = met[: _weigh_sets(sets, self._near, rates, values, hits, met)], values.nonzero()[0]
         return _Weighed(sets.names[kept], values[kept], hits[:-1], sets.names[met >> 32], met & NODE)
 
     def _without_seeds(self, found: _Weighed) -> Array:
@@ -136,17 +138,28 @@ def _list_arcs(
     return count
 
 
+@inline
+def _total(rates: Array) -> float:
+    """In whole steps, so that it is the same in any order: a stored set has none."""
+    peak, steps = 1e-300, 0
+    for rate in rates:
+        peak = max(peak, rate)
+    for rate in rates:
+        steps += signed(rate / peak * _STEPS)
+    return steps / _STEPS * peak
+
+
 @kernel
-def _weigh_sets(sets: Sets, near: _Near, values: Array, hits: Array, met: Array) -> int:
+def _weigh_sets(sets: Sets, near: _Near, rates: Array, values: Array, hits: Array, met: Array) -> int:
     """Leaves `set << 32 | seed` in `met` for each suspect, and returns how many there are.
 
-    A set is a hit for the first seed in it, at the cost of a later seed that is its root.
+    A set is a hit for the first seed in it, at the cost of a later seed that is its root. `rates` is scratch.
     """
     nobody, count = len(hits) - 1, 0
     for at in range(len(sets.names)):
-        root, own_rate, own_place, rate, first = sets.names[at] >> 32, 0.0, nobody, 0.0, nobody
-        followers, before = has(near.marks, root), count
-        if followers:
+        root, own_rate, own_place = sets.names[at] >> 32, 0.0, nobody
+        first, followers, before = nobody, 0, count
+        if has(near.marks, root):
             own_rate, own_place = near.rates[rank(near.marks, root)], near.places[rank(near.marks, root)]
         for entry in range(signed(sets.starts[at]), signed(sets.stops[at])):
             node = node_at(sets, entry)
@@ -156,11 +169,11 @@ def _weigh_sets(sets: Sets, near: _Near, values: Array, hits: Array, met: Array)
                     first, met[count] = min(first, near.places[own]), at << 32 | node
                     count += 1
                 else:
-                    rate += near.rates[own]
+                    rates[followers] = near.rates[own]
                     followers += 1
         hits[min(first, own_place)] += 1
         hits[own_place] -= 1
-        values[at] = math.exp(-own_rate) * -math.expm1(-rate) if rate else 0.0
-        if followers < 2 or not values[at]:  # the way to a seed has a follower, which is not behind one
-            count = before
+        values[at] = math.exp(-own_rate) * -math.expm1(-_total(rates[:followers])) if followers else 0.0
+        if followers + has(near.marks, root) < 2 or not values[at]:
+            count = before  # the way to a seed has a follower, which is not behind one
     return count

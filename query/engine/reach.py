@@ -10,6 +10,7 @@ import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
 from reachdb.index.rr.identity import ESTIMATE
+from reachdb.index.sampling.adjacency import has_strands
 from reachdb.index.sampling.cascades import Wave
 from reachdb.index.sampling.influence import Influence
 from reachdb.query.engine.dense import halting_at_seeds
@@ -69,7 +70,9 @@ def reach_in_layer(job: Job, layer: Layer, seeds: Array, delta: float) -> Result
         settled = any(
             runs.narrow(estimate.value, goal, _MOST_WORK if goal == epsilon else _SOME_WORK) for goal in goals
         )
-    if not settled and not job.request.samples and estimate.high - estimate.low > 2 * _VAGUE * estimate.value:
+    is_vague = estimate.high - estimate.low > 2 * _VAGUE * estimate.value
+    # A run is a sample of every target, so it tells more only if each has had far fewer.
+    if not settled and not job.request.samples and is_vague and 3 * count <= _FEW_RUNS * job.roots.size:
         runs.grow(_FEW_RUNS)
         settled = True
     if settled:
@@ -101,7 +104,7 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
         samples.parts(count)  # an absurd epsilon is refused now, not after all that is affordable
         count = min(count, max(power_of_two(_FIRST_WORK / job.shape(layer.index).work), _FEWEST_SETS))
     counts = sorted({ample, *(count << step for step in range((ample // count).bit_length()))})
-    dear = [each for each in counts[1:] if each == ample or not _are_stored(samples, each)]
+    dear = [each for each in counts[1:] if _is_dear(samples, each)]
     share = delta * (1 - _AMPLE_SHARE - _FORWARD_SHARE) / len(counts)
     counts = [each for each in counts if each == count or samples.affordable(each)]
     while True:
@@ -113,7 +116,7 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
         enough = next((each for each in counts if each >= count * shortfall), counts[-1])
         if enough in dear and (step := FirstStep.of(samples, seeds)):  # it takes over those counts' shares
             return _past_first_step(step, counts, count, (share * len(dear), delta * _AMPLE_SHARE), runs)
-        count = enough
+        count, dear = enough, [] if enough in dear else dear
         if value and runs.narrow(value, job.request.epsilon, _drawing(samples, count)):
             return measured, True
 
@@ -144,6 +147,14 @@ def _shortfall(estimate: Estimate, epsilon: float) -> float:
 def _are_stored(samples: Samples, count: int) -> bool:
     """Whether `index` would have stored so many, as it does for a large audience."""
     return samples.layers[0].index.is_stored and samples.depth(count) <= _STORED_DEPTH
+
+
+def _is_dear(samples: Samples, count: int) -> bool:
+    """Whether the first step is worth counting instead. If so, it is for every greater count."""
+    job, index = samples.job, samples.layers[0].index
+    if index.influence.is_rescaled or not (index.influence.tags is None or has_strands(index.influence)):
+        return count * job.shape(index).work > job.network.arc_count  # it would lay out arcs of its own
+    return count == samples.ample or not _are_stored(samples, count)
 
 
 def _drawing(samples: Samples, count: int) -> float:

@@ -142,7 +142,7 @@ def test_a_total_is_held_at_every_count_as_often_as_is_claimed(chance, size):
     rng, misses = np.random.default_rng(0), 0
     for _ in range(200):
         values = size * (rng.random((8, 500)) < np.tile([0.5 * chance, 1.5 * chance], 250))
-        totals = [anytime_total(values[:turns][values[:turns] > 0], 0.1) for turns in range(1, 9)]
+        totals = [anytime_total(values[:turns][values[:turns] > 0], 0.03, 0.1) for turns in range(1, 9)]
         truth = 500 * size * chance
         misses += any(not low <= turns * truth <= high for turns, (_, low, high) in enumerate(totals, 1))
     assert misses <= 20

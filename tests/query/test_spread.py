@@ -122,3 +122,23 @@ def test_ordinary_seeds_need_far_fewer_samples_for_the_same_answer_on_any_path(
     assert (
         3 * answer.samples * (answer.high - answer.low) ** 2 < plain.samples * (plain.high - plain.low) ** 2
     )
+
+
+def test_the_first_step_keeps_narrowing_for_a_small_epsilon(make, stepping):
+    arcs = {(0, 1): 0.5, (0, 2): 0.5, (1, 3): 0.9, (2, 3): 0.9} | {(3, leaf): 0.2 for leaf in range(4, 204)}
+    answer = make(edges=edge_rows(arcs)).spread(seeds=[0], epsilon=0.004, no_index=True)
+    assert stepping
+    assert answer.low <= 2 + (1 - 0.55**2) * 41 <= answer.high <= answer.low + 0.008 * answer.value
+
+
+def test_a_tiny_chance_beside_sure_ones_is_not_rounded_away(make, stepping):
+    arcs = {(0, follower): 1.0 for follower in range(3, 1000)} | {(0, 1): 1e-12, (1, 2): 1.0}
+    answer = make(edges=edge_rows(arcs)).spread(seeds=[0], targets=[1, 2], epsilon=0.1)
+    assert stepping
+    assert answer.low <= 2e-12 <= answer.high
+    assert answer.value == pytest.approx(2e-12, rel=1e-3, abs=0)
+
+
+def test_no_step_is_counted_under_a_limit_of_none(make, stepping):
+    answer = make(edges=edge_rows({(0, 1): 0.5})).spread(seeds=[0], targets=[1], steps=0, epsilon=0.1)
+    assert (answer.value, answer.low, stepping) == (0, 0, [])
