@@ -1,5 +1,7 @@
 """NumPy arrays: their type's name, and fingerprints of their contents."""
 
+import mmap
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -8,6 +10,8 @@ import numpy.typing as npt
 import xxhash
 
 Array = npt.NDArray[Any]
+
+_HUGE_PAGE = 1 << 21
 
 
 def frozen(array: Array) -> Array:
@@ -24,6 +28,23 @@ def reuse_freed_arrays() -> None:
     It keeps blocks as large as the largest that it has freed: see M_MMAP_THRESHOLD in mallopt(3).
     """
     np.empty(32 * 10**6, np.uint8)
+
+
+def huge_zeros(count: int, kind: npt.DTypeLike) -> Array:
+    """Zeros on huge pages where Linux gives them, so that a table read at random misses the TLB less.
+
+    NumPy does not ask for them for zeros, and memory that it reuses keeps its small pages.
+    """
+    size = count * np.dtype(kind).itemsize
+    if size < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(count, kind)
+    try:
+        pages = mmap.mmap(-1, size - size % -_HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(str(error)) from None
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, kind, count)
 
 
 def distinct(values: Array) -> Array:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, frozen
+from reachdb.base.arrays import Array, frozen, huge_zeros
 from reachdb.base.cache import Cache
 from reachdb.base.kernels import add_at_once, fence, inline, inline_or_plain, kernel, signed, swap_if_zero
 from reachdb.base.workers import checkpoint
@@ -74,12 +74,13 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, adjacency: Adjacency, node_count: int, *, single: bool) -> "Tables":
-        alike = len(adjacency.offsets) > 0 and _all_alike(adjacency, single)
+        is_whole = len(adjacency.offsets) > 0  # a few tags touch few nodes, and those should cost small pages
+        cells = 0 if is_whole and _all_alike(adjacency, single) else adjacency.size + 1
         return cls(
             adjacency,
-            np.zeros(node_count, NODE_ROW),
+            huge_zeros(node_count, NODE_ROW) if is_whole else np.zeros(node_count, NODE_ROW),
             np.empty(node_count if adjacency.widest >= WIDE else 0, np.int64),
-            np.empty(0 if alike else adjacency.size + 1, CELL),
+            huge_zeros(cells, CELL) if is_whole else np.empty(cells, CELL),
             frozen(np.empty(0, np.float32)),
             single,
             1 if single else 2 * adjacency.widest + SPARE_HITS,
