@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, lowest_bit, prefetch, signed
+from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.index.rr.tally import Leaders, Scoring
 from reachdb.index.sampling.adjacency import BUCKET_BITS, Adjacency, adjacency_of
 from reachdb.index.sampling.influence import Influence
@@ -55,7 +55,7 @@ class _Worth(NamedTuple):
             waiting, pulled = (np.zeros(_BUCKET * buckets) for _ in range(2))
             met = np.zeros(buckets // 64 + 1, np.uint64)
             return cls(waiting, pulled, np.zeros(buckets), np.zeros(_BUCKET), met)
-        _clear(worth)
+        _clear(worth, Marks.of_words(worth.met).members())
         return worth
 
 
@@ -105,10 +105,10 @@ class Neighbourhood:
 
     def _busy(self) -> tuple[Array, Array]:
         """The buckets in which worth waits, and how much."""
-        room = int(np.bitwise_count(self._worth.met).sum())
-        buckets, sums = np.empty(room, np.int64), np.empty(room)
-        count = _list_busy(self._worth, buckets, sums)
-        return buckets[:count], sums[:count]
+        buckets = Marks.of_words(self._worth.met).members()
+        sums = self._worth.sums.take(buckets)
+        busy = (sums != 0).nonzero()[0]
+        return buckets.take(busy), sums.take(busy)
 
     def sums(self, nodes: Array) -> Array:
         return self._worth.pulled[nodes]
@@ -138,8 +138,8 @@ class Neighbourhood:
     def least_reach(self, seeds: Array, accept: Array) -> float:
         """`accept` is each seed's chance of accepting. Nothing more can be pulled afterwards."""
         chances, steps = self._worth.waiting, np.zeros(len(self._worth.pulled), np.uint8)
-        self._visited[seeds >> BUCKET_BITS] = True
-        _meet_all(self._worth, frozen(seeds.astype(np.int32)))
+        self._visited[buckets := frozen(seeds.astype(np.int32) >> BUCKET_BITS)] = True
+        Marks.of_words(self._worth.met, buckets)  # adds them, so that they are cleared too
         chances[seeds], steps[seeds] = accept, 1
         own, self._steps = float(self._job.roots.weights_of(seeds) @ accept.astype(np.float64)), steps
         return own + _toss(self._arcs, self._listed, self._job.roots, chances, steps)
@@ -174,32 +174,11 @@ def _start(roots: Roots, worth: _Worth) -> None:
 
 
 @kernel
-def _meet_all(worth: _Worth, nodes: Array) -> None:
-    for node in nodes:
-        _add(worth, node, 0.0)
-
-
-@kernel
-def _list_busy(worth: _Worth, buckets: Array, sums: Array) -> int:
-    count = 0
-    for word in range(len(worth.met)):
-        bits = worth.met[word]
-        while bits:
-            bucket, bits = 64 * word + lowest_bit(bits), bits & bits - np.uint64(1)
-            buckets[np.uint64(count)], sums[np.uint64(count)] = bucket, worth.sums[np.uint64(bucket)]
-            count += worth.sums[np.uint64(bucket)] != 0
-    return count
-
-
-@kernel
-def _clear(worth: _Worth) -> None:
-    for word in range(len(worth.met)):
-        bits, worth.met[word] = worth.met[word], 0
-        while bits:
-            bucket, bits = 64 * word + lowest_bit(bits), bits & bits - np.uint64(1)
-            worth.sums[bucket] = 0.0
-            for node in range(_BUCKET * bucket, _BUCKET * (bucket + 1)):
-                worth.waiting[np.uint64(node)] = worth.pulled[np.uint64(node)] = 0.0
+def _clear(worth: _Worth, buckets: Array) -> None:
+    for bucket in buckets:
+        worth.sums[bucket], worth.met[bucket >> 6] = 0.0, 0
+        for node in range(_BUCKET * bucket, _BUCKET * (bucket + 1)):
+            worth.waiting[np.uint64(node)] = worth.pulled[np.uint64(node)] = 0.0
 
 
 @kernel
