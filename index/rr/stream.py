@@ -19,7 +19,7 @@ from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.patched import read_cell
-from reachdb.index.sampling.reverse import Sets
+from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
 from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables
 from reachdb.store.partitions import Part, Partitions
@@ -103,6 +103,7 @@ class Stream:
         self._unlaid: list[tuple[float, float]] = []  # from one depth to another, and not yet in pieces
         self._laying = threading.Lock()
         self.builds = True  # the cells that it wants much of
+        self._halting: Halting | None = None
         self._plans: dict[tuple[float, float], list[_Step]] = {}
 
     def __len__(self) -> int:
@@ -125,6 +126,14 @@ class Stream:
     def grow(self, depth: float) -> None:
         self._unlaid.append((self.depth, depth))
         self.depth, self.identity = max(depth, self.depth), (*self.identity, depth)
+
+    def may_halt_at(self, nodes: Array) -> None:
+        """From now on, a set that holds any of these nodes may be cut down to one of them, if it is drawn."""
+        self._halting = None
+        if len(nodes):
+            stops = np.zeros(self._network.node_count, np.bool_)
+            stops[[*self.index.stops, *nodes]] = True
+            self._halting = self.index.halting(self._network)._replace(stops=stops)
 
     @property
     def _pieces(self) -> list[_Piece]:
@@ -156,6 +165,8 @@ class Stream:
                 return use(piece.kept)
             if not isinstance(step := piece.source, _Step):
                 sets = self._draw(step)
+                if self._halting:
+                    return use(sets)
                 size = 5 * sets.entries
             elif self._by_node:
                 return use(self._read(step, nodes))
@@ -186,6 +197,8 @@ class Stream:
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size
+        if self._halting:
+            return sample_sets(self._tables, self.keys.sets, names, self._halting, mean_size, lively=True)[0]
         return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
 
     def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, int, _Step]]:

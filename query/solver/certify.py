@@ -36,6 +36,11 @@ _ROUNDING = 1e-6  # outcomes are float32
 _IMPROVED = 1.05
 _MOST_RANKED = 4096
 _SPARING = 4  # dear samples: so many times those needed are drawn, or so many times fewer than chose
+_WELL_KNOWN, _LARGE_SETS = (
+    400,
+    8,
+)  # samples that a choice gains, which is to within 5%; entries in the mean set
+_NO_GAINS = np.empty(0)
 _STEPS = 8  # counts to estimate on, from one power of two to the next
 
 
@@ -66,7 +71,8 @@ def certify(problem: Problem) -> Certified:
             continue
         nodes, layers = problem.given or (choice.nodes, choice.layers)
         held_out, delta = enough_to_estimate(samples, count, choice.hits), estimate_delta(samples, attempt)
-        measured = measure(samples, problem.objective, nodes, layers, held_out, delta)
+        known = _leading_gains(problem, choice)
+        measured = measure(samples, problem.objective, nodes, layers, held_out, delta, known)
         search, notes = choice.search, []
         goal = min(choice.guarantee, search.value / search.bound if search.bound else 0) - epsilon
         if proven_ratio(samples, choice, measured.estimate, count) < goal:
@@ -100,6 +106,16 @@ def _is_rough(problem: Problem, count: int, choice: Choice) -> bool:
     """Whether it needs more samples, even if more searching adds a little to its hits."""
     hits = choice.hits * _IMPROVED
     return len(choice.nodes) > 0 and _enough(problem.samples, count, hits, _size(choice)) > count
+
+
+def _leading_gains(problem: Problem, choice: Choice) -> Array:
+    """Those of the first choices, which are known so well that large sets to estimate on can halt at them."""
+    samples, forced = problem.samples, len(problem.forced) * len(problem.samples.layers)
+    if not problem.halts or problem.given or samples.are_common:
+        return _NO_GAINS
+    free = int(np.append(choice.gains[forced:] >= _WELL_KNOWN, False).argmin())
+    are_large = min(shape.entries for shape in samples.shapes.values()) >= _LARGE_SETS
+    return choice.gains[: forced + free] if free and are_large else _NO_GAINS
 
 
 def trusted(problem: Problem, choice: Choice) -> int:
@@ -180,14 +196,24 @@ def measure(
     layers: Array,
     count: int,
     delta: float,
+    known: Array = _NO_GAINS,
 ) -> Measured:
-    """The value of these elements, on at least `count` samples to estimate on."""
+    """The value of these elements, on at least `count` samples to estimate on.
+
+    The first few may have `known` gains, in any unit. A set that meets one of those counts for them together,
+    whatever else it holds, so it can halt there.
+    """
     samples.require(count, ESTIMATE)
+    for at, layer in enumerate(samples.layers):
+        samples.stream(layer, ESTIMATE).may_halt_at(nodes[: len(known)][layers[: len(known)] == at])
     pool = pool_to_measure(samples, ESTIMATE, nodes, layers)
     objective, gains = make(samples, pool), np.empty(len(nodes))
     choose_in_order(objective, np.arange(len(nodes), dtype=np.int32), gains)
     most = _most(objective, float(pool.accept.sum(dtype="f8")) if len(nodes) else 1.0)
     estimate = estimate_total(samples, pool, objective.outcomes() / pool.weights[0], most, delta)
     gains = np.maximum(gains, 0)
+    if len(known):
+        whole = estimate.value / samples.roots.total * samples.drawn(ESTIMATE)
+        gains[: len(known)] = max(whole - gains[len(known) :].sum(), 0) * known / known.sum()
     gains *= estimate.value / max(gains.sum(), 1e-300)
     return Measured(estimate, gains, samples.drawn(ESTIMATE), objective)

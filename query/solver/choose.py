@@ -41,6 +41,7 @@ class Problem:
     included: int = 0  # so many of those, from the first, are in the optimum too
     leeway: float = 0.0  # of the value: what the others may gain less than free nodes would
     joint: bool = False  # the layers cover the same samples, instead of adding up
+    halts: bool = False  # a chosen node surely covers its sets, and each layer has a stream of its own
     appeals: list[Appeal] | None = None  # of each layer, if the objective is not plain coverage
     thrift: Array | None = None  # 1 over each node's cost, under a budget
     drops_idle: bool = False  # leave out a choice that gains nothing

@@ -62,6 +62,7 @@ def seed_problem(samples: Samples, k: int | None, budget: float | None) -> Probl
         eligible=eligible,
         forced=np.array(stops, np.int32) if stops else job.included,
         included=len(job.included),
+        halts=samples.layers[0].accept is None,
         thrift=thrift,
         drops_idle=cost is not None,
         loose_rank=cost is not None or request.matroid is not None,

@@ -52,6 +52,7 @@ def _problem(job: Job, layer: Layer, k: int, rounds: int) -> Problem:
         forced=np.array(layer.index.stops, np.int32),
         leeway=job.request.epsilon / 8,
         joint=True,
+        halts=layer.accept is None,
     )
 
 
