@@ -50,7 +50,10 @@ class Cache:
     def peek(self, key: Hashable) -> Any:
         """The value under `key`, or None."""
         with self._lock:
-            return self.get(key, lambda: None) if key in self._values else None
+            if key not in self._values:
+                return None
+            self._values.move_to_end(key)
+            return self._values[key][0]
 
     def put(self, key: Hashable, value: T) -> T:
         with self._lock:

@@ -12,7 +12,7 @@ from reachdb.base.kernels import kernel, lowest_bit, prefetch
 from reachdb.base.workers import checkpoint, run_tasks
 
 _BITS = 11
-_DIGITS = 1 << _BITS
+SPARE_KEYS = _DIGITS = 1 << _BITS
 _IN_CACHE = 1 << 19  # keys
 _AT_ONCE = 1 << 24  # keys; a longer call would keep Ctrl-C waiting
 
@@ -21,16 +21,11 @@ def radix_sort(keys: Array, threads: int) -> None:
     """The keys are 64-bit integers of one sign."""
     differing = _differing(keys)
     if len(keys) <= _IN_CACHE:
-        sort_by_bits(keys, differing)
+        sort_by_bits(keys, np.empty(len(keys) + SPARE_KEYS, keys.dtype), differing)
     elif differing:
         bits = min(_BITS, (16 * len(keys) // _IN_CACHE).bit_length())
         buckets = _deal(keys, max(differing.bit_length() - bits, 0), threads)
         run_tasks(lambda bucket: radix_sort(bucket, 1), buckets, threads)
-
-
-def sort_by_bits(keys: Array, bits: int) -> None:
-    """A stable sort by the bits of a mask, and any up to ten above one of those. It suits fewer keys."""
-    _sort_up(keys, np.empty_like(keys), bits, np.empty(_DIGITS, np.int64))
 
 
 def _deal(keys: Array, shift: int, threads: int) -> list[Array]:
@@ -79,8 +74,12 @@ def _swap(keys: Array, shift: int, heads: Array, stops: Array, most: int) -> int
 
 
 @kernel
-def _sort_up(keys: Array, spare: Array, differing: int, heads: Array) -> None:
-    source, target, passes = keys, spare, 0
+def sort_by_bits(keys: Array, spare: Array, differing: int) -> None:
+    """A stable sort by the bits of a mask, and any up to ten above one of those. It suits fewer keys.
+
+    `spare` has room for the keys, and for `SPARE_KEYS` more.
+    """
+    source, target, heads, passes = keys, spare[: len(keys)], spare[len(keys) :].view(np.int64), 0
     while differing:
         shift = lowest_bit(np.uint64(differing))
         differing &= ~(_DIGITS - 1 << shift)

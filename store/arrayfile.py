@@ -7,9 +7,10 @@ asked for: a query pays for what it reads, and no kernel sees a byte that was no
 """
 
 import builtins
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,16 +18,33 @@ from xxhash import xxh3_64_intdigest
 
 from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.store.files import damaged
-from reachdb.store.paging import page_by_page, will_read
+from reachdb.store.paging import is_in_memory, page_by_page, will_read
 
-BLOCK_BITS = 13
+BLOCK_BITS, PIECE_BITS = 13, 9
 BLOCK = 1 << BLOCK_BITS
-_SUMS = "_sums"
+PIECE_SUMS, _SUMS = "_piece_sums", "_sums"
 _MOST_TEXT = 2**31 - 1  # bytes
 _DTYPES = {
     pa.from_numpy_dtype(dtype): np.dtype(dtype)
     for dtype in ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")
 }
+_NO_FLAGS, _NO_SUMS = np.empty(0, np.bool_), frozen(np.empty(0, np.uint32))
+
+
+class Guard(NamedTuple):
+    """What lets a kernel read a file for itself: see `marking.py`. It is empty for arrays in memory."""
+
+    used: Array = _NO_FLAGS  # for each block
+    unchecked: Array = _NO_FLAGS  # for each block
+    piece_sums: Array = _NO_SUMS  # empty if there are none, or if the file is not in memory
+    passed: Array = _NO_FLAGS  # for each piece
+
+
+class Guarded(NamedTuple):
+    """An array of which a kernel may read only the ranges that are admitted."""
+
+    items: Array
+    first_block: int
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], identity: str) -> str:
@@ -122,10 +140,28 @@ class ArrayFile:
         if not np.array_equal(found, self.sums[blocks]):
             raise damaged(self.path, f"a checksum of {name!r} does not match")
         self.unchecked[blocks] = False
+        self.__dict__.pop("pieces", None)  # it may have come into memory
+
+    @cached_property
+    def guarded(self) -> dict[str, Guarded]:
+        return {name: Guarded(array, self.first_block[name]) for name, array in self.arrays.items()}
+
+    @cached_property
+    def pieces(self) -> tuple[Array, Array]:
+        """The last two of a `Guard`. What is only on disk is better fetched in whole blocks, all at once."""
+        if PIECE_SUMS not in self.arrays or not is_in_memory(self.address, self.nbytes):
+            return _NO_SUMS, _NO_FLAGS
+        return self.arrays[PIECE_SUMS], self._passed
+
+    @cached_property
+    def _passed(self) -> Array:
+        return np.zeros(len(self.arrays[PIECE_SUMS]), np.bool_)
 
 
 class Reader:
     """One query's access to named arrays. This base class serves arrays that are held in memory."""
+
+    guard = Guard()
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self._arrays = arrays
@@ -143,20 +179,20 @@ class Reader:
     def take(self, name: str, positions: Array) -> Array:
         return self._arrays[name].take(positions)
 
-    def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
-        """The whole array, for a kernel that will read only these ranges of it.
+    def guarded(self, name: str) -> Guarded:
+        """For a kernel, which is given the `guard` too."""
+        return Guarded(self._arrays[name], 0)
 
-        Positions count runs of `scale` items, and `spare` more items are read after each range.
-        """
-        return self._arrays[name]
+    def check_used(self) -> None:
+        """Check the blocks that a kernel was not admitted to."""
 
 
 class FileReader(Reader):
     """Checks each block that it hands out, and marks it in `used`, from which bytes read are counted."""
 
     def __init__(self, file: ArrayFile, used: Array) -> None:
-        super().__init__(file.arrays)
-        self._file, self._used = file, used
+        self._arrays, self._file, self._used = file.arrays, file, used
+        self.guard = Guard(used, file.unchecked, *file.pieces)
 
     def slice(self, name: str, start: int = 0, stop: int | None = None) -> Array:
         part = self._arrays[name][start:stop]
@@ -169,19 +205,20 @@ class FileReader(Reader):
         return part
 
     def take(self, name: str, positions: Array) -> Array:
-        first = self._file.first_block[name]
-        self._used[(positions >> self._shift(name)) + first] = True
-        self._check(name, slice(first, first + _block_count(self._arrays[name])))
+        self._used[(positions >> self._shift(name)) + self._file.first_block[name]] = True
+        self._check_array(name)
         return self._arrays[name].take(positions)
 
-    def ranges(self, name: str, starts: Array, stops: Array, *, scale: int = 1, spare: int = 0) -> Array:
-        array, first = self._arrays[name], self._file.first_block[name]
-        blocks = slice(first, first + _block_count(array))
-        if _marker()(
-            starts, stops, scale, spare, self._shift(name), self._used[blocks], self._file.unchecked[blocks]
-        ):
-            self._check(name, blocks)
-        return array
+    def guarded(self, name: str) -> Guarded:
+        return self._file.guarded[name]
+
+    def check_used(self) -> None:
+        for name in self._arrays:
+            self._check_array(name)
+
+    def _check_array(self, name: str) -> None:
+        first = self._file.first_block[name]
+        self._check(name, slice(first, first + _block_count(self._arrays[name])))
 
     def _shift(self, name: str) -> int:
         return BLOCK_BITS + 1 - self._arrays[name].itemsize.bit_length()
@@ -190,13 +227,6 @@ class FileReader(Reader):
         """Those of these blocks that are used and not yet checked."""
         if len(new := (self._used[blocks] & self._file.unchecked[blocks]).nonzero()[0]):
             self._file.check(name, new + blocks.start)
-
-
-@cache
-def _marker() -> Callable[..., bool]:
-    from reachdb.store.marking import mark_blocks
-
-    return mark_blocks
 
 
 def check_whole(file: ArrayFile) -> None:
@@ -214,9 +244,8 @@ class Meter:
 
     def reader(self, file: ArrayFile) -> FileReader:
         key = file.path, len(file.unchecked)  # mending may replace a file with one of another size
-        if key not in self._files:
-            self._files.setdefault(key, (np.zeros(len(file.unchecked), np.bool_), file.nbytes))
-        return FileReader(file, self._files[key][0])
+        used = self._files.get(key) or self._files.setdefault(key, (np.zeros(key[1], np.bool_), file.nbytes))
+        return FileReader(file, used[0])
 
     @property
     def bytes_read(self) -> int:

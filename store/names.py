@@ -102,7 +102,7 @@ class Names:
     @cached_property
     def _find_texts(self) -> Callable[[Sequence[str]], Array]:
         if len(self.ids) > _MOST_IN_A_DICT:
-            from reachdb.store.hashing import TextTable
+            from reachdb.base.hashing import TextTable
 
             return TextTable(self.ids).find
         numbers = {text: number for number, text in enumerate(self.ids.to_pylist())}

@@ -31,6 +31,12 @@ def will_read(address: int, blocks: list[int], size: int) -> None:
         last = block
 
 
+def is_in_memory(address: int, size: int) -> bool:
+    """Whether most of a mapped file is, by a few of its pages. True where the system cannot tell."""
+    places = (address + size * (2 * probe + 1) // (2 * _PROBES) for probe in range(_PROBES))
+    return not _TAKES_ADVICE or sum(map(_is_in_memory, places)) >= _PROBES - 1
+
+
 def let_go(address: int, size: int) -> bool:
     """Take a mapped file's pages out of the process's memory until they are read. False if it cannot."""
     if _TAKES_ADVICE:

@@ -10,10 +10,11 @@ Small commits leave the fingerprints as they are. A partition that is behind the
 import errno
 import os
 import shutil
-import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -26,10 +27,10 @@ from reachdb.store.arrayfile import ArrayFile, Reader, check_whole, write_arrays
 from reachdb.store.changes.history import Stamp
 from reachdb.store.changes.patches import PATCH, Patch, Stored, applies, is_empty, stamp_of, stamped
 from reachdb.store.directory import Store
-from reachdb.store.files import failure, map_file, remove, replacing, stamp, writable
-from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, set_last_use, stored_parts
+from reachdb.store.files import failure, remove, replacing, writable
+from reachdb.store.inventory import ENDING, INDEX, KEEP, describe, stored_parts
+from reachdb.store.mapped import MappedFiles
 from reachdb.store.network import Network
-from reachdb.store.paging import let_go
 
 T = TypeVar("T")
 
@@ -44,11 +45,11 @@ class Family(NamedTuple):
     depends: tuple[str, ...]  # fingerprints of stored data; it is stale once one is gone
 
 
-class Part(NamedTuple):
+@dataclass(frozen=True)
+class Part:
     """A partition, and how to make it. It can be pickled, so that another process can build it.
 
-    `mend` gives a stored one's new arrays, or a `Patch`, or None to have it built. `join` makes one result of
-    what was read from the partition and from its patch.
+    `mend` gives a stored one's new arrays, or a `Patch`, or None to have it built.
     """
 
     family: Family
@@ -56,15 +57,14 @@ class Part(NamedTuple):
     size: int  # an estimate, in bytes
     build: Callable[[Network], Mapping[str, Array]]
     mend: Callable[[Network, Stored], Mapping[str, Array] | None] | None = None
-    join: Callable[[Any, Any, Reader], Any] | None = None
 
-    @property
+    @cached_property
     def identity(self) -> str:
         return f"{self.family.key}/{self.name}"
 
-    @property
+    @cached_property
     def patch(self) -> "Part":
-        return self._replace(name=self.name + PATCH)
+        return replace(self, name=self.name + PATCH)
 
 
 class Planned(Exception):
@@ -103,13 +103,6 @@ def _in_memory(arrays: Mapping[str, Array]) -> Reader:
     return Reader({name: frozen(array) for name, array in arrays.items()})
 
 
-def _used(part: Part, stored: Stored, use: Callable[[Reader], T]) -> T:
-    if stored.patch is None:
-        return use(stored.base)
-    assert part.join
-    return part.join(use(stored.base), use(stored.patch), stored.patch)
-
-
 class Partitions:
     """`use_disk=False` neither reads nor stores; `explain=True` stops at the first `require`."""
 
@@ -127,19 +120,22 @@ class Partitions:
         self.use_disk, self.explain = use_disk, explain
         self.built: set[str] = set()
         self.mended: set[str] = set()
-        self.opened: set[str] = set()
         self.pilots: dict[str, Any] = {}  # what each index has made of its own, to read it only once
         self._store, self._folder = store, store.folder
+        self._files = MappedFiles(store, keeping_memory(memory), use_disk=use_disk)
         self._held: dict[str, Stored] = {}  # partitions that could not, or may not, be stored
         self._held_bytes = 0
         self._consulted: list[Part] = []  # what was read to make the plan
         self._stamps: dict[str, Stamp] = {}  # what each family must be current to
         self._ahead: set[str] = set()  # partitions that a later snapshot may have mended
-        self._used: set[str] = set()  # partitions and patches whose last use is set
         self._keeping = False
         self._claimed: set[str] = set()
         self._storing = use_disk and not explain and writable(store.folder)
         self._obstacle = "it is read-only"  # to storing, if there is one
+
+    @property
+    def opened(self) -> set[str]:
+        return {identity.removesuffix(PATCH) for identity in self._files.used}
 
     @property
     def may_store(self) -> bool:
@@ -159,11 +155,18 @@ class Partitions:
 
     def missing(self, parts: Iterable[Part]) -> list[Part]:
         distinct = {part.identity: part for part in parts}.values()
-        return [part for part in distinct if part.identity not in self._held and self.size(part) is None]
+        return [part for part in distinct if part.identity not in self._held and not self.has(part)]
+
+    def has(self, part: Part) -> bool:
+        return self._files.has(part.identity)
+
+    def is_at_hand(self, part: Part, size: float) -> bool:
+        """Whether a stored partition is in memory, and so many bytes of its like could stay mapped."""
+        return self._files.is_at_hand(part.identity, size)
 
     def size(self, part: Part) -> int | None:
         """The bytes that a partition takes on disk, or None if it is not there."""
-        seen = stamp(part_path(self._folder, part)) if self.use_disk else None
+        seen = self._files.stamp(part.identity)
         return seen[1] if seen else None
 
     def claim(self, parts: Sequence[Part]) -> list[Part]:
@@ -208,29 +211,32 @@ class Partitions:
         return size <= free
 
     def read(self, part: Part, use: Callable[[Reader], T]) -> T:
-        """`use` of the partition's arrays. It is first built if it is missing or damaged, or else mended."""
+        """`use` of the arrays of a partition that is never patched."""
+        return self.read_stored(part, lambda stored: use(stored.base))
+
+    def read_stored(self, part: Part, use: Callable[[Stored], T]) -> T:
+        """`use` of a partition and any patch. It is first built if missing or damaged, or else mended."""
         if self.explain:
             self._consulted.append(part)
         for _ in range(2):
             try:
-                return _used(part, self._current(part), use)
+                return use(self._current(part))
             except DamageError as damage:
                 self._discard(part, damage)
             except FileNotFoundError:
                 pass  # not built yet, or just evicted
             self._build(part)
         self._hold(part, part.build(self.network))
-        return use(self._held[part.identity].base)
+        return use(self._held[part.identity])
 
     def release(self, part: Part) -> None:
         """Unmap a partition, so that it no longer counts as the process's memory."""
         for each in (part, part.patch):
-            self._store.maps.forget(part_path(self._folder, each))
+            self._files.forget(each.identity)
 
     def rest(self, part: Part) -> None:
         """The same for one that may be read again soon. If it can stay mapped, no block is checked twice."""
-        mapped = self._store.maps.peek(part_path(self._folder, part))
-        if mapped and not let_go(mapped[0].address, mapped[0].nbytes):
+        if not self._files.let_go(part.identity):
             self.release(part)
 
     def _run(self, task: Callable[[Part], None], parts: Sequence[Part], label: str) -> None:
@@ -242,9 +248,9 @@ class Partitions:
         with suppress(FileNotFoundError, FileExistsError):  # just evicted
             _label(path, part, kept=True)
         try:
-            check_whole(self._map(part)[0])
+            check_whole(self._files.open(part.identity))
             if self.size(part.patch):
-                check_whole(self._map(part.patch)[0])
+                check_whole(self._files.open(part.patch.identity))
             self._current(part)
         except (DamageError, FileNotFoundError) as fault:
             self._discard(part, fault)
@@ -275,7 +281,7 @@ class Partitions:
         if part.identity in self._held:
             return self._held[part.identity]
         stored, wanted = self._open(part), self._stamp(part)
-        if self.network.history.is_current(stored.stamp, wanted):
+        if stored.stamp == wanted or self.network.history.is_current(stored.stamp, wanted):
             return stored
         arrays = part.mend(self.network, stored) if part.mend else None
         self.mended.add(part.identity)
@@ -296,7 +302,9 @@ class Partitions:
         history, base = self.network.history, self._use(part)
         own = stamp_of(base, history)
         stored, newest = Stored(self.network.meter.reader(base), None, own, own.nodes, base.seal), own.change
-        if not history.is_current(own, self._stamp(part)) and self.size(part.patch):
+        if own == (wanted := self._stamp(part)):
+            return stored
+        if not history.is_current(own, wanted) and self.size(part.patch):
             patch = self._use(part.patch)
             if applies(patch, base, history):
                 reader = None if is_empty(patch) else self.network.meter.reader(patch)
@@ -309,27 +317,7 @@ class Partitions:
         return stored
 
     def _use(self, part: Part) -> ArrayFile:
-        file, modified = self._map(part)
-        if part.identity not in self._used:
-            self._used.add(part.identity)
-            self.opened.add(part.identity.removesuffix(PATCH))
-            if self._storing:
-                set_last_use(file.path, time.time_ns(), modified)
-        return file
-
-    def _map(self, part: Part) -> tuple[ArrayFile, int]:
-        """With the time at which it was written."""
-        path = part_path(self._folder, part)
-        seen = stamp(path) if self.use_disk else None
-        if seen is None:
-            raise FileNotFoundError(path)
-        maps = self._store.maps
-        file, known = maps.get(path, lambda: (ArrayFile(map_file(path), path, part.identity), seen))
-        if known != seen:
-            maps.forget(path)
-            return self._map(part)
-        maps.trim(keeping_memory(self.memory), spare=1)
-        return file, seen[2]
+        return self._files.use(part.identity, part.family.key, dates=self._storing)
 
     def _build(self, part: Part) -> None:
         arrays = part.build(self.network)

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
+from reachdb.base.cache import Cache
 from reachdb.index.rr.identity import CALIBRATE, ESTIMATE, RRIndex, Shape, everyone
 from reachdb.index.rr.labels import first_name
 from reachdb.index.rr.mend import ALIKE, Cell, mend_cell
 from reachdb.index.rr.packing import width_for
 from reachdb.index.rr.pairs import filed_by_label, filed_by_node
-from reachdb.index.rr.patched import patched
 from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.reverse import sample_entries
 from reachdb.index.sampling.roots import Band
@@ -36,6 +36,7 @@ _FIRST_SAMPLES, _FIRST_DEPTH = 1 << 14, 8
 _SMALL_SETS = 8  # entries in the mean set that has any
 _LEAST_LOAD, _LIGHT_LOAD = 1 / 32, 4
 _THICKEST = 1 << 24
+_RECENT_GRIDS = 256
 _NAME = re.compile(
     r"(?P<role>\w+)-(?P<lane>.*)-depth-(?P<top>\d+)(in(?P<bottom>\d+))?-\w+-roots-(?P<start>\d+)-\d+"
 )
@@ -59,6 +60,18 @@ class Grid:
         self.load, self._cut_load = load_of(shape), load_of(cut)
         self.by_node = role in (CALIBRATE, ESTIMATE)
         self.in_pairs = self.by_node or cut.entries < _SMALL_SETS * cut.filled
+        self._parts: dict[tuple[Level, int], Part] = {}
+
+    @classmethod
+    def of(cls, index: RRIndex, role: str, lane: str, shape: Shape, network: Network) -> "Grid":
+        """One that may have named its cells already."""
+        grids = network.derived("recent grids", lambda: Cache(0, _RECENT_GRIDS))
+        key = index.family, role, lane, shape[:4], shape.cut_by
+        return grids.get(key, lambda: cls(index, role, lane, shape, network))
+
+    def __getstate__(self) -> dict[str, object]:
+        """A cell is sent to a worker with its grid, but without the other cells."""
+        return self.__dict__ | {"_parts": {}}
 
     @classmethod
     def cell_named(cls, name: str, index: RRIndex, shape: Shape, network: Network) -> Part | None:
@@ -98,17 +111,19 @@ class Grid:
         return roots * (level.ceiling - level.floor)
 
     def part(self, level: Level, block: int) -> Part:
+        return self._parts.get((level, block)) or self._parts.setdefault(
+            (level, block), self._part(level, block)
+        )
+
+    def _part(self, level: Level, block: int) -> Part:
         words, shape = self.words(level, block, block + 1), self._shape
         width = 4 if self.in_pairs else width_for(self._node_count)
         size = self.samples(level, block) * (width * shape.entries + 8 * shape.filled * (not self.in_pairs))
-        depths = "-".join(_spelled(depth) for depth in level[:2])
         roots = self._spelled_roots(64 * words.start, 64 * level.words)
-        name = f"{self._role}-{self._lane}-depth-{depths}-roots-{roots}"
-        recipe = (
-            partial(self._build, level, block),
-            partial(self._mend, level, block),
-            partial(patched, by_node=self.by_node),
+        name = (
+            f"{self._role}-{self._lane}-depth-{_spelled(level.floor)}-{_spelled(level.ceiling)}-roots-{roots}"
         )
+        recipe = partial(self._build, level, block), partial(self._mend, level, block)
         return Part(self._family, name, int(size) + 4 * len(words) + 2048, *recipe)
 
     def _spelled_roots(self, start: int, size: int) -> str:

@@ -18,7 +18,7 @@ from reachdb.index.rr.identity import RRIndex, everyone
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.packing import width_for
 from reachdb.index.rr.pairs import filed_by_label, filed_by_node
-from reachdb.index.rr.patched import NO_NAMES, NO_SETS, merged, patched, read_cell
+from reachdb.index.rr.patched import NO_NAMES, NO_SETS, merged, read_cell, read_stored
 from reachdb.index.rr.sets import filed_as_sets
 from reachdb.index.sampling.draws import Hits, expand
 from reachdb.index.sampling.marks import Marks, has
@@ -77,7 +77,7 @@ def mend_cell(cell: Cell, network: Network, stored: Stored) -> Patch | None:
     suspects, patch = _suspects(tables, network, stored.stamp.change, stored.base_nodes), stored.patch
     dropped, roots = (patch.slice(name) if patch else NO_NAMES for name in ("dropped", "roots"))
     demand = Demand.of(everyone(network), cell.keys.priorities, cell.band, cell.words)
-    earlier = read_cell(patch, demand) if patch else NO_SETS
+    earlier = read_cell(patch, demand, by_node=cell.by_node) if patch else NO_SETS
     reached, joined, sources = _reached(cell, tables, suspects, stored, demand, earlier)
     own = suspects.nodes[slice(*suspects.nodes.searchsorted([64 * cell.words.start, 64 * cell.words.stop]))]
     if not (patch or len(reached) or len(joined) or len(own)):
@@ -109,7 +109,8 @@ def _reached(
     cell: Cell, tables: Tables, suspects: _Suspects, stored: Stored, demand: Demand, earlier: Sets
 ) -> tuple[Array, Array, Array]:
     """Of the sets whose roots stand: those to draw again, and each new branch's set and source."""
-    names, nodes = _holders(suspects.wanted, read_cell(stored.base, demand, suspects.nodes))
+    held = read_cell(stored.base, demand, suspects.nodes, by_node=cell.by_node)
+    names, nodes = _holders(suspects.wanted, held)
     if patch := stored.patch:
         counts = ~among(names, patch.slice("dropped")) & ~among(names >> 32, patch.slice("roots"))
         names, nodes = map(np.append, (names[counts], nodes[counts]), _holders(suspects.wanted, earlier))
@@ -142,9 +143,7 @@ def _known(cell: Cell, network: Network, stored: Stored, names: Array, nodes: Ar
     """Those of the nodes that these sets hold already, in order, as a name's place `<< 32 | node`."""
     roots = Roots.of(network.node_count, distinct(names >> 32))
     demand = Demand.of(roots, cell.keys.priorities, cell.band, cell.words)
-    known = read_cell(stored.base, demand)
-    if stored.patch:
-        known = patched(known, read_cell(stored.patch, demand), stored.patch)
+    known = read_stored(demand, None, cell.by_node, stored)
     holders, held = _holders(
         _Wanted.of(nodes, max(network.node_count, stored.base_nodes)), known.some(among(known.names, names))
     )

@@ -12,18 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import kernel, prefetch, signed
-from reachdb.base.radix import sort_by_bits
+from reachdb.base.kernels import inline, kernel, prefetch, prefetch_far, signed
+from reachdb.base.radix import SPARE_KEYS, sort_by_bits
+from reachdb.index.rr.found import DONE, ENTRIES, SETS, UNCHECKED, Collector, Found, lacking
 from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.marks import Marks, has
 from reachdb.index.sampling.reverse import Entries, Sets
 from reachdb.index.sampling.tables import NODE
-from reachdb.store.arrayfile import Reader
+from reachdb.store.arrayfile import Guard, Guarded, Reader
+from reachdb.store.marking import admit, admit_whole, with_piece_sums
 
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
-_ANY_NODE = np.empty(0, np.int32)
+_SOON = 1024  # bytes
+_SPARSE = 40  # a block's roots for each that is wanted: past this, most lines have no wanted pair
+_ANY_NODE = frozen(np.empty(0, np.int32))
 _NO_MARKS = Marks(np.empty(0, np.uint64), np.empty(0, np.int32))
 
 
@@ -74,45 +78,23 @@ def _coding_for(
 
 
 def _filed(coding: _Coding, offsets: Array, pairs: Array) -> dict[str, Array]:
-    return {
-        "buckets": np.append(offsets, coding).astype(np.uint32),
-        "packed": packed(pairs, width_for(1 << coding.stored_bits)),
-    }
+    buckets, width = np.append(offsets, coding).astype(np.uint32), width_for(1 << coding.stored_bits)
+    return with_piece_sums({"buckets": buckets, "packed": packed(pairs, width)})
 
 
-def read_pairs(reader: Reader, demand: Demand, nodes: Array | None = None) -> Sets:
+def collect_pairs(
+    collector: Collector, reader: Reader, demand: Demand, nodes: Array | None, *, by_node: bool
+) -> None:
     """The wanted sets. They may be cut down to `nodes`."""
-    stored = reader.slice("buckets")
-    coding, offsets = _Coding(*stored[-5:].tolist()), stored[:-5]
-    if nodes is not None and coding.by_node and len(nodes) < len(offsets):
-        buckets, only = nodes >> coding.stored_bits - coding.label_bits, nodes
-        if buckets.max(initial=0) >= len(offsets) - 1:  # nodes that came after the cell was filed
-            only, buckets = (each[buckets < len(offsets) - 1] for each in (nodes, buckets))
-    else:
-        buckets, only = np.empty(len(offsets), np.int32), _ANY_NODE
-        buckets = buckets[: _wanted_buckets(coding, demand, buckets[:-1])]
-    starts, stops = offsets.take(buckets), offsets[1:].take(buckets)
-    width = width_for(1 << coding.stored_bits)
-    runs = _Runs(reader.ranges("packed", starts, stops, scale=width), width, buckets, starts, stops)
-    room, marks = int((stops - starts).sum()) + 1, _NO_MARKS
-    if nodes is not None and only is _ANY_NODE:
-        marks = Marks.of(nodes[nodes >> coding.node_bits == 0], 1 << coding.node_bits)
-    if not coding.by_node:
-        names, held, ends = np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room + 1, np.uint32)
-        count = _read_by_label(coding, runs, marks, demand, names, held, ends)
-        sets = Sets.of(names[:count], ends[: count + 1], held[: ends[count]])
-        if not demand.by_priority:
-            return sets
-        _test_bands(demand, sets.names, kept := np.empty(count, np.bool_))
-        return sets.some(kept)
-    found = np.empty(room, np.int64)
-    found = found[: _read_by_node(coding, runs, frozen(only), demand, found)]
-    if marks is not _NO_MARKS:
-        found = found[marks.ranks(found & 0xFFFFFFFF) >= 0]
-    sort_by_bits(found, (1 << coding.label_bits) - 1 << 32)
-    held, ends = np.empty(len(found), np.int32), np.empty(len(found) + 1, np.uint32)
-    count = _group(demand, coding.turn_bits, found, held, ends)
-    return Sets.of(found[:count], ends[: count + 1], held)
+    buckets, only, marks = reader.guarded("buckets"), _ANY_NODE, _NO_MARKS
+    if nodes is not None and by_node and len(nodes) < len(buckets.items):
+        only = frozen(nodes)
+    elif nodes is not None:
+        marks = Marks.of(nodes, int(nodes.max(initial=0)) + 1)
+    if nodes is None or len(nodes):
+        runs = np.empty((3, len(only) or len(buckets.items)), np.uint32)
+        read = _read_by_node if by_node else _read_by_label
+        collector.read(reader, read, buckets, reader.guarded("packed"), demand, only, marks, runs)
 
 
 @kernel
@@ -131,78 +113,177 @@ def _scatter(coding: _Coding, entries: Array, labels: Array, cursors: Array, pai
         prefetch(pairs, place + _A_LINE)
 
 
-@kernel
-def _wanted_buckets(coding: _Coding, demand: Demand, buckets: Array) -> int:
-    before, first_root, count = demand.roots.marks.before, demand.first_name >> 32, 0
-    shift, last = coding.stored_bits - coding.node_bits, len(before) - 1
-    for bucket in range(len(buckets)):
-        buckets[np.uint64(count)] = bucket
+@inline
+def _coding_of(buckets: Array) -> _Coding:
+    last = buckets[-5:]
+    return _Coding(signed(last[0]), signed(last[1]), signed(last[2]), signed(last[3]), signed(last[4]))
+
+
+@inline
+def _is_marked(marks: Marks, node: int) -> int:
+    return has(marks, node) if node >> 6 < len(marks.words) else 0
+
+
+@inline
+def _find_runs(
+    buckets: Array, pairs: Array, demand: Demand, only: Array, scratch: Array
+) -> tuple[_Runs, int]:
+    """A run for each node of `only`, or else each bucket that may be wanted. With the number of pairs."""
+    coding, before, first_root = _coding_of(buckets), demand.roots.marks.before, demand.first_name >> 32
+    listed, starts, stops = scratch[0], scratch[1], scratch[2]
+    count, total, last = len(only), 0, len(buckets) - 6
+    for at in range(len(only)):
+        listed[at] = only[at] >> coding.stored_bits - coding.label_bits
+    for bucket in range(0 if len(only) else last):
+        listed[np.uint64(count)] = bucket
         if coding.by_node:
             count += 1
         else:
+            shift, words = coding.stored_bits - coding.node_bits, len(before) - 1
             low = first_root + (bucket << shift >> coding.turn_bits) >> 6
             high = first_root + ((bucket + 1 << shift) - 1 >> coding.turn_bits) >> 6
-            count += before[min(high + 1, last)] > before[min(low, last)]
-    return count
+            count += before[min(high + 1, words)] > before[min(low, words)]
+    for at in range(count):  # a node that came after the cell was filed has no bucket
+        starts[at], stops[at] = buckets[min(listed[at], last)], buckets[min(listed[at] + 1, last)]
+        total += signed(stops[at] - starts[at])
+    width = max(2, coding.stored_bits + 7 >> 3)
+    return _Runs(pairs, width, listed[:count], starts[:count], stops[:count]), total
 
 
 @kernel
 def _read_by_label(
-    coding: _Coding, runs: _Runs, marks: Marks, demand: Demand, names: Array, held: Array, offsets: Array
+    guard: Guard,
+    buckets: Guarded,
+    pairs: Guarded,
+    demand: Demand,
+    only: Array,
+    marks: Marks,
+    scratch: Array,
+    found: Found,
 ) -> int:
-    """The sets whose root and turn are wanted, cut down to any `marks`. Returns how many there are."""
-    count = entries = 0
-    stored, last = (1 << coding.stored_bits) - 1, -1
+    if not admit_whole(guard, buckets):
+        return UNCHECKED
+    coding, (runs, total) = (
+        _coding_of(buckets.items),
+        _find_runs(buckets.items, pairs.items, demand, only, scratch),
+    )
+    lack = lacking(found, total)
+    if lack:
+        return lack
+    if not admit(guard, pairs, runs.starts, runs.stops, runs.width, signed(0)):
+        return UNCHECKED
+    listed, count, stored = found.names[found.totals[SETS] :], 0, (1 << coding.stored_bits) - 1
     for run in range(len(runs.buckets)):
         high = signed(runs.buckets[run]) << coding.stored_bits
         for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
-            names[np.uint64(entries)] = pair = high | number_at(runs.packed, runs.width, at) & stored
-            if not len(marks.words) or has(marks, pair & (1 << coding.node_bits) - 1):
-                entries += may_want(demand, coding.turn_bits, pair >> coding.node_bits)
-    for at in range(entries):
-        label, held[at] = names[at] >> coding.node_bits, names[at] & (1 << coding.node_bits) - 1
-        names[np.uint64(count)], offsets[np.uint64(count)] = label, at
-        count, last = count + (label != last), label
-    offsets[count] = entries
+            listed[np.uint64(count)] = pair = high | number_at(runs.packed, runs.width, at) & stored
+            if not len(marks.words) or _is_marked(marks, pair & (1 << coding.node_bits) - 1):
+                count += may_want(demand, coding.turn_bits, pair >> coding.node_bits)
+    _group(demand, coding.turn_bits, coding.node_bits, count, found)
+    return DONE
+
+
+@kernel
+def _read_by_node(
+    guard: Guard,
+    buckets: Guarded,
+    pairs: Guarded,
+    demand: Demand,
+    only: Array,
+    marks: Marks,
+    scratch: Array,
+    found: Found,
+) -> int:
+    if not admit_whole(guard, buckets):
+        return UNCHECKED
+    coding, (runs, total) = (
+        _coding_of(buckets.items),
+        _find_runs(buckets.items, pairs.items, demand, only, scratch),
+    )
+    lack = lacking(found, 2 * total + SPARE_KEYS)
+    if lack:
+        return lack
+    if not admit(guard, pairs, runs.starts, runs.stops, runs.width, signed(0)):
+        return UNCHECKED
+    listed, labels = found.names[found.totals[SETS] :], (1 << coding.label_bits) - 1
+    count = _list_by_node(coding, runs, only, demand, listed)
     for at in range(count):  # vectorised
-        names[at] = name_of(demand, coding.turn_bits, names[at])
-    return count
+        listed[at] = (listed[at] & labels) << 32 | listed[at] >> coding.label_bits
+    if len(marks.words):
+        unmarked, count = listed[:count], 0
+        for pair in unmarked:
+            listed[np.uint64(count)] = pair
+            count += _is_marked(marks, pair & NODE)
+    count = keep_in_band(demand, coding.turn_bits, listed[:count])
+    sort_by_bits(listed[:count], listed[count:], labels << 32)
+    _group(demand, coding.turn_bits, signed(32), count, found)
+    return DONE
 
 
 @kernel
-def _test_bands(demand: Demand, names: Array, kept: Array) -> None:
-    for at in range(len(names)):
-        kept[at] = is_in_band(demand, names[at])
-
-
-@kernel
-def _read_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, found: Array) -> int:
-    """Leave `label << 32 | node` for each wanted pair, and return how many. `only` has each run's node."""
+def _list_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, listed: Array) -> int:
+    """The pairs whose root and turn are wanted. Returns how many. `only` has each run's node, if any."""
     count, stored, labels = 0, (1 << coding.stored_bits) - 1, (1 << coding.label_bits) - 1
+    (words, before), first = demand.roots.marks, demand.first_name >> 38
+    roots, wanted = 1 << coding.label_bits - coding.turn_bits, words[first:]
+    is_sparse = _SPARSE * (before[min(first + (roots >> 6), len(words))] - before[first]) < roots
     for run in range(len(runs.buckets)):
-        soon = min(run + 2, len(runs.buckets) - 1)
-        for line in range(4):
-            prefetch(runs.packed, runs.starts[soon] * runs.width + 64 * line)
-        high, listed = signed(runs.buckets[run]) << coding.stored_bits, count
+        soon = runs.starts[min(run + 1, len(runs.buckets) - 1)] * runs.width
+        for line in range(0, _SOON, 64):
+            prefetch_far(runs.packed, soon + line)
+        high, end = signed(runs.buckets[run]) << coding.stored_bits, count
         own, telling = (signed(only[run]) << coding.label_bits, ~labels) if len(only) else (0, 0)
-        for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
-            found[np.uint64(listed)] = pair = high | number_at(runs.packed, runs.width, at) & stored
-            listed += pair & telling == own
-        for at in range(np.uint64(count), np.uint64(listed)):
-            found[np.uint64(count)] = pair = found[at]
+        low, stop = signed(runs.starts[run]), signed(runs.stops[run])
+        while low < stop:
+            low = _skip(coding, runs, wanted, low, stop) if is_sparse else low
+            last = min(low + _A_LINE, stop) if is_sparse else stop
+            for at in range(low, last):
+                listed[np.uint64(end)] = pair = high | number_at(runs.packed, runs.width, at) & stored
+                end += pair & telling == own
+            low = last
+        for at in range(np.uint64(count), np.uint64(end)):
+            listed[np.uint64(count)] = pair = listed[at]
             count += may_want(demand, coding.turn_bits, pair & labels)
-    for at in range(count):  # vectorised
-        found[at] = (found[at] & labels) << 32 | found[at] >> coding.label_bits
-    return keep_in_band(demand, coding.turn_bits, found[:count])
+    return count
+
+
+@inline
+def _skip(coding: _Coding, runs: _Runs, roots: Array, start: int, stop: int) -> int:
+    """Pass the whole lines of pairs that have none of these roots."""
+    labels, turn_bits = (1 << coding.label_bits) - 1, np.uint64(coding.turn_bits & 63)
+    while start + _A_LINE <= stop:
+        prefetch(runs.packed, start * runs.width + _SOON)
+        met = np.uint64(0)
+        for at in range(_A_LINE):
+            root = np.uint64(number_at(runs.packed, runs.width, start + at) & labels) >> turn_bits
+            met |= roots[root >> np.uint64(6)] >> (root & np.uint64(63))
+        if met & np.uint64(1):
+            break
+        start += _A_LINE
+    return start
 
 
 @kernel
-def _group(demand: Demand, turn_bits: int, found: Array, held: Array, offsets: Array) -> int:
-    """Make each run of one label a set, and leave the sets' names in `found`. Returns how many."""
-    count, last = 0, -1
-    for at in range(len(found)):
-        label, held[at] = found[at] >> 32, found[at] & 0xFFFFFFFF
-        found[np.uint64(count)], offsets[np.uint64(count)] = name_of(demand, turn_bits, label), at
+def _group(demand: Demand, turn_bits: int, node_bits: int, pairs: int, found: Found) -> None:
+    """The free names begin with pairs, `label << node_bits | node`. Make each run of one label a set."""
+    free, used, count, last = found.totals[SETS], found.totals[ENTRIES], 0, -1
+    names, starts, stops, nodes = (
+        found.names[free:],
+        found.starts[free:],
+        found.stops[free:],
+        found.nodes[used:],
+    )
+    for at in range(pairs):
+        label, nodes[at] = names[at] >> (node_bits & 63), names[at] & (1 << node_bits) - 1
+        names[np.uint64(count)], starts[np.uint64(count)] = label, used + at
         count, last = count + (label != last), label
-    offsets[count] = len(found)
-    return count
+    starts[count] = used + pairs
+    for at in range(count):  # vectorised
+        names[at], stops[at] = name_of(demand, turn_bits, names[at]), starts[at + 1]
+    if demand.by_priority:
+        grouped, count = count, 0
+        for at in range(grouped):
+            name, own = names[at], np.uint64(count)
+            names[own], starts[own], stops[own] = name, starts[at], stops[at]
+            count += is_in_band(demand, name)
+    found.totals[SETS], found.totals[ENTRIES] = free + count, used + pairs

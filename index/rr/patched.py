@@ -13,11 +13,13 @@ import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import inline, kernel, signed
+from reachdb.index.rr.found import Collector
 from reachdb.index.rr.labels import Demand
-from reachdb.index.rr.pairs import read_pairs
-from reachdb.index.rr.sets import read_sets
+from reachdb.index.rr.pairs import collect_pairs
+from reachdb.index.rr.sets import collect_sets, read_sets
 from reachdb.index.sampling.reverse import Sets, node_at
 from reachdb.store.arrayfile import Reader
+from reachdb.store.changes.patches import Stored
 
 NO_NAMES = frozen(np.empty(0, np.int64))
 NO_SETS = Sets.of(np.empty(0, np.int64), np.zeros(1, np.uint32), np.empty(0, np.int32))
@@ -31,14 +33,31 @@ class _Out(NamedTuple):
     overlap: bool  # two sets of one name may share entries
 
 
-def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None) -> Sets:
-    """In whichever layout it was stored."""
-    return read_sets(reader, demand) if reader.has("groups") else read_pairs(reader, demand, nodes)
+def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None, *, by_node: bool) -> Sets:
+    """In whichever layout it was stored. The sets may be cut down to `nodes`."""
+    if reader.has("groups"):
+        return read_sets(reader, demand)
+    collect_pairs(collector := Collector(), reader, demand, nodes, by_node=by_node)
+    return collector.sets()
 
 
-def patched(stored: Sets, drawn: Sets, patch: Reader, by_node: bool = False) -> Sets:
-    """What was read of a cell and of its patch, as one run of sets in order."""
-    return merged(stored, drawn, patch.slice("dropped"), patch.slice("roots"), by_node)
+def read_stored(demand: Demand, nodes: Array | None, by_node: bool, stored: Stored) -> Sets:
+    """The same, with any patch."""
+    sets, patch = read_cell(stored.base, demand, nodes, by_node=by_node), stored.patch
+    if patch is None:
+        return sets
+    drawn = read_cell(patch, demand, nodes, by_node=by_node)
+    return merged(sets, drawn, patch.slice("dropped"), patch.slice("roots"), by_node)
+
+
+def collect(collector: Collector, demand: Demand, nodes: Array | None, by_node: bool, stored: Stored) -> None:
+    """The same, after the sets of other cells."""
+    if stored.patch is not None:
+        collector.add(read_stored(demand, nodes, by_node, stored))
+    elif stored.base.has("groups"):
+        collect_sets(collector, stored.base, demand)
+    else:
+        collect_pairs(collector, stored.base, demand, nodes, by_node=by_node)
 
 
 def merged(

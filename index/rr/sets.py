@@ -6,70 +6,128 @@ starts   for each set, and then for the end: its first entry
 packed   the entries, each in as few bytes as the number of nodes needs
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import kernel, signed
+from reachdb.base.kernels import inline, kernel, lowest_bit, popcount, signed
+from reachdb.index.rr.found import DONE, ENTRIES, SETS, UNCHECKED, Collector, Found, copy_sets, lacking
 from reachdb.index.rr.labels import Demand, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import packed, width_for
 from reachdb.index.sampling.reverse import Sets
-from reachdb.store.arrayfile import Reader
+from reachdb.store.arrayfile import Guard, Guarded, Reader
+from reachdb.store.marking import admit, admit_whole, with_piece_sums
+
+_SEARCHED = 32  # sets of a group for each wanted root: past this, a root's own are looked up
+
+
+class _Cell(NamedTuple):
+    groups: Guarded
+    labels: Guarded
+    starts: Guarded
+    packed: Guarded
+    width: int
 
 
 def filed_as_sets(sets: Sets, words: range, first_name: int, node_count: int) -> dict[str, Array]:
     labels, turn_bits = labels_of(sets.names, first_name)
     groups = np.searchsorted(labels, 64 * np.arange(len(words) + 1) << turn_bits)
-    return {
+    arrays = {
         "groups": np.append(groups, turn_bits).astype(np.uint32),
         "labels": labels.astype(np.uint32),
         "starts": np.append(sets.starts, np.uint32(sets.entries)),
         "packed": packed(sets.nodes, width_for(64 * -(-node_count // 64))),
     }
+    return with_piece_sums(arrays)
 
 
 def read_sets(reader: Reader, demand: Demand) -> Sets:
-    groups = reader.slice("groups")
-    firsts, lasts = np.empty((2, len(groups)), np.uint32)
-    runs, most = _find_runs(demand, groups[:-1], firsts, lasts)
-    firsts, lasts, turn_bits = firsts[:runs], lasts[:runs], int(groups[-1])
-    labels, starts = (reader.ranges(name, firsts, lasts, spare=1) for name in ("labels", "starts"))
-    names, (own_starts, own_stops) = np.empty(most + 1, np.int64), np.empty((2, most + 1), np.uint32)
-    count, entries = _select(demand, turn_bits, firsts, lasts, labels, starts, names, own_starts, own_stops)
-    width = width_for(64 * len(demand.roots.marks.words))
-    raw = reader.ranges("packed", own_starts[:count], own_stops[:count], scale=width)
-    return Sets(names[:count], own_starts[:count], own_stops[:count], raw, width, entries)
+    """Their entries stay where they are."""
+    cell = _collect(collector := Collector(), reader, demand, copies=False)
+    (count, entries), (names, starts, stops, *_) = collector.found.totals.tolist(), collector.found
+    return Sets(names[:count], starts[:count], stops[:count], cell.packed.items, cell.width, entries)
+
+
+def collect_sets(collector: Collector, reader: Reader, demand: Demand) -> None:
+    _collect(collector, reader, demand, copies=True)
+
+
+def _collect(collector: Collector, reader: Reader, demand: Demand, *, copies: bool) -> _Cell:
+    cell = _Cell(*map(reader.guarded, _Cell._fields[:4]), width_for(64 * len(demand.roots.marks.words)))
+    runs = np.empty((2, len(cell.groups.items) + len(cell.labels.items) // _SEARCHED), np.uint32)
+    collector.read(reader, _read, cell, demand, copies, runs)
+    return cell
 
 
 @kernel
-def _find_runs(demand: Demand, groups: Array, firsts: Array, lasts: Array) -> tuple[int, int]:
-    """The runs of sets whose groups have a wanted root. Returns the numbers of runs and of sets."""
-    words, runs, total, inside = demand.roots.marks.words[demand.first_name >> 38 :], 0, 0, False
-    for group in range(len(groups)):
-        if inside != (group < len(groups) - 1 and words[group] != 0):
-            inside = not inside
-            if inside:
-                firsts[runs] = groups[group]
+def _read(guard: Guard, cell: _Cell, demand: Demand, copies: bool, runs: Array, found: Found) -> int:
+    """`runs` is scratch space."""
+    if not admit_whole(guard, cell.groups):
+        return UNCHECKED
+    firsts, lasts = runs[0], runs[1]
+    count = _find_runs(cell, demand, False, firsts, lasts)[0]
+    if not admit(guard, cell.labels, firsts[:count], lasts[:count], signed(1), signed(0)):
+        return UNCHECKED
+    count, most = _find_runs(cell, demand, True, firsts, lasts)
+    lack = lacking(found, most)
+    if lack:
+        return lack
+    if not admit(guard, cell.starts, firsts[:count], lasts[:count], signed(1), signed(1)):
+        return UNCHECKED
+    sets = _select(cell, demand, firsts[:count], lasts[:count], found)
+    lack = lacking(found, sets.entries) if copies else 0
+    if lack:
+        return lack
+    if not admit(guard, cell.packed, sets.starts, sets.stops, cell.width, signed(0)):
+        return UNCHECKED
+    if copies:
+        copy_sets(sets, found)
+    else:
+        found.totals[SETS], found.totals[ENTRIES] = len(sets.names), sets.entries
+    return DONE
+
+
+@kernel
+def _find_runs(cell: _Cell, demand: Demand, searches: bool, firsts: Array, lasts: Array) -> tuple[int, int]:
+    """The runs of sets whose groups have a wanted root, or less if it `searches` their labels.
+
+    Returns the numbers of runs and of sets.
+    """
+    groups, words, runs, total = cell.groups.items, demand.roots.marks.words[demand.first_name >> 38 :], 0, 0
+    for group in range(len(groups) - 2):
+        bits = words[group]
+        while bits:
+            first, last = signed(groups[group]), signed(groups[group + 1])
+            if searches and last - first > _SEARCHED * popcount(words[group]):
+                root, bits = 64 * group + lowest_bit(bits), bits & bits - np.uint64(1)
+                first, last = _first_of(cell, group, root), _first_of(cell, group, root + 1)
             else:
-                lasts[runs] = groups[group]
-                total += signed(lasts[runs] - firsts[runs])
-                runs += 1
+                bits = np.uint64(0)
+            if not runs or lasts[runs - 1] != first:
+                firsts[runs], runs = first, runs + 1
+            lasts[runs - 1], total = last, total + last - first
     return runs, total
 
 
-@kernel
-def _select(
-    demand: Demand,
-    turn_bits: int,
-    firsts: Array,
-    lasts: Array,
-    labels: Array,
-    starts: Array,
-    names: Array,
-    own_starts: Array,
-    own_stops: Array,
-) -> tuple[int, int]:
-    """Returns the numbers of sets and of entries that are wanted."""
-    count = entries = 0
+@inline
+def _first_of(cell: _Cell, group: int, root: int) -> int:
+    """The first set of this root or of a later one. The search has no branch to mispredict."""
+    groups, labels = cell.groups.items, cell.labels.items
+    at, label = signed(groups[group]), root << signed(groups[-1])
+    left = groups[group + 1] - at
+    while left > 1:
+        at += (left >> 1) * (labels[np.uint64(at + (left >> 1) - 1)] < label)
+        left -= left >> 1
+    return at + (labels[np.uint64(at)] < label)
+
+
+@inline
+def _select(cell: _Cell, demand: Demand, firsts: Array, lasts: Array, found: Found) -> Sets:
+    """The wanted sets of these runs, in the free part of `found`."""
+    labels, offsets, turn_bits = cell.labels.items, cell.starts.items, signed(cell.groups.items[-1])
+    free, count, entries = found.totals[SETS], 0, 0
+    names, starts, stops = found.names[free:], found.starts[free:], found.stops[free:]
     for run in range(len(firsts)):
         for at in range(signed(firsts[run]), signed(lasts[run])):
             label = signed(labels[np.uint64(at)])
@@ -78,7 +136,7 @@ def _select(
     count = keep_in_band(demand, turn_bits, names[:count])
     for at in range(count):
         stored = np.uint64(names[at] & 0xFFFFFFFF)
-        start, stop = starts[stored], starts[stored + np.uint64(1)]
-        names[at], own_starts[at], own_stops[at] = name_of(demand, turn_bits, names[at] >> 32), start, stop
+        start, stop = offsets[stored], offsets[stored + np.uint64(1)]
+        names[at], starts[at], stops[at] = name_of(demand, turn_bits, names[at] >> 32), start, stop
         entries += signed(stop - start)
-    return count, entries
+    return Sets(names[:count], starts[:count], stops[:count], cell.packed.items, cell.width, entries)

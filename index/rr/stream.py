@@ -6,8 +6,8 @@ time that a request takes.
 
 import math
 import threading
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
 from itertools import groupby, pairwise
 from typing import NamedTuple, TypeVar
 
@@ -16,22 +16,28 @@ import numpy as np
 from reachdb.base.arrays import Array
 from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid, Level, load_of
+from reachdb.index.rr.found import Collector
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand
-from reachdb.index.rr.patched import read_cell
+from reachdb.index.rr.patched import collect, read_stored
 from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
 from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables
 from reachdb.store.partitions import Part, Partitions
 
 T = TypeVar("T")
+_Wanted = tuple[int, int, float]  # a block, its roots, and their expected samples
 
 _BUILD_SHARE, _LOCAL_BUILD_SHARE = 1 / 8, 1 / 3  # of a cell: a request that wants this much of it builds it
 _LOCAL, _PRIVATE = 8, 64  # blocks in a level: past these, few requests share a cell, and then hardly any
-_READ_LOAD = 4000  # entries: fewer are quicker to draw than a cell is to open
+_READ_LOAD, _FETCH_LOAD = (
+    1000,
+    4000,
+)  # entries: fewer are quicker to draw than a cell in memory is to open, or one on disk
 _STRAY_LOAD = 300  # entries: the same for each root that has no other near it, whose pages are fetched alone
 _MOST_STRAYS = 256  # more than this share their pages
 _ROOT_LOAD = 0.1  # entries: what it costs to find that a root has no sample to draw
+_SMALL_LOAD = 1 << 15  # entries: fewer are quicker to copy than to work on apart
 _PIECE_WORK = 1 << 19  # visits in one task of drawing
 _THREADED_LOAD = 1 << 22  # entries: less is done before threads would start
 _DRAWING = 16  # what drawing an entry costs, over reading it
@@ -62,11 +68,33 @@ class _Step(NamedTuple):
 
 
 class _Piece:
-    """A cell's step to read, or the names of samples to draw."""
+    """Steps to read from their cells, or the names of samples to draw."""
 
-    def __init__(self, source: _Step | Array, load: float) -> None:
+    def __init__(self, source: list[_Step] | Array, load: float) -> None:
         self.source, self.load = source, load
         self.kept: Sets | None = None
+
+
+def _gathered(steps: Iterable[_Step], load: float) -> Iterator[_Piece]:
+    """Small steps share a piece. `load` is a sample's."""
+    for is_small, run in groupby(steps, lambda step: step.samples * load < _SMALL_LOAD):
+        shared, total = [], 0.0
+        for step in run:
+            shared.append(step)
+            total += step.samples * load
+            if not is_small or total >= _PIECE_WORK:
+                yield _Piece(shared, total)
+                shared, total = [], 0.0
+        yield from [_Piece(shared, total)] if shared else []
+
+
+def _is_worth_fetching(roots: Roots, words: range, load: float) -> bool:
+    """From a cell that is only on disk, or cannot stay mapped."""
+    bits, before = roots.marks
+    strays = 2 * int(np.count_nonzero(bits[words.start : words.stop])) - (
+        before[words.stop] - before[words.start]
+    )
+    return bool(load - _STRAY_LOAD * min(max(strays, 0), _MOST_STRAYS) >= _FETCH_LOAD)
 
 
 def _filling(band: Band) -> float:
@@ -96,7 +124,7 @@ class Stream:
         self._shape, self._partitions, self._allowance = shape, partitions, allowance
         self._network = partitions.network
         self.grid = (
-            Grid(index, role, lane, index.shape(partitions), self._network) if index.is_stored else None
+            Grid.of(index, role, lane, index.shape(partitions), self._network) if index.is_stored else None
         )
         self._by_node = bool(self.grid and self.grid.by_node)
         self._laid: list[_Piece] = []
@@ -119,8 +147,9 @@ class Stream:
         grid = self.grid
         return [
             grid.part(level, block)
-            for level, block, step in self._demand(0.0, depth)
-            if grid and step.samples >= share * grid.samples(level, block) * _filling(step.band)
+            for level, roots, band, blocks in self._demand(0.0, depth)
+            for block, _, samples in blocks
+            if grid and samples >= share * grid.samples(level, block) * _filling(band)
         ]
 
     def grow(self, depth: float) -> None:
@@ -149,8 +178,7 @@ class Stream:
             self._tables.expect(drawn * shape.work)
         for stored, run in groupby(steps, lambda step: step.part is not None):
             if stored:
-                load = load_of(shape) / (_DRAWING if self._by_node else 1)
-                self._laid += [_Piece(step, step.samples * load) for step in run]
+                self._laid += _gathered(run, load_of(shape) / (_DRAWING if self._by_node else 1))
                 continue
             names = np.concatenate([self._names(step) for step in run])
             size = max(1, int(_PIECE_WORK / shape.mean_size))
@@ -163,7 +191,7 @@ class Stream:
         def run(piece: _Piece) -> T:
             if piece.kept:
                 return use(piece.kept)
-            if not isinstance(step := piece.source, _Step):
+            if not isinstance(step := piece.source, list):
                 sets = self._draw(step)
                 if self._halting:
                     return use(sets)
@@ -186,10 +214,17 @@ class Stream:
     def _tables(self) -> Tables:
         return self.index.tables(self._network)
 
-    def _read(self, step: _Step, nodes: Array | None = None) -> Sets:
-        assert step.part
-        demand = Demand.of(step.roots, self.keys.priorities, step.band, step.words)
-        return self._partitions.read(step.part, lambda reader: read_cell(reader, demand, nodes))
+    def _read(self, steps: list[_Step], nodes: Array | None = None) -> Sets:
+        read, key = self._partitions.read_stored, self.keys.priorities
+        cells = [
+            (step.part, Demand.of(step.roots, key, step.band, step.words)) for step in steps if step.part
+        ]
+        if len(cells) == 1:
+            return read(cells[0][0], partial(read_stored, cells[0][1], nodes, self._by_node))
+        collector = Collector(int(2 * sum(step.samples for step in steps) * self._shape.entries))
+        for part, demand in cells:
+            read(part, partial(collect, collector, demand, nodes, self._by_node))
+        return collector.sets()
 
     def _names(self, step: _Step) -> Array:
         expected = step.samples * self._shape.lively
@@ -201,19 +236,16 @@ class Stream:
             return sample_sets(self._tables, self.keys.sets, names, self._halting, mean_size, lively=True)[0]
         return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
 
-    def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, int, _Step]]:
-        """Each cell that may have samples to add."""
+    def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, Roots, Band, list[_Wanted]]]:
+        """Each level that may have samples to add, with its blocks that may."""
         if not (grid := self.grid):
             return
         for level in grid.levels(start * self._tiers.lightest, depth * self._tiers.heaviest):
             band = Band(start, depth, level.floor, level.ceiling)
             roots = self._tiers.reaching(band)
-            before, each = roots.marks.before, roots.wanted(band)
-            cuts = [*before[: -1 : level.words].tolist(), roots.size]
-            for block, (first, stop) in enumerate(pairwise(cuts)):
-                if stop > first:
-                    words = grid.words(level, block, block + 1)
-                    yield level, block, _Step(roots, band, words, (stop - first) * each, None)
+            cuts, each = [*roots.marks.before[: -1 : level.words].tolist(), roots.size], roots.wanted(band)
+            counts = enumerate(stop - first for first, stop in pairwise(cuts))
+            yield level, roots, band, [(block, count, count * each) for block, count in counts if count]
 
     def _plan(self, start: float, depth: float) -> list[_Step]:
         if (start, depth) not in self._plans:
@@ -225,30 +257,53 @@ class Stream:
             words = range(len(self.roots.marks.words))
             yield _Step(self.roots, Band(start, depth), words, (depth - start) * self.roots.size, None)
             return
-        run = None  # of blocks to draw together
-        for level, block, step in self._demand(start, depth):
-            part = self._cell(grid, level, block, step)
-            if run and not part and run.band == step.band:
-                words = range(run.words.start, step.words.stop)
-                run = run._replace(words=words, samples=run.samples + step.samples)
-                continue
-            yield from [run] if run else []
-            run = None if part else step
-            yield from [step._replace(part=part)] if part else []
-        yield from [run] if run else []
+        for level, roots, band, blocks in self._demand(start, depth):
+            run = None  # of blocks to draw together
+            for (block, _, samples), part in zip(
+                blocks, self._cells(grid, level, roots, blocks), strict=True
+            ):
+                words = grid.words(level, block, block + 1)
+                if run and not part:
+                    run = run._replace(
+                        words=range(run.words.start, words.stop), samples=run.samples + samples
+                    )
+                    continue
+                if run:
+                    yield run
+                step, run = _Step(roots, band, words, samples, part), None
+                if part:
+                    yield step
+                else:
+                    run = step
+            if run:
+                yield run
 
-    def _cell(self, grid: Grid, level: Level, block: int, step: _Step) -> Part | None:
-        """The cell to read a step's samples from, or None if it is better to draw them."""
-        partitions, (words, before) = self._partitions, step.roots.marks
-        much = step.samples >= self._build_share(level) * grid.samples(level, block)
-        roots = int(before[step.words.stop] - before[step.words.start])
-        strays = max(2 * int(np.count_nonzero(words[step.words.start : step.words.stop])) - roots, 0)
-        load = step.samples * grid.load + _ROOT_LOAD * roots - _STRAY_LOAD * min(strays, _MOST_STRAYS)
-        if not partitions.use_disk or not (much or load >= _READ_LOAD):
-            return None
-        part = grid.part(level, block)
-        may_build = self.builds and partitions.may_store and _BUILD_MEMORY * part.size <= partitions.memory
-        return part if (much and may_build) or partitions.size(part) else None
+    def _cells(self, grid: Grid, level: Level, roots: Roots, blocks: list[_Wanted]) -> Iterator[Part | None]:
+        """For each block: the cell to read its samples from, or None if it is better to draw them."""
+        partitions, share, at_hand = self._partitions, self._build_share(level), None
+        may_build = self.builds and partitions.may_store
+        for block, count, samples in blocks:
+            much, load = (
+                samples >= share * grid.samples(level, block),
+                samples * grid.load + _ROOT_LOAD * count,
+            )
+            if not partitions.use_disk or not (much or load >= _READ_LOAD):
+                yield None
+                continue
+            part = grid.part(level, block)
+            if much:
+                fits = may_build and _BUILD_MEMORY * part.size <= partitions.memory
+                yield part if fits or partitions.has(part) else None
+            elif not partitions.has(part):
+                yield None
+            else:
+                if at_hand is None:  # as much again lies above this level, and the other role has as much
+                    at_hand = partitions.is_at_hand(part, 4 * len(blocks) * part.size)
+                yield (
+                    part
+                    if at_hand or _is_worth_fetching(roots, grid.words(level, block, block + 1), load)
+                    else None
+                )
 
     def _build_share(self, level: Level) -> float:
         count = self._network.node_count

@@ -20,6 +20,7 @@ from reachdb.index.sampling.random import stream_key
 from reachdb.index.worlds.coins import Pairs, fill_slab
 from reachdb.index.worlds.lanes import LANES, ROW_BYTES, WORDS
 from reachdb.store.arrayfile import numpy_view
+from reachdb.store.marking import read_ranges
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part
 
@@ -67,7 +68,7 @@ class Layout:
         reader = network.meter.reader(network.snapshot.arrays("tag_graph"))
         self.offsets = reader.slice("offsets")
         runs = self.offsets[tags], self.offsets[tags + 1]
-        columns = [reader.ranges(name, *runs) for name in ("sources", "targets", "probs")]
+        columns = [read_ranges(reader, name, *runs) for name in ("sources", "targets", "probs")]
         self._sizes = network.derived("steady tag sizes", self._steady_sizes)
         self.first_block, self.block_tags, bounds = network.derived("world blocks", self._cut)
         keys = network.derived(("world keys", random_seed), self._keys)

@@ -16,6 +16,7 @@ from reachdb.base.kernels import inline, kernel, prefetch, signed
 from reachdb.base.workers import checkpoint
 from reachdb.store.arrayfile import Reader
 from reachdb.store.changes.patches import Patch, Stored
+from reachdb.store.marking import read_ranges
 from reachdb.store.network import Network
 from reachdb.store.partitions import Family, Part
 
@@ -88,7 +89,7 @@ def _build(span: range, backwards: bool, network: Network) -> dict[str, Array]:
     offsets = np.append(0, np.cumsum(stops - starts))
     places = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
     targets, sources, probs = (
-        reader.ranges(name, starts, stops).take(places) for name in ("targets", "sources", "probs")
+        read_ranges(reader, name, starts, stops).take(places) for name in ("targets", "sources", "probs")
     )
     return table_of(len(span), offsets, targets - span.start, sources, probs)._asdict()
 

@@ -13,6 +13,7 @@ from reachdb.index.worlds.layout import LOCAL_SHARE, local_heads
 from reachdb.index.worlds.table import Table, pair_count, range_size, table_parts
 from reachdb.query.engine.job import Job
 from reachdb.store.arrayfile import Reader
+from reachdb.store.marking import read_ranges
 from reachdb.store.network import Network
 from reachdb.store.partitions import Part
 
@@ -122,7 +123,7 @@ def _rows(places: Array, first: int, reader: Reader) -> Rows:
     starts, stops = reader.take("offsets", places), reader.take("offsets", places + 1)
     count = int((stops - starts).sum())
     rows = Rows(*(np.empty(count, kind) for kind in (np.int32, np.int32, np.int32, np.float32)))
-    ends, tags, probs = (frozen(reader.ranges(name, starts, stops)) for name in Rows._fields[1:])
+    ends, tags, probs = (frozen(read_ranges(reader, name, starts, stops)) for name in Rows._fields[1:])
     _copy((places + first).astype(np.int32), starts, stops, ends, tags, probs, rows)
     return rows
 

@@ -13,7 +13,7 @@ from storing import ROUGH, SEEDS, TAGGED, TAGS, answers, contents, copy, edges, 
 
 import reachdb
 from reachdb.base.progress import listening
-from reachdb.store import directory
+from reachdb.store import directory, mapped
 from reachdb.store import partitions as partitions_module
 from reachdb.store.directory import Store
 
@@ -121,7 +121,7 @@ def test_a_query_keeps_its_snapshot_when_every_file_is_replaced(db, monkeypatch,
         )
         db.vacuum(cap=0)
 
-    once_before(monkeypatch, partitions_module, "map_file", replace)
+    once_before(monkeypatch, mapped, "map_file", replace)
     assert answers(db, [asked]) == expected
     assert answers(db, [asked]) != expected
 
@@ -142,7 +142,7 @@ def test_a_query_keeps_its_snapshot_while_a_later_one_mends_its_partitions(db, m
     answers(other, [asked])
     append(2, 290)
     expected = answers(other, [asked | {"no_index": True}])
-    once_before(monkeypatch, partitions_module, "map_file", move_on)
+    once_before(monkeypatch, mapped, "map_file", move_on)
     assert answers(db, [asked]) == expected != later
     assert db.run(asked).io["partitions_mended"] == 0  # the later one's work was not undone
     assert answers(db, [asked]) == later == answers(other, [asked | {"no_index": True}])

@@ -15,6 +15,7 @@ from storing import ROUGH, SEEDS, TAGGED, answers, contents, copy, edges, noting
 import reachdb
 from reachdb.base.arrays import fingerprint
 from reachdb.store.arrayfile import BLOCK, ArrayFile, Meter, check_whole, write_arrays
+from reachdb.store.marking import read_ranges
 
 pytest_plugins = ["store_fixtures"]
 REQUESTS = [
@@ -183,11 +184,11 @@ def test_only_the_blocks_that_are_read_are_checked(tmp_path):
     start, stop = np.array([4 * per_block, 5 * per_block])
     assert reader.slice("a", 0, start)[-1] == start - 1
     assert reader.take("a", np.array([start - 1, stop])).tolist() == [start - 1, stop]
-    reader.ranges("a", np.array([0, stop]), np.array([start, stop + 5]))
+    read_ranges(reader, "a", np.array([0, stop]), np.array([start, stop + 5]))
     for read in (
         lambda: reader.slice("a", 0, start + 1),
         lambda: reader.take("a", np.array([stop - 1])),
-        lambda: reader.ranges("a", np.array([stop - 1]), np.array([stop + 5])),
+        lambda: read_ranges(reader, "a", np.array([stop - 1]), np.array([stop + 5])),
     ):
         with pytest.raises(reachdb.DamageError):
             read()

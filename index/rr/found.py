@@ -1,0 +1,87 @@
+"""Where the kernels that read cells leave their sets.
+
+A scattered audience wants a few sets from each of a hundred cells. So one call reads a cell, and adds its
+sets to those of the cells before it, and whatever follows works on all of them at once.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from reachdb.base.arrays import Array, frozen
+from reachdb.base.kernels import kernel, signed
+from reachdb.index.sampling.reverse import Sets, node_at, prefetch_set
+from reachdb.store.arrayfile import Reader
+
+DONE, UNCHECKED = 0, -1  # what a kernel returns, unless that is the room that it lacks
+SETS, ENTRIES = range(2)
+
+
+class Found(NamedTuple):
+    """The arrays of `Sets`, all of one length. What is not used yet is scratch space."""
+
+    names: Array
+    starts: Array
+    stops: Array
+    nodes: Array
+    totals: Array  # the `SETS` and the `ENTRIES` so far
+
+    @classmethod
+    def of(cls, room: int, totals: Array) -> "Found":
+        starts, stops = np.empty(room, np.uint32), np.empty(room, np.uint32)
+        return cls(np.empty(room, np.int64), starts, stops, np.empty(room, np.int32), totals)
+
+
+class Collector:
+    def __init__(self, room: int = 0) -> None:
+        self.found = Found.of(room, np.zeros(2, np.int64))
+
+    def read(self, reader: Reader, read: Callable[..., int], *arguments: object) -> None:
+        """Call a kernel until it is `DONE`. It changes no total before that."""
+        while (outcome := read(reader.guard, *arguments, self.found)) != DONE:
+            if outcome == UNCHECKED:
+                reader.check_used()
+            else:
+                self._make_room(outcome)
+
+    def add(self, sets: Sets) -> None:
+        if lack := lacking(self.found, sets.entries):
+            self._make_room(lack)
+        copy_sets(sets, self.found)
+
+    def sets(self) -> Sets:
+        (count, entries), (names, starts, stops, nodes, _) = self.found.totals.tolist(), self.found
+        packed = frozen(nodes[:entries].view(np.uint8))
+        return Sets(names[:count], starts[:count], stops[:count], packed, 4, entries)
+
+    def _make_room(self, lack: int) -> None:
+        old, (count, entries) = self.found, self.found.totals.tolist()
+        self.found = Found.of(len(old.names) + max(lack, len(old.names)), old.totals)
+        for new, kept, used in zip(self.found, old, (count, count, count, entries), strict=False):
+            new[:used] = kept[:used]
+
+
+@kernel
+def lacking(found: Found, room: int) -> int:
+    """How much longer the arrays must be, to have so many free places and one more."""
+    return max(found.totals[ENTRIES] + room + 1 - len(found.names), 0)
+
+
+@kernel
+def copy_sets(sets: Sets, found: Found) -> None:
+    """Their names, starts and stops may be in place already."""
+    count, place = found.totals[SETS], found.totals[ENTRIES]
+    at = 0
+    while at < len(sets.names):
+        prefetch_set(sets, at)
+        start = stop = signed(sets.starts[at])
+        while at < len(sets.names) and sets.starts[at] == stop:
+            own, begins, stop = np.uint64(count + at), stop, signed(sets.stops[at])
+            found.names[own] = sets.names[at]
+            found.starts[own], found.stops[own] = place + begins - start, place + stop - start
+            at += 1
+        for entry in range(stop - start):
+            found.nodes[np.uint64(place + entry)] = node_at(sets, start + entry)
+        place += stop - start
+    found.totals[SETS], found.totals[ENTRIES] = count + len(sets.names), place
