@@ -161,6 +161,30 @@ def put_word(typing: Any, raw: Any, index: Any, word: Any) -> Any:
     return types.none(raw, index, word), emit
 
 
+def _viewer(readonly: bool) -> Any:
+    @intrinsic
+    def view(typing: Any, span: Any, kind: Any) -> Any:
+        result = types.Array(kind.instance_type, 1, "C", readonly=readonly)
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            array, item = context.make_array(result)(context, builder), context.get_data_type(result.dtype)
+            size = context.get_constant(types.intp, context.get_abi_sizeof(item))
+            address, length = cgutils.unpack_tuple(builder, arguments[0], 2)
+            data = builder.inttoptr(address, item.as_pointer())
+            context.populate_array(
+                array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+            )
+            return array._getvalue()
+
+        return result(types.UniTuple(types.int64, 2), kind), emit
+
+    return view
+
+
+# `array_at((address, length), np.uint32)`: a view of memory that the kernel's caller keeps alive.
+array_at, frozen_at = _viewer(readonly=False), _viewer(readonly=True)
+
+
 @intrinsic
 def fence(typing: Any) -> Any:
     """`fence()`: keep memory accesses on their side of this point, so that a flag can publish data."""

@@ -7,10 +7,10 @@ asked for: a query pays for what it reads, and no kernel sees a byte that was no
 """
 
 import builtins
+import struct
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,23 +28,9 @@ _DTYPES = {
     pa.from_numpy_dtype(dtype): np.dtype(dtype)
     for dtype in ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")
 }
-_NO_FLAGS, _NO_SUMS = np.empty(0, np.bool_), frozen(np.empty(0, np.uint32))
-
-
-class Guard(NamedTuple):
-    """What lets a kernel read a file for itself: see `marking.py`. It is empty for arrays in memory."""
-
-    used: Array = _NO_FLAGS  # for each block
-    unchecked: Array = _NO_FLAGS  # for each block
-    piece_sums: Array = _NO_SUMS  # empty if there are none, or if the file is not in memory
-    passed: Array = _NO_FLAGS  # for each piece
-
-
-class Guarded(NamedTuple):
-    """An array of which a kernel may read only the ranges that are admitted."""
-
-    items: Array
-    first_block: int
+_NOTHING = np.empty(0, np.uint8)
+# Where an array lies, for `marking.py`.
+PLACE = np.dtype([(name, np.int64) for name in ("address", "length", "itemsize", "first_block")])
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], identity: str) -> str:
@@ -131,6 +117,8 @@ class ArrayFile:
             self.first_block[name] = blocks
             blocks += _block_count(array)
         self.unchecked = np.ones(blocks, np.bool_)
+        self._passed = np.zeros(len(self.arrays.get(PIECE_SUMS, ())), np.bool_)
+        self._places: dict[tuple[str, ...], bytes] = {}
 
     def check(self, name: str, blocks: Array) -> None:
         """Check the given blocks of one array, counted from the start of the file."""
@@ -140,28 +128,29 @@ class ArrayFile:
         if not np.array_equal(found, self.sums[blocks]):
             raise damaged(self.path, f"a checksum of {name!r} does not match")
         self.unchecked[blocks] = False
-        self.__dict__.pop("pieces", None)  # it may have come into memory
+        self.__dict__.pop("checks_pieces", None)  # it may have come into memory
+        self._places.clear()
 
     @cached_property
-    def guarded(self) -> dict[str, Guarded]:
-        return {name: Guarded(array, self.first_block[name]) for name, array in self.arrays.items()}
+    def checks_pieces(self) -> bool:
+        """What is only on disk is better fetched in whole blocks, all at once."""
+        return PIECE_SUMS in self.arrays and is_in_memory(self.address, self.nbytes)
 
-    @cached_property
-    def pieces(self) -> tuple[Array, Array]:
-        """The last two of a `Guard`. What is only on disk is better fetched in whole blocks, all at once."""
-        if PIECE_SUMS not in self.arrays or not is_in_memory(self.address, self.nbytes):
-            return _NO_SUMS, _NO_FLAGS
-        return self.arrays[PIECE_SUMS], self._passed
+    def places(self, names: tuple[str, ...]) -> bytes:
+        """Those of `Reader.places`, but for the first."""
+        if not (places := self._places.get(names)):
+            pieces = (self.arrays[PIECE_SUMS], self._passed) if self.checks_pieces else (_NOTHING, _NOTHING)
+            own = (_place(self.arrays[name], self.first_block[name]) for name in names)
+            places = self._places[names] = b"".join([*map(_place, (self.unchecked, *pieces)), *own])
+        return places
 
-    @cached_property
-    def _passed(self) -> Array:
-        return np.zeros(len(self.arrays[PIECE_SUMS]), np.bool_)
+
+def _place(array: Array, first_block: int = 0) -> bytes:
+    return struct.pack("4q", array.ctypes.data, len(array), array.itemsize, first_block)
 
 
 class Reader:
     """One query's access to named arrays. This base class serves arrays that are held in memory."""
-
-    guard = Guard()
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self._arrays = arrays
@@ -179,9 +168,16 @@ class Reader:
     def take(self, name: str, positions: Array) -> Array:
         return self._arrays[name].take(positions)
 
-    def guarded(self, name: str) -> Guarded:
-        """For a kernel, which is given the `guard` too."""
-        return Guarded(self._arrays[name], 0)
+    def unchecked(self, name: str) -> Array:
+        """A whole array, of which only the ranges that `marking.py` admits may be read."""
+        return self._arrays[name]
+
+    def places(self, names: tuple[str, ...]) -> bytes:
+        """A `PLACE` for each of four arrays that are empty except in a file, and then for each named one.
+
+        The four say which blocks are used, which are unchecked, the pieces' sums, and which passed.
+        """
+        return 4 * _place(_NOTHING) + b"".join(_place(self._arrays[name]) for name in names)
 
     def check_used(self) -> None:
         """Check the blocks that a kernel was not admitted to."""
@@ -191,8 +187,8 @@ class FileReader(Reader):
     """Checks each block that it hands out, and marks it in `used`, from which bytes read are counted."""
 
     def __init__(self, file: ArrayFile, used: Array) -> None:
-        self._arrays, self._file, self._used = file.arrays, file, used
-        self.guard = Guard(used, file.unchecked, *file.pieces)
+        super().__init__(file.arrays)
+        self._file, self._used = file, used
 
     def slice(self, name: str, start: int = 0, stop: int | None = None) -> Array:
         part = self._arrays[name][start:stop]
@@ -209,8 +205,8 @@ class FileReader(Reader):
         self._check_array(name)
         return self._arrays[name].take(positions)
 
-    def guarded(self, name: str) -> Guarded:
-        return self._file.guarded[name]
+    def places(self, names: tuple[str, ...]) -> bytes:
+        return _place(self._used) + self._file.places(names)
 
     def check_used(self) -> None:
         for name in self._arrays:

@@ -53,7 +53,7 @@ class MappedFiles:
         """Whether a file is in memory, and so many bytes of its like could stay mapped."""
         if size > self._room:
             return False
-        if (known := self._maps.peek(identity)) and len(known.file.pieces[0]):
+        if (known := self._maps.peek(identity)) and known.file.checks_pieces:
             return True
         with suppress(OSError, pa.ArrowException):
             buffer = map_file(self.path(identity))

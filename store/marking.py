@@ -5,18 +5,29 @@ have a sum for each *piece*, a sixteenth of a block, which a kernel checks as it
 work: a piece that fails, or has none, is left to the check of its whole block.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch_far, signed, word_at
-from reachdb.store.arrayfile import BLOCK, BLOCK_BITS, PIECE_BITS, PIECE_SUMS, Guard, Guarded, Reader
+from reachdb.base.kernels import array_at, frozen_at, inline, kernel, prefetch_far, signed, word_at
+from reachdb.store.arrayfile import BLOCK, BLOCK_BITS, PIECE_BITS, PIECE_SUMS, PLACE, Reader
 
 _PIECE, _LINE = 1 << PIECE_BITS, 64  # bytes
 _IN_A_BLOCK = BLOCK_BITS - PIECE_BITS  # bits
 _MOST_FETCHED = 512  # pieces
 _KEY, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+_OWN = 4  # places of a file that come before those of its named arrays
+
+
+class _Guard(NamedTuple):
+    used: Array
+    unchecked: Array
+    piece_sums: Array
+    passed: Array
+    raw: Array  # the bytes of one array
+    first_block: int  # of that array
 
 
 def with_piece_sums(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -27,45 +38,68 @@ def with_piece_sums(arrays: Mapping[str, Array]) -> dict[str, Array]:
     return {**arrays, PIECE_SUMS: np.concatenate(sums)}
 
 
+def files_of(readers: Sequence[Reader], names: tuple[str, ...]) -> Array:
+    """A row for each reader, through which a kernel reads these arrays. Keep the readers until it ends."""
+    places = b"".join([reader.places(names) for reader in readers])
+    return np.frombuffer(places, PLACE).reshape(len(readers), -1)
+
+
 def read_ranges(reader: Reader, name: str, starts: Array, stops: Array) -> Array:
     """The whole array, for a kernel that will read only these ranges of it."""
-    if not admit(reader.guard, array := reader.guarded(name), starts, stops, 1, 0):
+    if not admit(files_of([reader], (name,))[0], 0, starts, stops, 1, 0):
         reader.check_used()
-    return array.items
+    return reader.unchecked(name)
+
+
+@inline
+def span_of(file: Array, which: int) -> tuple[int, int]:
+    """For `frozen_at`: one of the named arrays of a row. Only the ranges that are admitted may be read."""
+    return file[_OWN + which].address, file[_OWN + which].length
 
 
 @kernel
-def admit(guard: Guard, array: Guarded, starts: Array, stops: Array, scale: int, spare: int) -> bool:
-    """Mark these ranges as used. False if they may not be read until `Reader.check_used`.
+def admit(file: Array, which: int, starts: Array, stops: Array, scale: int, spare: int) -> bool:
+    """Mark ranges of an array as used. False if they may not be read until `Reader.check_used`.
 
     Positions count runs of `scale` items, and `spare` more items are read after each range.
     """
-    if not len(guard.used):
-        return True
-    raw, size, pending = array.items.view(np.uint8), array.items.itemsize, 0
-    for checks in range(2):  # the first pass fetches what the second checks
-        at = 0
+    guard, size, pending = _guard_of(file, which), file[_OWN + which].itemsize, 0
+    for checks in range(2 if len(guard.used) else 0):  # the first pass fetches what the second checks
+        at = pending = 0
         while at < len(starts):
             start, at = signed(starts[at]) * scale * size, at + 1
             while at < len(starts) and starts[at] == stops[at - 1]:
                 at += 1
-            stop = min((signed(stops[at - 1]) * scale + spare) * size, len(raw))
-            pending = _visit(guard, raw, array.first_block, start, stop, checks == 1, pending)
-        if not pending or checks or not len(guard.piece_sums):
+            stop = min((signed(stops[at - 1]) * scale + spare) * size, len(guard.raw))
+            pending = _visit(guard, start, stop, checks == 1, pending)
+        if not pending or not len(guard.piece_sums):
             break
-        pending = 0
     return not pending
 
 
-@inline
-def admit_whole(guard: Guard, array: Guarded) -> bool:
-    raw = array.items.view(np.uint8)
-    return not len(guard.used) or not _visit(guard, raw, array.first_block, 0, len(raw), True, 0)
-
-
 @kernel
-def _visit(guard: Guard, raw: Array, first: int, start: int, stop: int, checks: bool, pending: int) -> int:
+def admit_whole(file: Array, which: int) -> bool:
+    guard = _guard_of(file, which)
+    return not len(guard.used) or not _visit(guard, 0, len(guard.raw), True, 0)
+
+
+@inline
+def _guard_of(file: Array, which: int) -> _Guard:
+    used, unchecked, sums, passed, own = file[0], file[1], file[2], file[3], file[_OWN + which]
+    return _Guard(
+        array_at((used.address, used.length), np.uint8),
+        array_at((unchecked.address, unchecked.length), np.uint8),
+        frozen_at((sums.address, sums.length), np.uint32),
+        array_at((passed.address, passed.length), np.uint8),
+        frozen_at((own.address, own.length * own.itemsize), np.uint8),
+        own.first_block,
+    )
+
+
+@inline
+def _visit(guard: _Guard, start: int, stop: int, checks: bool, pending: int) -> int:
     """Returns `pending` plus the pieces of this range that are still unchecked."""
+    raw, first = guard.raw, guard.first_block
     for block in range(start >> BLOCK_BITS, (stop - 1 >> BLOCK_BITS) + 1 if stop > start else 0):
         guard.used[np.uint64(first + block)] = True
         if not guard.unchecked[np.uint64(first + block)]:

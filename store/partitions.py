@@ -34,7 +34,7 @@ from reachdb.store.network import Network
 
 T = TypeVar("T")
 
-_WRITE_TRIES = 20
+_WRITE_TRIES, _BUILD_TRIES = 20, 2
 
 
 class Family(NamedTuple):
@@ -161,8 +161,8 @@ class Partitions:
         return self._files.has(part.identity)
 
     def is_at_hand(self, part: Part, size: float) -> bool:
-        """Whether a stored partition is in memory, and so many bytes of its like could stay mapped."""
-        return self._files.is_at_hand(part.identity, size)
+        """Whether a stored one is in memory and has no update to follow, and `size` bytes can stay mapped."""
+        return not self._stamp(part).change and self._files.is_at_hand(part.identity, size)
 
     def size(self, part: Part) -> int | None:
         """The bytes that a partition takes on disk, or None if it is not there."""
@@ -212,22 +212,31 @@ class Partitions:
 
     def read(self, part: Part, use: Callable[[Reader], T]) -> T:
         """`use` of the arrays of a partition that is never patched."""
-        return self.read_stored(part, lambda stored: use(stored.base))
+        return self.read_all([part], lambda stored: use(stored[0].base))
 
-    def read_stored(self, part: Part, use: Callable[[Stored], T]) -> T:
-        """`use` of a partition and any patch. It is first built if missing or damaged, or else mended."""
+    def read_all(self, parts: Sequence[Part], use: Callable[[list[Stored]], T]) -> T:
+        """`use` of partitions and their patches. Each is built if missing or damaged, or else mended."""
         if self.explain:
-            self._consulted.append(part)
-        for _ in range(2):
+            self._consulted += parts
+        lost: list[Part] = []
+        while True:
+            stored: list[Stored] = []
             try:
-                return use(self._current(part))
+                for part in parts:
+                    stored.append(self._current(part))
+                return use(stored)
             except DamageError as damage:
+                part = next((each for each in parts if each.identity in str(damage)), part)
                 self._discard(part, damage)
             except FileNotFoundError:
-                pass  # not built yet, or just evicted
-            self._build(part)
-        self._hold(part, part.build(self.network))
-        return use(self._held[part.identity])
+                if len(stored) == len(parts):  # otherwise it is not built yet, or was just evicted
+                    raise
+            stored.clear()  # Windows replaces no file that is mapped
+            if lost.count(part) == _BUILD_TRIES:
+                self._hold(part, part.build(self.network))
+            else:
+                self._build(part)
+                lost.append(part)
 
     def release(self, part: Part) -> None:
         """Unmap a partition, so that it no longer counts as the process's memory."""

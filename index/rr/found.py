@@ -1,10 +1,10 @@
 """Where the kernels that read cells leave their sets.
 
-A scattered audience wants a few sets from each of a hundred cells. So one call reads a cell, and adds its
-sets to those of the cells before it, and whatever follows works on all of them at once.
+A scattered audience wants a few sets from each of a hundred cells. So one call reads many cells and puts
+their sets side by side, and whatever follows works on all of them at once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,17 @@ from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import kernel, signed
 from reachdb.index.sampling.reverse import Sets, node_at, prefetch_set
 from reachdb.store.arrayfile import Reader
+from reachdb.store.marking import files_of
 
 DONE, UNCHECKED = 0, -1  # what a kernel returns, unless that is the room that it lacks
-SETS, ENTRIES = range(2)
+SETS, ENTRIES, CELLS = range(3)
+
+
+class Cells(NamedTuple):
+    """Some of one level and layout."""
+
+    readers: Sequence[Reader]
+    first_names: Sequence[int]
 
 
 class Found(NamedTuple):
@@ -25,7 +33,7 @@ class Found(NamedTuple):
     starts: Array
     stops: Array
     nodes: Array
-    totals: Array  # the `SETS` and the `ENTRIES` so far
+    totals: Array  # the `SETS` and `ENTRIES` so far, and the `CELLS` that this call has done
 
     @classmethod
     def of(cls, room: int, totals: Array) -> "Found":
@@ -35,13 +43,16 @@ class Found(NamedTuple):
 
 class Collector:
     def __init__(self, room: int = 0) -> None:
-        self.found = Found.of(room, np.zeros(2, np.int64))
+        self.found = Found.of(room, np.zeros(3, np.int64))
 
-    def read(self, reader: Reader, read: Callable[..., int], *arguments: object) -> None:
-        """Call a kernel until it is `DONE`. It changes no total before that."""
-        while (outcome := read(reader.guard, *arguments, self.found)) != DONE:
+    def read(
+        self, read: Callable[..., int], cells: Cells, names: tuple[str, ...], *arguments: object
+    ) -> None:
+        """Call a kernel on these arrays of the cells, until it is `DONE`. It adds no part of a cell."""
+        self.found.totals[CELLS], (readers, first_names) = 0, cells
+        while outcome := read(files_of(readers, names), np.array(first_names), *arguments, self.found):
             if outcome == UNCHECKED:
-                reader.check_used()
+                readers[self.found.totals[CELLS]].check_used()
             else:
                 self._make_room(outcome)
 
@@ -51,12 +62,12 @@ class Collector:
         copy_sets(sets, self.found)
 
     def sets(self) -> Sets:
-        (count, entries), (names, starts, stops, nodes, _) = self.found.totals.tolist(), self.found
+        (count, entries, _), (names, starts, stops, nodes, _) = self.found.totals.tolist(), self.found
         packed = frozen(nodes[:entries].view(np.uint8))
         return Sets(names[:count], starts[:count], stops[:count], packed, 4, entries)
 
     def _make_room(self, lack: int) -> None:
-        old, (count, entries) = self.found, self.found.totals.tolist()
+        old, (count, entries, _) = self.found, self.found.totals.tolist()
         self.found = Found.of(len(old.names) + max(lack, len(old.names)), old.totals)
         for new, kept, used in zip(self.found, old, (count, count, count, entries), strict=False):
             new[:used] = kept[:used]

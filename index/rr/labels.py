@@ -30,6 +30,14 @@ class Demand(NamedTuple):
         return cls(roots, key, band, first, low - int(band.floor), high - low, weighted or cuts)
 
 
+@inline
+def demand_at(demand: Demand, first: int) -> Demand:
+    """Of another cell of the level."""
+    return Demand(
+        demand.roots, demand.key, demand.band, first, demand.first_turn, demand.turns, demand.by_priority
+    )
+
+
 def first_name(words: range, floor: float) -> int:
     return 64 * words.start << 32 | int(floor)
 

@@ -12,21 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import inline, kernel, prefetch, prefetch_far, signed
+from reachdb.base.kernels import frozen_at, inline, kernel, prefetch, prefetch_far, signed
 from reachdb.base.radix import SPARE_KEYS, sort_by_bits
-from reachdb.index.rr.found import DONE, ENTRIES, SETS, UNCHECKED, Collector, Found, lacking
-from reachdb.index.rr.labels import Demand, is_in_band, keep_in_band, labels_of, may_want, name_of
+from reachdb.index.rr.found import CELLS, DONE, ENTRIES, SETS, UNCHECKED, Cells, Collector, Found, lacking
+from reachdb.index.rr.labels import Demand, demand_at, is_in_band, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.marks import Marks, has
 from reachdb.index.sampling.reverse import Entries, Sets
 from reachdb.index.sampling.tables import NODE
-from reachdb.store.arrayfile import Guard, Guarded, Reader
-from reachdb.store.marking import admit, admit_whole, with_piece_sums
+from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
 
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
 _SOON = 1024  # bytes
 _SPARSE = 40  # a block's roots for each that is wanted: past this, most lines have no wanted pair
+_ARRAYS = "buckets", "packed"
+_BUCKETS, _PACKED = map(np.int64, range(2))
 _ANY_NODE = frozen(np.empty(0, np.int32))
 _NO_MARKS = Marks(np.empty(0, np.uint64), np.empty(0, np.int32))
 
@@ -83,18 +84,18 @@ def _filed(coding: _Coding, offsets: Array, pairs: Array) -> dict[str, Array]:
 
 
 def collect_pairs(
-    collector: Collector, reader: Reader, demand: Demand, nodes: Array | None, *, by_node: bool
+    collector: Collector, cells: Cells, demand: Demand, nodes: Array | None, *, by_node: bool
 ) -> None:
     """The wanted sets. They may be cut down to `nodes`."""
-    buckets, only, marks = reader.guarded("buckets"), _ANY_NODE, _NO_MARKS
-    if nodes is not None and by_node and len(nodes) < len(buckets.items):
-        only = frozen(nodes)
-    elif nodes is not None:
-        marks = Marks.of(nodes, int(nodes.max(initial=0)) + 1)
-    if nodes is None or len(nodes):
-        runs = np.empty((3, len(only) or len(buckets.items)), np.uint32)
-        read = _read_by_node if by_node else _read_by_label
-        collector.read(reader, read, buckets, reader.guarded("packed"), demand, only, marks, runs)
+    sizes, only, marks = [each.length("buckets") for each in cells.readers], _ANY_NODE, _NO_MARKS
+    if nodes is not None:
+        if not len(nodes):
+            return
+        only = frozen(nodes) if by_node else only
+        if not by_node or len(nodes) >= min(sizes):
+            marks = Marks.of(nodes, int(nodes.max()) + 1)
+    read, runs = _read_by_node if by_node else _read_by_label, np.empty((3, max(sizes)), np.uint32)
+    collector.read(read, cells, _ARRAYS, demand, only, marks, runs)
 
 
 @kernel
@@ -125,10 +126,9 @@ def _is_marked(marks: Marks, node: int) -> int:
 
 
 @inline
-def _find_runs(
-    buckets: Array, pairs: Array, demand: Demand, only: Array, scratch: Array
-) -> tuple[_Runs, int]:
+def _find_runs(file: Array, demand: Demand, only: Array, scratch: Array) -> tuple[_Coding, _Runs, int]:
     """A run for each node of `only`, or else each bucket that may be wanted. With the number of pairs."""
+    buckets = frozen_at(span_of(file, _BUCKETS), np.uint32)
     coding, before, first_root = _coding_of(buckets), demand.roots.marks.before, demand.first_name >> 32
     listed, starts, stops = scratch[0], scratch[1], scratch[2]
     count, total, last = len(only), 0, len(buckets) - 6
@@ -147,77 +147,75 @@ def _find_runs(
         starts[at], stops[at] = buckets[min(listed[at], last)], buckets[min(listed[at] + 1, last)]
         total += signed(stops[at] - starts[at])
     width = max(2, coding.stored_bits + 7 >> 3)
-    return _Runs(pairs, width, listed[:count], starts[:count], stops[:count]), total
+    pairs = frozen_at(span_of(file, _PACKED), np.uint8)
+    return coding, _Runs(pairs, width, listed[:count], starts[:count], stops[:count]), total
 
 
 @kernel
 def _read_by_label(
-    guard: Guard,
-    buckets: Guarded,
-    pairs: Guarded,
-    demand: Demand,
-    only: Array,
-    marks: Marks,
-    scratch: Array,
-    found: Found,
+    files: Array, first_names: Array, level: Demand, only: Array, marks: Marks, scratch: Array, found: Found
 ) -> int:
-    if not admit_whole(guard, buckets):
-        return UNCHECKED
-    coding, (runs, total) = (
-        _coding_of(buckets.items),
-        _find_runs(buckets.items, pairs.items, demand, only, scratch),
-    )
-    lack = lacking(found, total)
-    if lack:
-        return lack
-    if not admit(guard, pairs, runs.starts, runs.stops, runs.width, signed(0)):
-        return UNCHECKED
-    listed, count, stored = found.names[found.totals[SETS] :], 0, (1 << coding.stored_bits) - 1
+    for at in range(found.totals[CELLS], len(files)):
+        found.totals[CELLS], file, demand = at, files[at], demand_at(level, first_names[at])
+        if not admit_whole(file, _BUCKETS):
+            return UNCHECKED
+        coding, runs, total = _find_runs(file, demand, only, scratch)
+        if lacking(found, total):
+            return lacking(found, total)
+        if not admit(file, _PACKED, runs.starts, runs.stops, runs.width, signed(0)):
+            return UNCHECKED
+        count = _list_by_label(coding, runs, marks, demand, found.names[found.totals[SETS] :])
+        _group(demand, coding.turn_bits, coding.node_bits, count, found)
+    return DONE
+
+
+@kernel
+def _list_by_label(coding: _Coding, runs: _Runs, marks: Marks, demand: Demand, listed: Array) -> int:
+    """The pairs whose root and turn are wanted, and whose node has any `marks`. Returns how many."""
+    count, stored = 0, (1 << coding.stored_bits) - 1
     for run in range(len(runs.buckets)):
         high = signed(runs.buckets[run]) << coding.stored_bits
         for at in range(signed(runs.starts[run]), signed(runs.stops[run])):
             listed[np.uint64(count)] = pair = high | number_at(runs.packed, runs.width, at) & stored
             if not len(marks.words) or _is_marked(marks, pair & (1 << coding.node_bits) - 1):
                 count += may_want(demand, coding.turn_bits, pair >> coding.node_bits)
-    _group(demand, coding.turn_bits, coding.node_bits, count, found)
-    return DONE
+    return count
 
 
 @kernel
 def _read_by_node(
-    guard: Guard,
-    buckets: Guarded,
-    pairs: Guarded,
-    demand: Demand,
-    only: Array,
-    marks: Marks,
-    scratch: Array,
-    found: Found,
+    files: Array, first_names: Array, level: Demand, nodes: Array, marks: Marks, scratch: Array, found: Found
 ) -> int:
-    if not admit_whole(guard, buckets):
-        return UNCHECKED
-    coding, (runs, total) = (
-        _coding_of(buckets.items),
-        _find_runs(buckets.items, pairs.items, demand, only, scratch),
-    )
-    lack = lacking(found, 2 * total + SPARE_KEYS)
-    if lack:
-        return lack
-    if not admit(guard, pairs, runs.starts, runs.stops, runs.width, signed(0)):
-        return UNCHECKED
-    listed, labels = found.names[found.totals[SETS] :], (1 << coding.label_bits) - 1
-    count = _list_by_node(coding, runs, only, demand, listed)
-    for at in range(count):  # vectorised
-        listed[at] = (listed[at] & labels) << 32 | listed[at] >> coding.label_bits
-    if len(marks.words):
-        unmarked, count = listed[:count], 0
-        for pair in unmarked:
-            listed[np.uint64(count)] = pair
-            count += _is_marked(marks, pair & NODE)
-    count = keep_in_band(demand, coding.turn_bits, listed[:count])
-    sort_by_bits(listed[:count], listed[count:], labels << 32)
-    _group(demand, coding.turn_bits, signed(32), count, found)
+    """A cell with no more buckets than there are `nodes` is read whole, and cut down to their `marks`."""
+    for at in range(found.totals[CELLS], len(files)):
+        found.totals[CELLS], file, demand = at, files[at], demand_at(level, first_names[at])
+        if not admit_whole(file, _BUCKETS):
+            return UNCHECKED
+        only = nodes if len(nodes) < span_of(file, _BUCKETS)[1] else nodes[:0]
+        coding, runs, total = _find_runs(file, demand, only, scratch)
+        if lacking(found, 2 * total + SPARE_KEYS):
+            return lacking(found, 2 * total + SPARE_KEYS)
+        if not admit(file, _PACKED, runs.starts, runs.stops, runs.width, signed(0)):
+            return UNCHECKED
+        listed, labels = found.names[found.totals[SETS] :], (1 << coding.label_bits) - 1
+        count = _list_by_node(coding, runs, only, demand, listed)
+        for own in range(count):  # vectorised
+            listed[own] = (listed[own] & labels) << 32 | listed[own] >> coding.label_bits
+        if len(only) < len(nodes):
+            count = _keep_marked(marks, listed[:count])
+        count = keep_in_band(demand, coding.turn_bits, listed[:count])
+        sort_by_bits(listed[:count], listed[count:], labels << 32)
+        _group(demand, coding.turn_bits, signed(32), count, found)
     return DONE
+
+
+@inline
+def _keep_marked(marks: Marks, pairs: Array) -> int:
+    kept = 0
+    for pair in pairs:
+        pairs[np.uint64(kept)] = pair
+        kept += _is_marked(marks, pair & NODE)
+    return kept
 
 
 @kernel

@@ -7,13 +7,15 @@ A set that still counts and is in the patch too has the entries of both. An entr
 the cell is filed by node: there it is far cheaper to leave it out on reading than to look for it on mending.
 """
 
+from collections.abc import Iterable
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
 from reachdb.base.kernels import inline, kernel, signed
-from reachdb.index.rr.found import Collector
+from reachdb.index.rr.found import Cells, Collector
 from reachdb.index.rr.labels import Demand
 from reachdb.index.rr.pairs import collect_pairs
 from reachdb.index.rr.sets import collect_sets, read_sets
@@ -37,7 +39,9 @@ def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None, *, by_
     """In whichever layout it was stored. The sets may be cut down to `nodes`."""
     if reader.has("groups"):
         return read_sets(reader, demand)
-    collect_pairs(collector := Collector(), reader, demand, nodes, by_node=by_node)
+    collect_pairs(
+        collector := Collector(), Cells([reader], [demand.first_name]), demand, nodes, by_node=by_node
+    )
     return collector.sets()
 
 
@@ -50,14 +54,26 @@ def read_stored(demand: Demand, nodes: Array | None, by_node: bool, stored: Stor
     return merged(sets, drawn, patch.slice("dropped"), patch.slice("roots"), by_node)
 
 
-def collect(collector: Collector, demand: Demand, nodes: Array | None, by_node: bool, stored: Stored) -> None:
-    """The same, after the sets of other cells."""
-    if stored.patch is not None:
-        collector.add(read_stored(demand, nodes, by_node, stored))
-    elif stored.base.has("groups"):
-        collect_sets(collector, stored.base, demand)
-    else:
-        collect_pairs(collector, stored.base, demand, nodes, by_node=by_node)
+def collect_level(
+    collector: Collector,
+    cells: Iterable[tuple[Stored, int]],
+    demand: Demand,
+    nodes: Array | None,
+    by_node: bool,
+) -> None:
+    """The same for some cells of one level, each with its first name."""
+    for (is_patched, has_groups), run in groupby(
+        cells, lambda cell: (cell[0].patch is not None, cell[0].base.has("groups"))
+    ):
+        stored, first_names = zip(*run, strict=True)
+        alike = Cells([each.base for each in stored], first_names)
+        if is_patched:
+            for each, first in zip(stored, first_names, strict=True):
+                collector.add(read_stored(demand._replace(first_name=first), nodes, by_node, each))
+        elif has_groups:
+            collect_sets(collector, alike, demand)
+        else:
+            collect_pairs(collector, alike, demand, nodes, by_node=by_node)
 
 
 def merged(

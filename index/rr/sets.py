@@ -11,23 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array
-from reachdb.base.kernels import inline, kernel, lowest_bit, popcount, signed
-from reachdb.index.rr.found import DONE, ENTRIES, SETS, UNCHECKED, Collector, Found, copy_sets, lacking
-from reachdb.index.rr.labels import Demand, keep_in_band, labels_of, may_want, name_of
+from reachdb.base.kernels import frozen_at, inline, kernel, lowest_bit, popcount, signed
+from reachdb.index.rr.found import (
+    CELLS,
+    DONE,
+    ENTRIES,
+    SETS,
+    UNCHECKED,
+    Cells,
+    Collector,
+    Found,
+    copy_sets,
+    lacking,
+)
+from reachdb.index.rr.labels import Demand, demand_at, keep_in_band, labels_of, may_want, name_of
 from reachdb.index.rr.packing import packed, width_for
 from reachdb.index.sampling.reverse import Sets
-from reachdb.store.arrayfile import Guard, Guarded, Reader
-from reachdb.store.marking import admit, admit_whole, with_piece_sums
+from reachdb.store.arrayfile import Reader
+from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
 
 _SEARCHED = 32  # sets of a group for each wanted root: past this, a root's own are looked up
+_ARRAYS = "groups", "labels", "starts", "packed"
+_GROUPS, _LABELS, _STARTS, _PACKED = map(np.int64, range(4))
 
 
 class _Cell(NamedTuple):
-    groups: Guarded
-    labels: Guarded
-    starts: Guarded
-    packed: Guarded
-    width: int
+    groups: Array
+    labels: Array
+    starts: Array
+    packed: Array
 
 
 def filed_as_sets(sets: Sets, words: range, first_name: int, node_count: int) -> dict[str, Array]:
@@ -44,48 +56,66 @@ def filed_as_sets(sets: Sets, words: range, first_name: int, node_count: int) ->
 
 def read_sets(reader: Reader, demand: Demand) -> Sets:
     """Their entries stay where they are."""
-    cell = _collect(collector := Collector(), reader, demand, copies=False)
-    (count, entries), (names, starts, stops, *_) = collector.found.totals.tolist(), collector.found
-    return Sets(names[:count], starts[:count], stops[:count], cell.packed.items, cell.width, entries)
+    collector = Collector(reader.length("labels") + 1)
+    collect_sets(collector, Cells([reader], [demand.first_name]), demand, copies=False)
+    (count, entries, _), (names, starts, stops, *_) = collector.found.totals.tolist(), collector.found
+    return Sets(
+        names[:count], starts[:count], stops[:count], reader.unchecked("packed"), _width(demand), entries
+    )
 
 
-def collect_sets(collector: Collector, reader: Reader, demand: Demand) -> None:
-    _collect(collector, reader, demand, copies=True)
+def collect_sets(collector: Collector, cells: Cells, demand: Demand, *, copies: bool = True) -> None:
+    most = max(each.length("groups") + each.length("labels") // _SEARCHED for each in cells.readers)
+    collector.read(_read, cells, _ARRAYS, demand, _width(demand), copies, np.empty((2, most), np.uint32))
 
 
-def _collect(collector: Collector, reader: Reader, demand: Demand, *, copies: bool) -> _Cell:
-    cell = _Cell(*map(reader.guarded, _Cell._fields[:4]), width_for(64 * len(demand.roots.marks.words)))
-    runs = np.empty((2, len(cell.groups.items) + len(cell.labels.items) // _SEARCHED), np.uint32)
-    collector.read(reader, _read, cell, demand, copies, runs)
-    return cell
+def _width(demand: Demand) -> int:
+    return width_for(64 * len(demand.roots.marks.words))
 
 
 @kernel
-def _read(guard: Guard, cell: _Cell, demand: Demand, copies: bool, runs: Array, found: Found) -> int:
+def _read(
+    files: Array, first_names: Array, level: Demand, width: int, copies: bool, runs: Array, found: Found
+) -> int:
     """`runs` is scratch space."""
-    if not admit_whole(guard, cell.groups):
-        return UNCHECKED
     firsts, lasts = runs[0], runs[1]
-    count = _find_runs(cell, demand, False, firsts, lasts)[0]
-    if not admit(guard, cell.labels, firsts[:count], lasts[:count], signed(1), signed(0)):
-        return UNCHECKED
-    count, most = _find_runs(cell, demand, True, firsts, lasts)
-    lack = lacking(found, most)
-    if lack:
-        return lack
-    if not admit(guard, cell.starts, firsts[:count], lasts[:count], signed(1), signed(1)):
-        return UNCHECKED
-    sets = _select(cell, demand, firsts[:count], lasts[:count], found)
-    lack = lacking(found, sets.entries) if copies else 0
-    if lack:
-        return lack
-    if not admit(guard, cell.packed, sets.starts, sets.stops, cell.width, signed(0)):
-        return UNCHECKED
-    if copies:
-        copy_sets(sets, found)
-    else:
-        found.totals[SETS], found.totals[ENTRIES] = len(sets.names), sets.entries
+    for at in range(found.totals[CELLS], len(files)):
+        found.totals[CELLS], file, demand = at, files[at], demand_at(level, first_names[at])
+        cell = _cell_of(file)
+        if not admit_whole(file, _GROUPS):
+            return UNCHECKED
+        count = _find_runs(cell, demand, False, firsts, lasts)[0]
+        if not admit(file, _LABELS, firsts[:count], lasts[:count], signed(1), signed(0)):
+            return UNCHECKED
+        count, most = _find_runs(cell, demand, True, firsts, lasts)
+        if lacking(found, most):
+            return lacking(found, most)
+        if not admit(file, _STARTS, firsts[:count], lasts[:count], signed(1), signed(1)):
+            return UNCHECKED
+        sets = _select(cell, width, demand, firsts[:count], lasts[:count], found)
+        if copies and lacking(found, sets.entries):
+            return lacking(found, sets.entries)
+        if not admit(file, _PACKED, sets.starts, sets.stops, width, signed(0)):
+            return UNCHECKED
+        if copies:
+            copy_sets(sets, found)
+        else:
+            found.totals[SETS], found.totals[ENTRIES] = len(sets.names), sets.entries
     return DONE
+
+
+@inline
+def _cell_of(file: Array) -> _Cell:
+    groups, labels = (
+        frozen_at(span_of(file, _GROUPS), np.uint32),
+        frozen_at(span_of(file, _LABELS), np.uint32),
+    )
+    return _Cell(
+        groups,
+        labels,
+        frozen_at(span_of(file, _STARTS), np.uint32),
+        frozen_at(span_of(file, _PACKED), np.uint8),
+    )
 
 
 @kernel
@@ -94,7 +124,7 @@ def _find_runs(cell: _Cell, demand: Demand, searches: bool, firsts: Array, lasts
 
     Returns the numbers of runs and of sets.
     """
-    groups, words, runs, total = cell.groups.items, demand.roots.marks.words[demand.first_name >> 38 :], 0, 0
+    groups, words, runs, total = cell.groups, demand.roots.marks.words[demand.first_name >> 38 :], 0, 0
     for group in range(len(groups) - 2):
         bits = words[group]
         while bits:
@@ -113,7 +143,7 @@ def _find_runs(cell: _Cell, demand: Demand, searches: bool, firsts: Array, lasts
 @inline
 def _first_of(cell: _Cell, group: int, root: int) -> int:
     """The first set of this root or of a later one. The search has no branch to mispredict."""
-    groups, labels = cell.groups.items, cell.labels.items
+    groups, labels = cell.groups, cell.labels
     at, label = signed(groups[group]), root << signed(groups[-1])
     left = groups[group + 1] - at
     while left > 1:
@@ -123,9 +153,9 @@ def _first_of(cell: _Cell, group: int, root: int) -> int:
 
 
 @inline
-def _select(cell: _Cell, demand: Demand, firsts: Array, lasts: Array, found: Found) -> Sets:
+def _select(cell: _Cell, width: int, demand: Demand, firsts: Array, lasts: Array, found: Found) -> Sets:
     """The wanted sets of these runs, in the free part of `found`."""
-    labels, offsets, turn_bits = cell.labels.items, cell.starts.items, signed(cell.groups.items[-1])
+    labels, offsets, turn_bits = cell.labels, cell.starts, signed(cell.groups[-1])
     free, count, entries = found.totals[SETS], 0, 0
     names, starts, stops = found.names[free:], found.starts[free:], found.stops[free:]
     for run in range(len(firsts)):
@@ -139,4 +169,4 @@ def _select(cell: _Cell, demand: Demand, firsts: Array, lasts: Array, found: Fou
         start, stop = offsets[stored], offsets[stored + np.uint64(1)]
         names[at], starts[at], stops[at] = name_of(demand, turn_bits, names[at] >> 32), start, stop
         entries += signed(stop - start)
-    return Sets(names[:count], starts[:count], stops[:count], cell.packed.items, cell.width, entries)
+    return Sets(names[:count], starts[:count], stops[:count], cell.packed, width, entries)

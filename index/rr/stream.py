@@ -7,7 +7,7 @@ time that a request takes.
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple, TypeVar
 
@@ -18,11 +18,12 @@ from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid, Level, load_of
 from reachdb.index.rr.found import Collector
 from reachdb.index.rr.identity import RRIndex, Shape
-from reachdb.index.rr.labels import Demand
-from reachdb.index.rr.patched import collect, read_stored
+from reachdb.index.rr.labels import Demand, first_name
+from reachdb.index.rr.patched import collect_level, read_stored
 from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
 from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables
+from reachdb.store.changes.patches import Stored
 from reachdb.store.partitions import Part, Partitions
 
 T = TypeVar("T")
@@ -215,16 +216,22 @@ class Stream:
         return self.index.tables(self._network)
 
     def _read(self, steps: list[_Step], nodes: Array | None = None) -> Sets:
-        read, key = self._partitions.read_stored, self.keys.priorities
-        cells = [
-            (step.part, Demand.of(step.roots, key, step.band, step.words)) for step in steps if step.part
-        ]
-        if len(cells) == 1:
-            return read(cells[0][0], partial(read_stored, cells[0][1], nodes, self._by_node))
-        collector = Collector(int(2 * sum(step.samples for step in steps) * self._shape.entries))
-        for part, demand in cells:
-            read(part, partial(collect, collector, demand, nodes, self._by_node))
-        return collector.sets()
+        def demand(step: _Step) -> Demand:
+            return Demand.of(step.roots, self.keys.priorities, step.band, step.words)
+
+        def read(stored: list[Stored]) -> Sets:
+            if len(steps) == 1:
+                return read_stored(demand(steps[0]), nodes, self._by_node, stored[0])
+            collector, opened = (
+                Collector(int(2 * sum(step.samples for step in steps) * self._shape.entries)),
+                iter(stored),
+            )
+            for band, run in groupby(steps, lambda step: step.band):
+                cells = [(next(opened), first_name((last := step).words, band.floor)) for step in run]
+                collect_level(collector, cells, demand(last), nodes, self._by_node)
+            return collector.sets()
+
+        return self._partitions.read_all([step.part for step in steps if step.part], read)
 
     def _names(self, step: _Step) -> Array:
         expected = step.samples * self._shape.lively
