@@ -25,7 +25,10 @@ from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
 _SOON = 1024  # bytes
-_SPARSE = 40  # a block's roots for each that is wanted: past this, most lines have no wanted pair
+_SIEVE, _MOST_SIFTED = (
+    1 << 16,
+    1 << 11,
+)  # low bits of labels; and of those, the most that a useful sieve passes
 _ARRAYS = "buckets", "packed"
 _BUCKETS, _PACKED = map(np.int64, range(2))
 _ANY_NODE = frozen(np.empty(0, np.int32))
@@ -87,15 +90,19 @@ def collect_pairs(
     collector: Collector, cells: Cells, demand: Demand, nodes: Array | None, *, by_node: bool
 ) -> None:
     """The wanted sets. They may be cut down to `nodes`."""
-    sizes, only, marks = [each.length("buckets") for each in cells.readers], _ANY_NODE, _NO_MARKS
-    if nodes is not None:
-        if not len(nodes):
-            return
-        only = frozen(nodes) if by_node else only
-        if not by_node or len(nodes) >= min(sizes):
-            marks = Marks.of(nodes, int(nodes.max()) + 1)
-    read, runs = _read_by_node if by_node else _read_by_label, np.empty((3, max(sizes)), np.uint32)
-    collector.read(read, cells, _ARRAYS, demand, only, marks, runs)
+    if nodes is not None and not len(nodes):
+        return
+    sizes, only = (
+        [each.length("buckets") for each in cells.readers],
+        _ANY_NODE if nodes is None else frozen(nodes),
+    )
+    needs_marks = len(only) >= (min(sizes) if by_node else 1)
+    marks = Marks.of(only, int(only.max()) + 1) if needs_marks else _NO_MARKS
+    runs = np.empty((3, max(sizes)), np.uint32)
+    if by_node:
+        collector.read(_read_by_node, cells, _ARRAYS, demand, only, marks, runs, np.zeros(_SIEVE, np.uint8))
+    else:
+        collector.read(_read_by_label, cells, _ARRAYS, demand, marks, runs)
 
 
 @kernel
@@ -153,13 +160,13 @@ def _find_runs(file: Array, demand: Demand, only: Array, scratch: Array) -> tupl
 
 @kernel
 def _read_by_label(
-    files: Array, first_names: Array, level: Demand, only: Array, marks: Marks, scratch: Array, found: Found
+    files: Array, first_names: Array, level: Demand, marks: Marks, scratch: Array, found: Found
 ) -> int:
     for at in range(found.totals[CELLS], len(files)):
         found.totals[CELLS], file, demand = at, files[at], demand_at(level, first_names[at])
         if not admit_whole(file, _BUCKETS):
             return UNCHECKED
-        coding, runs, total = _find_runs(file, demand, only, scratch)
+        coding, runs, total = _find_runs(file, demand, demand.roots.nodes[:0], scratch)
         if lacking(found, total):
             return lacking(found, total)
         if not admit(file, _PACKED, runs.starts, runs.stops, runs.width, signed(0)):
@@ -184,7 +191,14 @@ def _list_by_label(coding: _Coding, runs: _Runs, marks: Marks, demand: Demand, l
 
 @kernel
 def _read_by_node(
-    files: Array, first_names: Array, level: Demand, nodes: Array, marks: Marks, scratch: Array, found: Found
+    files: Array,
+    first_names: Array,
+    level: Demand,
+    nodes: Array,
+    marks: Marks,
+    scratch: Array,
+    sieve: Array,
+    found: Found,
 ) -> int:
     """A cell with no more buckets than there are `nodes` is read whole, and cut down to their `marks`."""
     for at in range(found.totals[CELLS], len(files)):
@@ -198,7 +212,7 @@ def _read_by_node(
         if not admit(file, _PACKED, runs.starts, runs.stops, runs.width, signed(0)):
             return UNCHECKED
         listed, labels = found.names[found.totals[SETS] :], (1 << coding.label_bits) - 1
-        count = _list_by_node(coding, runs, only, demand, listed)
+        count = _list_by_node(coding, runs, only, demand, sieve, listed)
         for own in range(count):  # vectorised
             listed[own] = (listed[own] & labels) << 32 | listed[own] >> coding.label_bits
         if len(only) < len(nodes):
@@ -219,12 +233,12 @@ def _keep_marked(marks: Marks, pairs: Array) -> int:
 
 
 @kernel
-def _list_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, listed: Array) -> int:
+def _list_by_node(
+    coding: _Coding, runs: _Runs, only: Array, demand: Demand, sieve: Array, listed: Array
+) -> int:
     """The pairs whose root and turn are wanted. Returns how many. `only` has each run's node, if any."""
     count, stored, labels = 0, (1 << coding.stored_bits) - 1, (1 << coding.label_bits) - 1
-    (words, before), first = demand.roots.marks, demand.first_name >> 38
-    roots, wanted = 1 << coding.label_bits - coding.turn_bits, words[first:]
-    is_sparse = _SPARSE * (before[min(first + (roots >> 6), len(words))] - before[first]) < roots
+    sifts = _set_sieve(coding, demand, sieve, 1)
     for run in range(len(runs.buckets)):
         soon = runs.starts[min(run + 1, len(runs.buckets) - 1)] * runs.width
         for line in range(0, _SOON, 64):
@@ -233,8 +247,8 @@ def _list_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, lis
         own, telling = (signed(only[run]) << coding.label_bits, ~labels) if len(only) else (0, 0)
         low, stop = signed(runs.starts[run]), signed(runs.stops[run])
         while low < stop:
-            low = _skip(coding, runs, wanted, low, stop) if is_sparse else low
-            last = min(low + _A_LINE, stop) if is_sparse else stop
+            low = _sift(runs, labels & _SIEVE - 1, sieve, low, stop) if sifts else low
+            last = min(low + _A_LINE, stop) if sifts else stop
             for at in range(low, last):
                 listed[np.uint64(end)] = pair = high | number_at(runs.packed, runs.width, at) & stored
                 end += pair & telling == own
@@ -242,20 +256,34 @@ def _list_by_node(coding: _Coding, runs: _Runs, only: Array, demand: Demand, lis
         for at in range(np.uint64(count), np.uint64(end)):
             listed[np.uint64(count)] = pair = listed[at]
             count += may_want(demand, coding.turn_bits, pair & labels)
+    _set_sieve(coding, demand, sieve, 0)
     return count
 
 
 @inline
-def _skip(coding: _Coding, runs: _Runs, roots: Array, start: int, stop: int) -> int:
-    """Pass the whole lines of pairs that have none of these roots."""
-    labels, turn_bits = (1 << coding.label_bits) - 1, np.uint64(coding.turn_bits & 63)
+def _set_sieve(coding: _Coding, demand: Demand, sieve: Array, value: int) -> bool:
+    """At the low bits of each label that may be wanted. If there are too many, it does nothing and says so."""
+    before, first, labels = demand.roots.marks.before, demand.first_name >> 32, 1 << coding.label_bits
+    last = min(first + (labels >> coding.turn_bits) + 63 >> 6, len(before) - 1)
+    roots = demand.roots.nodes[before[first >> 6] : before[last]]
+    low, high = max(demand.first_turn, 0), min(demand.first_turn + demand.turns, 1 << coding.turn_bits)
+    if len(roots) * (high - low) * _SIEVE > _MOST_SIFTED * min(labels, _SIEVE):
+        return False
+    for root in roots:
+        for turn in range(low, high):
+            sieve[(root - first << coding.turn_bits | turn) & _SIEVE - 1] = value
+    return True
+
+
+@inline
+def _sift(runs: _Runs, bits: int, sieve: Array, start: int, stop: int) -> int:
+    """Skip the whole lines of pairs of which none passes the sieve."""
     while start + _A_LINE <= stop:
         prefetch(runs.packed, start * runs.width + _SOON)
-        met = np.uint64(0)
+        passes = np.uint8(0)
         for at in range(_A_LINE):
-            root = np.uint64(number_at(runs.packed, runs.width, start + at) & labels) >> turn_bits
-            met |= roots[root >> np.uint64(6)] >> (root & np.uint64(63))
-        if met & np.uint64(1):
+            passes |= sieve[np.uint64(number_at(runs.packed, runs.width, start + at) & bits)]
+        if passes:
             break
         start += _A_LINE
     return start

@@ -20,7 +20,7 @@ from reachdb.index.rr.found import Collector
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand, first_name
 from reachdb.index.rr.patched import collect_level, read_stored
-from reachdb.index.sampling.reverse import Halting, Sets, sample_sets
+from reachdb.index.sampling.reverse import Sets, sample_sets
 from reachdb.index.sampling.roots import Band, Roots, Tiers
 from reachdb.index.sampling.tables import Tables
 from reachdb.store.changes.patches import Stored
@@ -132,7 +132,7 @@ class Stream:
         self._unlaid: list[tuple[float, float]] = []  # from one depth to another, and not yet in pieces
         self._laying = threading.Lock()
         self.builds = True  # the cells that it wants much of
-        self._halting: Halting | None = None
+        self._stops: Array = np.empty(0, np.int32)
         self._plans: dict[tuple[float, float], list[_Step]] = {}
 
     def __len__(self) -> int:
@@ -159,11 +159,7 @@ class Stream:
 
     def may_halt_at(self, nodes: Array) -> None:
         """From now on, a set that holds any of these nodes may be cut down to one of them, if it is drawn."""
-        self._halting = None
-        if len(nodes):
-            stops = np.zeros(self._network.node_count, np.bool_)
-            stops[[*self.index.stops, *nodes]] = True
-            self._halting = self.index.halting(self._network)._replace(stops=stops)
+        self._stops = nodes
 
     @property
     def _pieces(self) -> list[_Piece]:
@@ -194,13 +190,13 @@ class Stream:
                 return use(piece.kept)
             if not isinstance(step := piece.source, list):
                 sets = self._draw(step)
-                if self._halting:
+                if len(self._stops):
                     return use(sets)
                 size = 5 * sets.entries
             elif self._by_node:
-                return use(self._read(step, nodes))
+                return use(self._read(step, piece.load, nodes))
             else:
-                sets = self._read(step)
+                sets = self._read(step, piece.load)
                 size = len(sets.packed)
             if self._allowance.take(size + 16 * len(sets.names)):
                 piece.kept, piece.load = sets, sets.entries
@@ -215,17 +211,14 @@ class Stream:
     def _tables(self) -> Tables:
         return self.index.tables(self._network)
 
-    def _read(self, steps: list[_Step], nodes: Array | None = None) -> Sets:
+    def _read(self, steps: list[_Step], load: float, nodes: Array | None = None) -> Sets:
         def demand(step: _Step) -> Demand:
             return Demand.of(step.roots, self.keys.priorities, step.band, step.words)
 
         def read(stored: list[Stored]) -> Sets:
             if len(steps) == 1:
                 return read_stored(demand(steps[0]), nodes, self._by_node, stored[0])
-            collector, opened = (
-                Collector(int(2 * sum(step.samples for step in steps) * self._shape.entries)),
-                iter(stored),
-            )
+            collector, opened = Collector(int(1.25 * load)), iter(stored)
             for band, run in groupby(steps, lambda step: step.band):
                 cells = [(next(opened), first_name((last := step).words, band.floor)) for step in run]
                 collect_level(collector, cells, demand(last), nodes, self._by_node)
@@ -239,9 +232,12 @@ class Stream:
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size
-        if self._halting:
-            return sample_sets(self._tables, self.keys.sets, names, self._halting, mean_size, lively=True)[0]
-        return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
+        if not len(self._stops):
+            return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
+        stops = np.zeros(self._network.node_count, np.bool_)
+        stops[[*self.index.stops, *self._stops]] = True
+        halting = self.index.halting(self._network)._replace(stops=stops)
+        return sample_sets(self._tables, self.keys.sets, names, halting, mean_size, lively=True)[0]
 
     def _demand(self, start: float, depth: float) -> Iterator[tuple[Level, Roots, Band, list[_Wanted]]]:
         """Each level that may have samples to add, with its blocks that may."""
