@@ -10,6 +10,7 @@ there only by way of that seed, so the set is drawn again without them.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from reachdb.index.rr.identity import ESTIMATE
 from reachdb.index.sampling.adjacency import Adjacency, Row, has_strands, read_row
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.reverse import Halting, Sets, node_at, sample_sets
-from reachdb.index.sampling.tables import NODE, tables_of
+from reachdb.index.sampling.tables import NODE, Tables, tables_of
 from reachdb.query.engine.betting import anytime_total
 from reachdb.query.engine.result import Estimate
 from reachdb.query.engine.samples import Samples
@@ -106,6 +107,14 @@ class FirstStep:
         met, kept = met[: _weigh_sets(sets, self._near, rates, values, hits, met)], values.nonzero()[0]
         return _Weighed(sets.names[kept], values[kept], hits[:-1], sets.names[met >> 32], met & NODE)
 
+    @cached_property
+    def _seedless(self) -> Tables:
+        network = self.samples.job.network
+        tables = self._stream.index.tables(network)
+        fade = tables.fade.copy() if len(tables.fade) else np.ones(network.node_count, np.float32)
+        fade[self._seeds] = 0
+        return tables._replace(fade=frozen(fade))
+
     def _without_seeds(self, found: _Weighed) -> Array:
         """The values, as they are when no arc leaves a seed. All other arcs draw what they did."""
         if not len(found.suspects):
@@ -117,9 +126,7 @@ class FirstStep:
         )
         if not len(names := distinct(self._weigh(behind).names)):
             return found.values
-        fade = tables.fade.copy() if len(tables.fade) else np.ones(job.network.node_count, np.float32)
-        fade[self._seeds] = 0
-        again, _ = sample_sets(tables._replace(fade=frozen(fade)), key, names, Halting(), size, lively=True)
+        again, _ = sample_sets(self._seedless, key, names, Halting(), size, lively=True)
         return np.append(found.values[~among(found.names, names)], self._weigh(again).values)
 
 

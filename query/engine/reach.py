@@ -124,12 +124,15 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
 def _past_first_step(
     step: FirstStep, counts: list[int], count: int, deltas: tuple[float, float], runs: Runs
 ) -> tuple[Measured, bool]:
-    """The same from `count` on. The last of the `counts` has one of the `deltas`, and the rest share one."""
+    """The same from `count` on. The last of the `counts` has one of the `deltas`, and the rest share one.
+
+    Where the intervals hold at all counts together, each has both.
+    """
     samples, epsilon, (early, last) = step.samples, step.samples.job.request.epsilon, deltas
     any_count = samples.depth(counts[0]) >= WHOLE_DEPTH and not len(samples.roots.weights)
     while True:
-        delta = last if count == counts[-1] else early if any_count else early / (len(counts) - 1)
-        measured = step.measure(count, delta)
+        own = last if count == counts[-1] else early / (len(counts) - 1)
+        measured = step.measure(count, early + last if any_count else own)
         if (shortfall := _shortfall(measured.estimate, epsilon)) <= 1 or count == counts[-1]:
             return measured, False
         goal = min(count * max(shortfall, _LEAST_GROWTH), counts[-1])
