@@ -7,6 +7,7 @@ asked for: a query pays for what it reads, and no kernel sees a byte that was no
 """
 
 import builtins
+import ctypes
 import struct
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -31,6 +32,7 @@ _DTYPES = {
 _NOTHING = np.empty(0, np.uint8)
 # Where an array lies, for `marking.py`.
 PLACE = np.dtype([(name, np.int64) for name in ("address", "length", "itemsize", "first_block")])
+_pack_place = struct.Struct("4q").pack
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], identity: str) -> str:
@@ -117,7 +119,7 @@ class ArrayFile:
             self.first_block[name] = blocks
             blocks += _block_count(array)
         self.unchecked = np.ones(blocks, np.bool_)
-        self._passed = np.zeros(len(self.arrays.get(PIECE_SUMS, ())), np.bool_)
+        self._passed = np.zeros(blocks, np.uint16)
         self._places: dict[tuple[str, ...], bytes] = {}
 
     def check(self, name: str, blocks: Array) -> None:
@@ -139,14 +141,16 @@ class ArrayFile:
     def places(self, names: tuple[str, ...]) -> bytes:
         """Those of `Reader.places`, but for the first."""
         if not (places := self._places.get(names)):
-            pieces = (self.arrays[PIECE_SUMS], self._passed) if self.checks_pieces else (_NOTHING, _NOTHING)
+            sums = self.arrays[PIECE_SUMS] if self.checks_pieces else _NOTHING
             own = (_place(self.arrays[name], self.first_block[name]) for name in names)
-            places = self._places[names] = b"".join([*map(_place, (self.unchecked, *pieces)), *own])
+            places = self._places[names] = b"".join(
+                [*map(_place, (self.unchecked, sums, self._passed)), *own]
+            )
         return places
 
 
 def _place(array: Array, first_block: int = 0) -> bytes:
-    return struct.pack("4q", array.ctypes.data, len(array), array.itemsize, first_block)
+    return _pack_place(array.ctypes.data, len(array), array.itemsize, first_block)
 
 
 class Reader:
@@ -187,8 +191,7 @@ class FileReader(Reader):
     """Checks each block that it hands out, and marks it in `used`, from which bytes read are counted."""
 
     def __init__(self, file: ArrayFile, used: Array) -> None:
-        super().__init__(file.arrays)
-        self._file, self._used = file, used
+        self._arrays, self._file, self._used = file.arrays, file, used
 
     def slice(self, name: str, start: int = 0, stop: int | None = None) -> Array:
         part = self._arrays[name][start:stop]
@@ -206,7 +209,8 @@ class FileReader(Reader):
         return self._arrays[name].take(positions)
 
     def places(self, names: tuple[str, ...]) -> bytes:
-        return _place(self._used) + self._file.places(names)
+        address = ctypes.addressof(ctypes.c_char.from_buffer(self._used))  # quicker than NumPy's own way
+        return _pack_place(address, len(self._used), 1, 0) + self._file.places(names)
 
     def check_used(self) -> None:
         for name in self._arrays:

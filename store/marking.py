@@ -11,11 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, frozen
-from reachdb.base.kernels import array_at, frozen_at, inline, kernel, prefetch_far, signed, word_at
+from reachdb.base.kernels import (
+    array_at,
+    frozen_at,
+    inline,
+    kernel,
+    lowest_bit,
+    prefetch_far,
+    signed,
+    word_at,
+)
 from reachdb.store.arrayfile import BLOCK, BLOCK_BITS, PIECE_BITS, PIECE_SUMS, PLACE, Reader
 
 _PIECE, _LINE = 1 << PIECE_BITS, 64  # bytes
 _IN_A_BLOCK = BLOCK_BITS - PIECE_BITS  # bits
+_PIECES = 1 << _IN_A_BLOCK
 _MOST_FETCHED = 512  # pieces
 _KEY, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 _OWN = 4  # places of a file that come before those of its named arrays
@@ -25,7 +35,7 @@ class _Guard(NamedTuple):
     used: Array
     unchecked: Array
     piece_sums: Array
-    passed: Array
+    passed: Array  # for each block: a bit for each piece
     raw: Array  # the bytes of one array
     first_block: int  # of that array
 
@@ -90,7 +100,7 @@ def _guard_of(file: Array, which: int) -> _Guard:
         array_at((used.address, used.length), np.uint8),
         array_at((unchecked.address, unchecked.length), np.uint8),
         frozen_at((sums.address, sums.length), np.uint32),
-        array_at((passed.address, passed.length), np.uint8),
+        array_at((passed.address, passed.length), np.uint16),
         frozen_at((own.address, own.length * own.itemsize), np.uint8),
         own.first_block,
     )
@@ -98,30 +108,31 @@ def _guard_of(file: Array, which: int) -> _Guard:
 
 @inline
 def _visit(guard: _Guard, start: int, stop: int, checks: bool, pending: int) -> int:
-    """Returns `pending` plus the pieces of this range that are still unchecked."""
-    raw, first = guard.raw, guard.first_block
-    for block in range(start >> BLOCK_BITS, (stop - 1 >> BLOCK_BITS) + 1 if stop > start else 0):
-        guard.used[np.uint64(first + block)] = True
-        if not guard.unchecked[np.uint64(first + block)]:
-            continue
-        if first + block << _IN_A_BLOCK >= len(guard.piece_sums):
-            pending += 1
-            continue
-        low, high, before = max(start, block << BLOCK_BITS), min(stop, block + 1 << BLOCK_BITS), pending
-        for piece in range(low >> PIECE_BITS, (high - 1 >> PIECE_BITS) + 1):
-            own = np.uint64((first << _IN_A_BLOCK) + piece)
-            if guard.passed[own]:
-                continue
-            if checks and _sum_piece(raw, piece) == guard.piece_sums[own]:
-                guard.passed[own] = True
+    """Returns `pending` plus the pieces of this range of bytes that are still unchecked."""
+    piece, last = start >> PIECE_BITS, stop - 1 >> PIECE_BITS if stop > start else -1
+    while piece <= last:
+        first, count = piece & -_PIECES, min(last + 1, (piece | _PIECES - 1) + 1) - piece
+        block = np.uint64(guard.first_block + (piece >> _IN_A_BLOCK))
+        guard.used[block] = 1
+        missing = (
+            (1 << count) - 1 << piece - first & ~signed(guard.passed[block]) & -signed(guard.unchecked[block])
+        )
+        while missing:
+            own, missing = lowest_bit(np.uint64(missing)), missing & missing - 1
+            place = signed(block) * _PIECES + own
+            if (
+                checks
+                and place < len(guard.piece_sums)
+                and _sum_piece(guard.raw, first + own) == guard.piece_sums[place]
+            ):
+                guard.passed[block] |= 1 << own  # a race with another thread only loses the bit
                 continue
             pending += 1
             if pending < _MOST_FETCHED:
-                prefetch_far(guard.piece_sums, own)
+                prefetch_far(guard.piece_sums, place)
                 for line in range(0, _PIECE + 1, _LINE):
-                    prefetch_far(raw, _PIECE * piece + line)
-        if high - low == BLOCK and pending == before:
-            guard.unchecked[np.uint64(first + block)] = False
+                    prefetch_far(guard.raw, _PIECE * (first + own) + line)
+        piece += count
     return pending
 
 

@@ -308,10 +308,10 @@ class Partitions:
 
     def _open(self, part: Part) -> Stored:
         """One that cannot be mended counts as missing."""
-        history, base = self.network.history, self._use(part)
+        history, base, wanted = self.network.history, self._use(part), self._stamp(part)
         own = stamp_of(base, history)
         stored, newest = Stored(self.network.meter.reader(base), None, own, own.nodes, base.seal), own.change
-        if own == (wanted := self._stamp(part)):
+        if own == wanted:
             return stored
         if not history.is_current(own, wanted) and self.size(part.patch):
             patch = self._use(part.patch)
