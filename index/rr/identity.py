@@ -26,6 +26,7 @@ from reachdb.store.partitions import Family, Part, Partitions
 
 CHOOSE, CALIBRATE, ESTIMATE = "choose", "calibrate", "estimate"
 
+LARGE = 8  # entries in the mean set, past which it pays to cut sets short
 DENSE = 512  # nodes in the mean set, past which cascades count as dense
 _PILOT_WORK = 1 << 16
 _PILOT_SAMPLES = (32, 128, 1024, 8192)

@@ -262,7 +262,7 @@ def _list_by_node(
 
 @inline
 def _set_sieve(coding: _Coding, demand: Demand, sieve: Array, value: int) -> bool:
-    """At the low bits of each label that may be wanted. If there are too many, it does nothing and says so."""
+    """At the low bits of each label that may be wanted. False, and it sets none, if there are too many."""
     before, first, labels = demand.roots.marks.before, demand.first_name >> 32, 1 << coding.label_bits
     last = min(first + (labels >> coding.turn_bits) + 63 >> 6, len(before) - 1)
     roots = demand.roots.nodes[before[first >> 6] : before[last]]

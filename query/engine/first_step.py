@@ -23,6 +23,7 @@ from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.reverse import Halting, Sets, node_at, sample_sets
 from reachdb.index.sampling.tables import NODE, Tables, tables_of
 from reachdb.query.engine.betting import anytime_total
+from reachdb.query.engine.nearby import Nearby
 from reachdb.query.engine.result import Estimate
 from reachdb.query.engine.samples import Samples
 from reachdb.query.solver.certify import Measured
@@ -61,7 +62,8 @@ class FirstStep:
         self._most = -math.expm1(-rates.sum())  # that a set can be worth
         rates[own] = np.inf
         self._near = _Near(marks, rates, places)
-        self._values, self._hits, self._pieces = np.empty(0), np.zeros(len(seeds)), 0
+        self._names, self._values = np.empty(0, np.int64), np.empty(0)
+        self._hits, self._pieces = np.zeros(len(seeds)), 0
 
     @classmethod
     def of(cls, samples: Samples, seeds: Array) -> "FirstStep | None":
@@ -83,22 +85,30 @@ class FirstStep:
             probs *= np.minimum(fade[sources], fade[targets])
         return cls(samples, seeds, targets, probs)
 
-    def measure(self, count: int, delta: float) -> Measured:
-        """Intervals at whole depths of an audience without weights all hold together, for one `delta`."""
+    def nearby(self) -> Nearby | None:
+        return Nearby.of(self.samples, self._seeds, self._nodes, lambda sets: self._weigh(sets)[:2])
+
+    def measure(self, count: int, delta: float, nearby: Nearby | None = None) -> Measured:
+        """Intervals at whole depths of an audience without weights all hold together, for one `delta`.
+
+        Those that are `nearby` need a `delta` of their own.
+        """
         samples, stream, most = self.samples, self._stream, self._most
         samples.require(count, ESTIMATE)
         if pieces := stream.each(self._weigh, self._pieces, self._nodes):
             new = _Weighed(*map(np.concatenate, zip(*pieces, strict=True)))
-            self._values = np.append(self._values, self._without_seeds(new))
+            self._names, self._values = map(np.append, (self._names, self._values), self._without_seeds(new))
             self._hits, self._pieces = self._hits + new.hits.reshape(len(pieces), -1).sum(axis=0), len(stream)
         job, unit = samples.job, samples.roots.total / samples.roots.size / stream.depth
         own, chances = job.worth_of(self._seeds), -np.expm1(-self._near.rates)
         first = float((job.worth_of(self._nodes) * chances).sum())
-        later = anytime_total(self._values / most, job.request.epsilon, delta) if most else (0.0, 0.0, 0.0)
+        values = nearby.shared(self._names, self._values) if nearby else self._values
+        later = anytime_total(values / most, job.request.epsilon, delta) if most else (0.0, 0.0, 0.0)
         value, low, high = (first + unit * most * each for each in later)
         low, high = low - _ROUNDING * (low - own.sum()), high + _ROUNDING * (high - own.sum())
         estimate = Estimate(value, float(low), float(high)).within(0.0, samples.roots.total)
-        return Measured(estimate, np.maximum(own + unit * self._hits, 0), samples.drawn(ESTIMATE))
+        count = samples.drawn(ESTIMATE) + (nearby.count if nearby else 0)
+        return Measured(estimate, np.maximum(own + unit * self._hits, 0), count)
 
     def _weigh(self, sets: Sets) -> _Weighed:
         """Of the sets that add anything."""
@@ -115,19 +125,20 @@ class FirstStep:
         fade[self._seeds] = 0
         return tables._replace(fade=frozen(fade))
 
-    def _without_seeds(self, found: _Weighed) -> Array:
-        """The values, as they are when no arc leaves a seed. All other arcs draw what they did."""
+    def _without_seeds(self, found: _Weighed) -> tuple[Array, Array]:
+        """The names and values, as they are when no arc leaves a seed. All other arcs draw what they did."""
         if not len(found.suspects):
-            return found.values
+            return found.names, found.values
         job, index = self.samples.job, self._stream.index
         tables, key, size = index.tables(job.network), self._stream.keys.sets, job.shape(index).mean_size
         behind, _ = sample_sets(
             tables, key, found.suspects, Halting(), size, lively=True, branches=found.seeds
         )
         if not len(names := distinct(self._weigh(behind).names)):
-            return found.values
+            return found.names, found.values
         again, _ = sample_sets(self._seedless, key, names, Halting(), size, lively=True)
-        return np.append(found.values[~among(found.names, names)], self._weigh(again).values)
+        kept, new = ~among(found.names, names), self._weigh(again)
+        return np.append(found.names[kept], new.names), np.append(found.values[kept], new.values)
 
 
 @kernel

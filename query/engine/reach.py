@@ -126,16 +126,23 @@ def _past_first_step(
 ) -> tuple[Measured, bool]:
     """The same from `count` on. The last of the `counts` has one of the `deltas`, and the rest share one.
 
-    Where the intervals hold at all counts together, each has both.
+    Where intervals hold at all counts together, they have both, or else confined sets take the last.
     """
     samples, epsilon, (early, last) = step.samples, step.samples.job.request.epsilon, deltas
     any_count = samples.depth(counts[0]) >= WHOLE_DEPTH and not len(samples.roots.weights)
+    spare, nearby = step.nearby() if any_count else None, None
     while True:
-        own = last if count == counts[-1] else early / (len(counts) - 1)
-        measured = step.measure(count, early + last if any_count else own)
+        if any_count:
+            delta = early if spare else last if nearby else early + last
+        else:
+            delta = last if count == counts[-1] else early / (len(counts) - 1)
+        measured = step.measure(count, delta, nearby)
         if (shortfall := _shortfall(measured.estimate, epsilon)) <= 1 or count == counts[-1]:
             return measured, False
         goal = min(count * max(shortfall, _LEAST_GROWTH), counts[-1])
+        if spare and _is_dear(samples, math.ceil(goal)):
+            spare, nearby = None, spare
+            continue
         count = math.ceil(goal) if any_count else next(each for each in counts if each >= goal)
         if (value := measured.estimate.value) and runs.narrow(value, epsilon, _drawing(samples, count)):
             return measured, True

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachdb.base.arrays import Array, power_of_two
-from reachdb.index.rr.identity import CHOOSE, ESTIMATE
+from reachdb.index.rr.identity import CHOOSE, ESTIMATE, LARGE
 from reachdb.query.engine.bounds import upper_bound
 from reachdb.query.engine.estimate import estimate_total
 from reachdb.query.engine.pool import Pool, pool_to_measure
@@ -36,10 +36,7 @@ _ROUNDING = 1e-6  # outcomes are float32
 _IMPROVED = 1.05
 _MOST_RANKED = 4096
 _SPARING = 4  # dear samples: so many times those needed are drawn, or so many times fewer than chose
-_WELL_KNOWN, _LARGE_SETS = (
-    400,
-    8,
-)  # samples that a choice gains, which is to within 5%; entries in the mean set
+_WELL_KNOWN = 400  # samples: a gain of so many is known to within 5%
 _NO_GAINS = np.empty(0)
 _STEPS = 8  # counts to estimate on, from one power of two to the next
 
@@ -114,7 +111,7 @@ def _leading_gains(problem: Problem, choice: Choice) -> Array:
     if not problem.halts or problem.given or samples.are_common:
         return _NO_GAINS
     free = int(np.append(choice.gains[forced:] >= _WELL_KNOWN, False).argmin())
-    are_large = min(shape.entries for shape in samples.shapes.values()) >= _LARGE_SETS
+    are_large = min(shape.entries for shape in samples.shapes.values()) >= LARGE
     return choice.gains[: forced + free] if free and are_large else _NO_GAINS
 
 
