@@ -147,7 +147,7 @@ class Grid:
         count, band = self.samples(level, block), Band(level.floor, level.ceiling)
         tables.expect(count * shape.work)
         names = everyone(network).names(tables, keys, band, words, count * shape.lively)
-        first, nodes, size = first_name(words, level.floor), self._node_count, shape.mean_size
+        first, nodes, size = first_name(words.start, level.floor), self._node_count, shape.mean_size
         marks: dict[str, Array] = {} if len(tables.cells) else {ALIKE: np.ones(1, np.uint8)}
         if self.by_node:  # an index that samples in a way of its own is never stored
             drawn = sample_entries(tables, keys.sets, names, index.halting(network), size)

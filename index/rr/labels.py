@@ -24,7 +24,7 @@ class Demand(NamedTuple):
 
     @classmethod
     def of(cls, roots: Roots, key: np.uint64, band: Band, words: range) -> "Demand":
-        first, weighted = first_name(words, band.floor), len(roots.weights) > 0
+        first, weighted = first_name(words.start, band.floor), len(roots.weights) > 0
         low, high = (0, 1 << 32) if weighted else (int(band.low), math.ceil(band.high))
         cuts = (band.floor < band.low != low) or (band.ceiling > band.high != high)
         return cls(roots, key, band, first, low - int(band.floor), high - low, weighted or cuts)
@@ -38,8 +38,8 @@ def demand_at(demand: Demand, first: int) -> Demand:
     )
 
 
-def first_name(words: range, floor: float) -> int:
-    return 64 * words.start << 32 | int(floor)
+def first_name(word: int, floor: float) -> int:
+    return 64 * word << 32 | int(floor)
 
 
 def labels_of(names: Array, first: int) -> tuple[Array, int]:

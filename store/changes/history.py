@@ -66,6 +66,7 @@ class History:
         self._snapshot, self._facts = snapshot, snapshot.facts.get("history", {})
         self.change: int = self._facts.get("change", 0)
         self.first_nodes: int = self._facts.get("nodes", snapshot.facts["nodes"])  # at the full load
+        self.first = Stamp(0, 0, self.first_nodes)
         self.leanings: str | None = self._facts.get("leanings")  # their fingerprint then
         # For an index that depends on which nodes there are. Those that spell it otherwise are stale.
         self.roots = f"roots of {self.first_nodes}"

@@ -38,7 +38,7 @@ def stamped(arrays: Mapping[str, Array], stamp: Stamp, seal: str = "0") -> Mappi
 
 def stamp_of(file: ArrayFile, history: History) -> Stamp:
     if _STAMP not in file.arrays:
-        return Stamp(0, 0, history.first_nodes)
+        return history.first
     if file.unchecked[block := file.first_block[_STAMP]]:
         file.check(_STAMP, np.array([block]))
     return Stamp(*file.arrays[_STAMP][:3].tolist())

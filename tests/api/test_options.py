@@ -11,7 +11,7 @@ from command_line import steady
 
 import reachdb
 from reachdb.base.options import flag_of, options_of
-from reachdb.index.rr import stream
+from reachdb.index.rr import plan, stream
 from reachdb.query.catalog import INDEX, QUERIES
 from reachdb.query.engine.request import Request
 
@@ -227,8 +227,8 @@ def test_too_little_memory_is_refused(name, bare):
 @pytest.mark.parametrize("name", taking("threads"))
 def test_threads_start_workers(name, bare, plain, started, monkeypatch):
     monkeypatch.setattr(stream, "_THREADED_LOAD", 0)  # so little work is otherwise done on one thread
-    monkeypatch.setattr(stream, "_PIECE_WORK", 64)
-    monkeypatch.setattr(stream, "_BUILD_SHARE", 2)
+    monkeypatch.setattr(stream, "MOST_LOAD", 64)
+    monkeypatch.setattr(plan, "_BUILD_SHARE", 2)
     for threads in (1, 2):
         shutil.rmtree(bare.path / "index", ignore_errors=True)
         with reachdb.connect(bare.path) as db:
