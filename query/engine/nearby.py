@@ -8,21 +8,22 @@ mean is that of X wherever the line is drawn, and the variance is no more (a mul
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
 from reachdb.index.rr.identity import ESTIMATE, LARGE, RRIndex
-from reachdb.index.rr.stream import Stream
+from reachdb.index.rr.stream import Allowance, Stream
 from reachdb.index.sampling.reverse import Sets
 from reachdb.index.sampling.tables import Tables
-from reachdb.query.engine.samples import Layer, Samples
+from reachdb.query.engine.samples import Samples
 from reachdb.store.network import Network
+
+_Weigh = Callable[[Sets], tuple[Array, Array]]
 
 _MORE = 2  # confined sets for each whole one
 _NEIGHBOURS = 256  # nodes, whose numbers follow communities
-_WIDEST = 1 / 2  # of the network
+_SMALLER = 2  # so many times less work, at least, is a confined set
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +37,31 @@ class _Confined(RRIndex):
 class Nearby:
     """`weigh` gives the names and the values of those sets that are worth anything."""
 
-    def __init__(self, samples: Samples, fade: Array, weigh: Callable[[Sets], tuple[Array, Array]]) -> None:
-        (layer,), self._job, self._weigh = samples.layers, samples.job, weigh
-        index = _Confined(layer.index.influence, layer.index.seed, private=True, fade=frozen(fade))
-        self._whole, self._layer = samples.stream(layer, ESTIMATE), Layer(index, "nearby")
+    def __init__(self, samples: Samples, stream: Stream, weigh: _Weigh) -> None:
+        self._job, self._stream, self._weigh = samples.job, stream, weigh
+        self._whole = samples.stream(samples.layers[0], ESTIMATE)
         self._values, self._pieces = np.empty(0), 0
 
     @classmethod
-    def of(
-        cls, samples: Samples, seeds: Array, followers: Array, weigh: Callable[[Sets], tuple[Array, Array]]
-    ) -> "Nearby | None":
-        """None where confined sets would be hardly smaller. That depends on no sample."""
-        index, network = samples.layers[0].index, samples.job.network
-        groups = distinct(np.append(samples.roots.nodes, followers) // _NEIGHBOURS)
-        if (
-            samples.job.shape(index).entries < LARGE
-            or _NEIGHBOURS * len(groups) > _WIDEST * network.node_count
-        ):
+    def of(cls, samples: Samples, seeds: Array, followers: Array, weigh: _Weigh) -> "Nearby | None":
+        """None where confined sets would save too little. That depends on no sample of the estimate."""
+        job, index, count = samples.job, samples.layers[0].index, samples.job.network.node_count
+        if (whole := job.shape(index)).entries < LARGE:
             return None
-        fade = np.zeros((network.node_count // _NEIGHBOURS + 1, _NEIGHBOURS), np.float32)
-        fade[groups] = 1
-        fade, own = fade.ravel()[: network.node_count], index.influence.fade(network)
+        groups = np.zeros((count // _NEIGHBOURS + 1, _NEIGHBOURS), np.float32)
+        groups[distinct(np.append(job.roots.nodes, followers) // _NEIGHBOURS)] = 1
+        fade = groups.ravel()[:count]
         fade[seeds] = 0
-        return cls(samples, fade * own if len(own) else fade, weigh)
+        if len(own := index.influence.fade(job.network)):
+            fade *= own
+        confined = _Confined(index.influence, index.seed, private=True, fade=frozen(fade))
+        if _SMALLER * (shape := confined.shape_for(job.partitions, job.roots)).work > whole.work:
+            return None
+        return cls(
+            samples,
+            Stream(confined, ESTIMATE, "nearby", job.tiers, shape, job.partitions, Allowance(0)),
+            weigh,
+        )
 
     @property
     def count(self) -> int:
@@ -71,15 +74,10 @@ class Nearby:
         stream.grow(_MORE * self._whole.depth)
         found = stream.each(lambda sets: self._weigh(sets)[1], self._pieces)
         self._values, self._pieces = np.concatenate([self._values, *found]), len(stream)
-        index, size = stream.index, self._job.shape(self._whole.index).mean_size
-        confined = index.sample(
-            network, index.tables(network), self._whole.keys, names[order], size, lively=True
-        )[0]
+        names, values, index = names[order], values[order], stream.index
+        confined, _ = index.sample(
+            network, index.tables(network), self._whole.keys, names, 2 * LARGE, lively=True
+        )
         kept, worth = self._weigh(confined)
-        own = values[order]
-        own[names[order].searchsorted(kept)] -= _MORE / (_MORE + 1) * worth
-        return np.append(own, self._values / (_MORE + 1))
-
-    @cached_property
-    def _stream(self) -> Stream:
-        return Samples(self._job, [self._layer]).stream(self._layer, ESTIMATE)
+        values[names.searchsorted(kept)] -= _MORE / (_MORE + 1) * worth
+        return np.append(values, self._values / (_MORE + 1))
