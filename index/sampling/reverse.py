@@ -86,6 +86,7 @@ class Halting(NamedTuple):
 
 class _Batch(NamedTuple):
     keys: Array  # for each slot
+    stops: Array  # a bit for each node, which stays in cache
     halted: Array  # for each slot: the stop that it met, or -1; empty without stops
     met: Array  # for each slot: the stop that a shortcut met, or -1; empty if none was tried
     branches: Array  # for each slot: what stands for its root's own draws; empty if there are none
@@ -183,6 +184,7 @@ def _sample(
         met, visits = shortcuts(tables, key, names, halting.nearness, lively)
     batch = _Batch(
         np.empty(count, np.uint64),
+        np.packbits(halting.stops, bitorder="little"),
         np.empty(count if len(halting.stops) else 0, np.int32),
         met,
         np.empty(0, np.int32) if branches is None else branches.astype(np.int32),
@@ -278,8 +280,9 @@ def _grow(
                 prefetch_node(tables, entry)
                 tail += _insert(table, 64 - bits, oldest, entry)
             for at in range(fresh, tail if len(halted) else 0):
-                if halting.stops[queue[at] & NODE] and halted[queue[at] >> 32] < 0:
-                    halted[queue[at] >> 32] = queue[at] & NODE
+                node = queue[np.uint64(at)] & NODE
+                if batch.stops[node >> 3] >> (node & 7) & 1 and halted[queue[at] >> 32] < 0:
+                    halted[queue[at] >> 32] = node
             if steps < 0 or head == edge:  # under a limit, one step is finished before the next begins
                 if not steps:
                     break
@@ -316,9 +319,9 @@ def _drop(found: Array, halted: Array, paths: bool) -> int:
         return len(found)
     kept = 0
     for entry in found:
-        stop = halted[entry >> 32]
-        found[kept] = entry
-        kept += stop >= 0 if paths else stop < 0 or stop == entry & NODE
+        stop = halted[np.uint64(entry >> 32)]
+        found[np.uint64(kept)] = entry
+        kept += stop >= 0 if paths else (stop < 0) | (stop == entry & NODE)
     return kept
 
 
