@@ -6,7 +6,6 @@ Costs are counted in *load*, the entries that could be drawn in the same time.
 import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +98,9 @@ class Planner:
         """The cells to read, by block."""
         grid, partitions, (level, _, _, counts, each) = self._grid, self._partitions, demand
         share, load = self._build_share(level), each * grid.load + _ROOT_LOAD
-        usual = median(counts.values())  # a few blocks are not worth drawing between those that are read
+        usual = sorted(counts.values())[
+            len(counts) // 2
+        ]  # a few blocks are not worth drawing between those that are read
         largest = partitions.memory / _BUILD_MEMORY if builds and partitions.may_store else 0
         parts, at_hand = {}, None
         for block, count in counts.items() if partitions.use_disk else ():

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from reachdb.base.arrays import Array, distinct, frozen
-from reachdb.index.rr.identity import ESTIMATE, LARGE, RRIndex
+from reachdb.index.rr.identity import ESTIMATE, LARGE, RRIndex, Shape
 from reachdb.index.rr.stream import Allowance, Stream
 from reachdb.index.sampling.reverse import Sets
 from reachdb.index.sampling.tables import Tables
@@ -37,8 +37,10 @@ class _Confined(RRIndex):
 class Nearby:
     """`weigh` gives the names and the values of those sets that are worth anything."""
 
-    def __init__(self, samples: Samples, stream: Stream, weigh: _Weigh) -> None:
-        self._job, self._stream, self._weigh = samples.job, stream, weigh
+    def __init__(self, samples: Samples, index: _Confined, shape: Shape, weigh: _Weigh) -> None:
+        job, self._size, self._weigh = samples.job, shape.mean_size, weigh
+        self._network = job.network
+        self._stream = Stream(index, ESTIMATE, "nearby", job.tiers, shape, job.partitions, Allowance(0))
         self._whole = samples.stream(samples.layers[0], ESTIMATE)
         self._values, self._pieces = np.empty(0), 0
 
@@ -55,13 +57,8 @@ class Nearby:
         if len(own := index.influence.fade(job.network)):
             fade *= own
         confined = _Confined(index.influence, index.seed, private=True, fade=frozen(fade))
-        if _SMALLER * (shape := confined.shape_for(job.partitions, job.roots)).work > whole.work:
-            return None
-        return cls(
-            samples,
-            Stream(confined, ESTIMATE, "nearby", job.tiers, shape, job.partitions, Allowance(0)),
-            weigh,
-        )
+        shape = confined.shape_for(job.partitions, job.roots)
+        return cls(samples, confined, shape, weigh) if _SMALLER * shape.work <= whole.work else None
 
     @property
     def count(self) -> int:
@@ -70,13 +67,13 @@ class Nearby:
 
     def shared(self, names: Array, values: Array) -> Array:
         """What all samples count for, given those whole ones so far that are worth anything."""
-        stream, network, order = self._stream, self._job.network, names.argsort()
+        stream, network, order = self._stream, self._network, names.argsort()
         stream.grow(_MORE * self._whole.depth)
         found = stream.each(lambda sets: self._weigh(sets)[1], self._pieces)
         self._values, self._pieces = np.concatenate([self._values, *found]), len(stream)
         names, values, index = names[order], values[order], stream.index
         confined, _ = index.sample(
-            network, index.tables(network), self._whole.keys, names, 2 * LARGE, lively=True
+            network, index.tables(network), self._whole.keys, names, self._size, lively=True
         )
         kept, worth = self._weigh(confined)
         values[names.searchsorted(kept)] -= _MORE / (_MORE + 1) * worth

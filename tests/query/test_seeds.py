@@ -1,34 +1,12 @@
 """`seeds` and its kin on networks too large to enumerate."""
 
-import random
-from collections import Counter, defaultdict
+from collections import Counter
 
 import pytest
+from social import followers, simulate
 
 import reachdb
 from reachdb.query.engine import samples
-
-
-def followers(nodes=3000, arcs=15_000, seed=0):
-    """A synthetic graph with a few hubs."""
-    rng = random.Random(seed)
-    pairs = {(int(nodes * rng.random() ** 2), rng.randrange(nodes)) for _ in range(arcs)}
-    return [{"source": source, "target": target} for source, target in sorted(pairs) if source != target]
-
-
-def simulate(edges, prob, seeds, runs, targets=None):
-    """Plain independent cascades."""
-    rng, onward, total = random.Random(0), defaultdict(list), 0
-    for edge in edges:
-        onward[edge["source"]].append(edge["target"])
-    for _ in range(runs):
-        active, frontier = set(seeds), list(seeds)
-        while frontier:
-            fresh = [end for end in onward[frontier.pop()] if end not in active and rng.random() < prob]
-            active.update(fresh)
-            frontier += fresh
-        total += len(active.intersection(targets or active))
-    return total / runs
 
 
 def stable(answer):

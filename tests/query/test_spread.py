@@ -5,9 +5,11 @@ from itertools import pairwise
 
 import pytest
 from exact import Exact, edge_rows, random_arcs
-from test_seeds import followers, simulate, stable
+from social import TOWN, followers, simulate, towns
+from test_seeds import stable
 
-from reachdb.query.engine import first_step, reach, samples
+from reachdb.index.rr import identity
+from reachdb.query.engine import first_step, nearby, reach, samples
 
 
 def test_a_small_spread_in_a_large_network_is_estimated_closely(make):
@@ -122,6 +124,49 @@ def test_ordinary_seeds_need_far_fewer_samples_for_the_same_answer_on_any_path(
     assert (
         3 * answer.samples * (answer.high - answer.low) ** 2 < plain.samples * (plain.high - plain.low) ** 2
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_confined_sets_give_the_exact_reach_however_much_comes_from_outside(
+    make, stepping, monkeypatch, seed
+):
+    """Only the targets, the seed and its followers are near, so many paths leave them and come back."""
+    rng = random.Random(seed)
+    arcs, targets, scale = random_arcs(rng, 7, 13), rng.sample(range(1, 7), 2), rng.choice([1, 0.7])
+    arcs.setdefault((0, 1), 0.5)
+    database = make(edges=edge_rows(arcs), nodes=[{"node": node} for node in range(7)])
+    exact = Exact({arc: prob * scale for arc, prob in arcs.items()}, range(7))
+    truth = exact.spread([0], dict.fromkeys(targets, 1))
+    for name, value in {"_NEIGHBOURS": 1, "LARGE": 0, "_SMALLER": 0}.items():
+        monkeypatch.setattr(nearby, name, value)
+    monkeypatch.setattr(reach, "_shortfall", lambda *_: 1e9)
+    answer = database.spread(seeds=[0], targets=targets, scale=scale, epsilon=0.1)
+    assert answer.samples % 3 == 0  # a power of two, and twice as many confined ones
+    assert all(low - 1e-9 <= truth <= high + 1e-9 for _, low, high in stepping)
+    assert answer.high - answer.low <= 0.03
+
+
+def test_a_town_needs_less_work_for_the_same_true_answer_on_any_path(make, monkeypatch):
+    edges, town = towns(), range(3 * TOWN, 4 * TOWN)
+    database, visits, sample = make(edges=edges, prob="const:0.18"), [], identity.sample_sets
+
+    def counted(*arguments, **options):
+        visits.append((drawn := sample(*arguments, **options))[1])
+        return drawn
+
+    monkeypatch.setattr(identity, "sample_sets", counted)
+    monkeypatch.setattr(reach.Runs, "narrow", lambda *_: False)
+    request = {"seeds": town[101::100], "targets": town[::2], "epsilon": 0.04}
+    drawn, work = database.spread(**request, no_index=True, threads=1), sum(visits)
+    assert drawn.low <= simulate(edges, 0.18, request["seeds"], 40_000, set(town[::2])) <= drawn.high
+    assert drawn.high - drawn.low <= 0.08 * drawn.value
+    database.index()
+    answer = database.spread(**request, threads=2)
+    assert (stable(answer), answer.to_arrow()) == (stable(drawn), drawn.to_arrow())
+    monkeypatch.setattr(nearby, "_SMALLER", 1e9)
+    visits.clear()
+    database.spread(**request, no_index=True)
+    assert sum(visits) > work
 
 
 def test_the_first_step_keeps_narrowing_for_a_small_epsilon(make, stepping):
