@@ -138,7 +138,7 @@ class ArrayFile:
         """What is only on disk is better fetched in whole blocks, all at once."""
         return PIECE_SUMS in self.arrays and is_in_memory(self.address, self.nbytes)
 
-    def places(self, names: tuple[str, ...]) -> bytes:
+    def own_places(self, names: tuple[str, ...]) -> bytes:
         """Those of `Reader.places`, but for the first."""
         if not (places := self._places.get(names)):
             sums = self.arrays[PIECE_SUMS] if self.checks_pieces else _NOTHING
@@ -209,8 +209,8 @@ class FileReader(Reader):
         return self._arrays[name].take(positions)
 
     def places(self, names: tuple[str, ...]) -> bytes:
-        address = ctypes.addressof(ctypes.c_char.from_buffer(self._used))  # quicker than NumPy's own way
-        return _pack_place(address, len(self._used), 1, 0) + self._file.places(names)
+        address = ctypes.addressof(ctypes.c_char.from_buffer(self._used.data))  # quicker than NumPy's own way
+        return _pack_place(address, len(self._used), 1, 0) + self._file.own_places(names)
 
     def check_used(self) -> None:
         for name in self._arrays:

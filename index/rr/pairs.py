@@ -30,7 +30,7 @@ _SIEVE, _MOST_SIFTED = (
     1 << 11,
 )  # low bits of labels; and of those, the most that a useful sieve passes
 _ARRAYS = "buckets", "packed"
-_BUCKETS, _PACKED = map(np.int64, range(2))
+_BUCKETS, _PACKED = map(signed, range(2))
 _ANY_NODE = frozen(np.empty(0, np.int32))
 _NO_MARKS = Marks(np.empty(0, np.uint64), np.empty(0, np.int32))
 

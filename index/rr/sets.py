@@ -32,7 +32,7 @@ from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
 
 _SEARCHED = 32  # sets of a group for each wanted root: past this, a root's own are looked up
 _ARRAYS = "groups", "labels", "starts", "packed"
-_GROUPS, _LABELS, _STARTS, _PACKED = map(np.int64, range(4))
+_GROUPS, _LABELS, _STARTS, _PACKED = map(signed, range(4))
 
 
 class _Cell(NamedTuple):

@@ -97,7 +97,8 @@ class FirstStep:
         samples.require(count, ESTIMATE)
         if pieces := stream.each(self._weigh, self._pieces, self._nodes):
             new = _Weighed(*map(np.concatenate, zip(*pieces, strict=True)))
-            self._names, self._values = map(np.append, (self._names, self._values), self._without_seeds(new))
+            names, values = self._without_seeds(new)
+            self._names, self._values = np.append(self._names, names), np.append(self._values, values)
             self._hits, self._pieces = self._hits + new.hits.reshape(len(pieces), -1).sum(axis=0), len(stream)
         job, unit = samples.job, samples.roots.total / samples.roots.size / stream.depth
         own, chances = job.worth_of(self._seeds), -np.expm1(-self._near.rates)
