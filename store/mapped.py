@@ -1,9 +1,8 @@
-"""One query's view of the partitions' files, whose maps it shares with the connection's other queries.
+"""One query's view of the partitions' files, whose maps it shares with the connection's other queries."""
 
-A scattered audience reads hundreds of files, so the system is asked about each just once.
-"""
-
+import os
 import time
+from collections import Counter
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -14,6 +13,8 @@ from reachdb.store.directory import Store
 from reachdb.store.files import Stamp, map_file, stamp
 from reachdb.store.inventory import ENDING, INDEX, KEEP, set_last_use
 from reachdb.store.paging import is_in_memory, let_go
+
+_MANY = 32  # files of one index: past this, to list its folder is quicker than to ask for each
 
 
 class _Map(NamedTuple):
@@ -27,13 +28,10 @@ class MappedFiles:
 
     def __init__(self, store: Store, room: int, *, use_disk: bool) -> None:
         self.used: set[str] = set()
-        self._maps, self._folder, self._room, self._use_disk = (
-            store.maps,
-            f"{store.folder}/{INDEX}/",
-            room,
-            use_disk,
-        )
-        self._seen: dict[str, Stamp] = {}
+        self._maps, self._room, self._use_disk = store.maps, room, use_disk
+        self._folder = f"{store.folder}/{INDEX}/"
+        self._seen: set[str] = set()  # the names of files, from `INDEX` on
+        self._asked = Counter[str]()  # for each index
         self._dated: set[str] = set()  # indexes that have a file whose last use is this query
         self._maps.trim(room, spare=1)
 
@@ -43,11 +41,15 @@ class MappedFiles:
     def stamp(self, identity: str) -> Stamp | None:
         return stamp(self.path(identity)) if self._use_disk else None
 
-    def has(self, identity: str) -> bool:
-        """A file that is there is taken to stay so, until it is opened or forgotten."""
-        if identity not in self._seen and (seen := self.stamp(identity)):
-            self._seen[identity] = seen
-        return identity in self._seen
+    def has(self, identity: str, index: str) -> bool:
+        """For planning. A file that was seen may have gone since, which opening it will show."""
+        if (name := identity + ENDING) not in self._seen and self.stamp(identity):
+            self._seen.add(name)
+            self._asked[index] += 1
+            if self._asked[index] == _MANY:
+                with suppress(OSError):
+                    self._seen.update([f"{index}/{each}" for each in os.listdir(self._folder + index)])  # noqa: PTH208
+        return name in self._seen
 
     def is_at_hand(self, identity: str, size: float) -> bool:
         """Whether a file is in memory, and so many bytes of its like could stay mapped."""
@@ -75,7 +77,7 @@ class MappedFiles:
 
     def forget(self, identity: str) -> None:
         self._maps.forget(identity)
-        self._seen.pop(identity, None)
+        self._seen.discard(identity + ENDING)
 
     def let_go(self, identity: str) -> bool:
         """Take a file's pages out of the process's memory. False if only unmapping it would."""
@@ -83,7 +85,7 @@ class MappedFiles:
         return not known or let_go(known.file.address, known.file.nbytes)
 
     def _map(self, identity: str) -> _Map:
-        if not (seen := self._seen.pop(identity, None) or self.stamp(identity)):
+        if not (seen := self.stamp(identity)):
             raise FileNotFoundError(self.path(identity))
         if not (known := self._maps.peek(identity)):
             path = self.path(identity)

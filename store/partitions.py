@@ -158,7 +158,7 @@ class Partitions:
         return [part for part in distinct if part.identity not in self._held and not self.has(part)]
 
     def has(self, part: Part) -> bool:
-        return self._files.has(part.identity)
+        return self._files.has(part.identity, part.family.key)
 
     def is_at_hand(self, part: Part, size: float) -> bool:
         """Whether a stored one is in memory and has no update to follow, and `size` bytes can stay mapped."""
@@ -193,6 +193,7 @@ class Partitions:
 
     def remove(self, family: Family, names: Iterable[str]) -> None:
         for name, ending in product(names, (ENDING, PATCH + ENDING, ENDING + KEEP)):
+            self._files.forget(f"{family.key}/{name}")
             remove(self._folder / INDEX / family.key / (name + ending))
 
     def check_disk(self, size: float, *, partly_stored: bool = False) -> None:
@@ -228,8 +229,8 @@ class Partitions:
             except DamageError as damage:
                 part = next((each for each in parts if each.identity in str(damage)), part)
                 self._discard(part, damage)
-            except FileNotFoundError:
-                if len(stored) == len(parts):  # otherwise it is not built yet, or was just evicted
+            except FileNotFoundError:  # not built yet, or just evicted, unless `use` raised it
+                if len(stored) == len(parts):
                     raise
             stored.clear()  # Windows replaces no file that is mapped
             if lost.count(part) == _BUILD_TRIES:

@@ -25,10 +25,8 @@ from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
 _SOON = 1024  # bytes
-_SIEVE, _MOST_SIFTED = (
-    1 << 16,
-    1 << 11,
-)  # low bits of labels; and of those, the most that a useful sieve passes
+_SIEVE = 1 << 16  # places, for the low bits of labels
+_MOST_SIFTED = 1 << 11  # of those: the most that a useful sieve passes
 _ARRAYS = "buckets", "packed"
 _BUCKETS, _PACKED = map(signed, range(2))
 _ANY_NODE = frozen(np.empty(0, np.int32))
@@ -92,10 +90,8 @@ def collect_pairs(
     """The wanted sets. They may be cut down to `nodes`."""
     if nodes is not None and not len(nodes):
         return
-    sizes, only = (
-        [each.length("buckets") for each in cells.readers],
-        _ANY_NODE if nodes is None else frozen(nodes),
-    )
+    sizes = [each.length("buckets") for each in cells.readers]
+    only = _ANY_NODE if nodes is None else frozen(nodes)
     needs_marks = len(only) >= (min(sizes) if by_node else 1)
     marks = Marks.of(only, int(only.max()) + 1) if needs_marks else _NO_MARKS
     runs = np.empty((3, max(sizes)), np.uint32)

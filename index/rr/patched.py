@@ -39,9 +39,8 @@ def read_cell(reader: Reader, demand: Demand, nodes: Array | None = None, *, by_
     """In whichever layout it was stored. The sets may be cut down to `nodes`."""
     if reader.has("groups"):
         return read_sets(reader, demand)
-    collect_pairs(
-        collector := Collector(), Cells([reader], [demand.first_name]), demand, nodes, by_node=by_node
-    )
+    collector = Collector()
+    collect_pairs(collector, Cells([reader], [demand.first_name]), demand, nodes, by_node=by_node)
     return collector.sets()
 
 

@@ -98,9 +98,8 @@ class Planner:
         """The cells to read, by block."""
         grid, partitions, (level, _, _, counts, each) = self._grid, self._partitions, demand
         share, load = self._build_share(level), each * grid.load + _ROOT_LOAD
-        usual = sorted(counts.values())[
-            len(counts) // 2
-        ]  # a few blocks are not worth drawing between those that are read
+        # Where most blocks are worth reading, it saves nothing to draw a few between them.
+        usual = sorted(counts.values())[len(counts) // 2]
         largest = partitions.memory / _BUILD_MEMORY if builds and partitions.may_store else 0
         parts, at_hand = {}, None
         for block, count in counts.items() if partitions.use_disk else ():

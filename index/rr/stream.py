@@ -28,6 +28,7 @@ from reachdb.store.partitions import Part, Partitions
 
 T = TypeVar("T")
 
+_MOST_LEVELS = 8  # in one piece
 _THREADED_LOAD = 1 << 22  # entries: less is done before threads would start
 _DRAWING = 16  # what drawing an entry costs, over reading it
 
@@ -58,7 +59,7 @@ def _gathered(steps: Iterable[Step], load: float) -> Iterator[_Piece]:
     shared: list[Step] = []
     for step in steps:
         is_small = len(step.cells) == 1 and step.samples * load < SMALL_LOAD
-        if shared and (not is_small or step.band == shared[-1].band):
+        if shared and (not is_small or step.band == shared[-1].band or len(shared) == _MOST_LEVELS):
             yield _Piece(shared, load * sum(each.samples for each in shared))
             shared = []
         if is_small:
@@ -118,7 +119,10 @@ class Stream:
         self.depth, self.identity = max(depth, self.depth), (*self.identity, depth)
 
     def may_halt_at(self, nodes: Array) -> None:
-        """From now on, a set that holds any of these nodes may be cut down to one of them, if it is drawn."""
+        """From now on, a set that holds any of these nodes may be cut down to one of them, if it is drawn.
+
+        Only for an index of plain RR sets.
+        """
         self._stops = nodes
 
     @property
@@ -148,15 +152,15 @@ class Stream:
         def run(piece: _Piece) -> T:
             if piece.kept:
                 return use(piece.kept)
-            if not isinstance(step := piece.source, list):
-                sets = self._draw(step)
-                if len(self._stops):
+            if not isinstance(source := piece.source, list):
+                sets = self._draw(source)
+                if len(self._stops):  # not kept, since another pass may have other stops
                     return use(sets)
                 size = 5 * sets.entries
             elif self._by_node:
-                return use(self._read(step, piece.load, nodes))
+                return use(self._read(source, piece.load, nodes))
             else:
-                sets = self._read(step, piece.load)
+                sets = self._read(source, piece.load)
                 size = len(sets.packed)
             if self._allowance.take(size + 16 * len(sets.names)):
                 piece.kept, piece.load = sets, sets.entries

@@ -28,6 +28,8 @@ _SMALLER = 2  # so many times less work, at least, is a confined set
 
 @dataclass(frozen=True, eq=False)
 class _Confined(RRIndex):
+    """It has the family of the whole index, so nothing may store or remember it by that."""
+
     fade: Array = field(kw_only=True)  # 0 for the nodes that no set enters
 
     def tables(self, network: Network) -> Tables:

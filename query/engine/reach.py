@@ -124,24 +124,26 @@ def _on_rr_sets(job: Job, layer: Layer, seeds: Array, delta: float, runs: Runs) 
 def _past_first_step(
     step: FirstStep, counts: list[int], count: int, deltas: tuple[float, float], runs: Runs
 ) -> tuple[Measured, bool]:
-    """The same from `count` on. The last of the `counts` has one of the `deltas`, and the rest share one.
+    """The same from `count` on. Of the two `deltas`, the first is for all `counts` but the last.
 
-    Where intervals hold at all counts together, they have both, or else confined sets take the last.
+    Where intervals hold at every count together, they need no division by count. Then they take both deltas,
+    or the first while sets are whole and the second once confined ones have joined them.
     """
     samples, epsilon, (early, last) = step.samples, step.samples.job.request.epsilon, deltas
     any_count = samples.depth(counts[0]) >= WHOLE_DEPTH and not len(samples.roots.weights)
-    spare, nearby = step.nearby() if any_count else None, None
+    nearby, confines = (step.nearby() if any_count else None), False
     while True:
-        if any_count:
-            delta = early if spare else last if nearby else early + last
+        if not any_count:
+            measured = step.measure(count, last if count == counts[-1] else early / (len(counts) - 1))
+        elif confines:
+            measured = step.measure(count, last, nearby)
         else:
-            delta = last if count == counts[-1] else early / (len(counts) - 1)
-        measured = step.measure(count, delta, nearby)
+            measured = step.measure(count, early if nearby else early + last)
         if (shortfall := _shortfall(measured.estimate, epsilon)) <= 1 or count == counts[-1]:
             return measured, False
         goal = min(count * max(shortfall, _LEAST_GROWTH), counts[-1])
-        if spare and _is_dear(samples, math.ceil(goal)):
-            spare, nearby = None, spare
+        if nearby and not confines and _is_dear(samples, math.ceil(goal)):
+            confines = True
             continue
         count = math.ceil(goal) if any_count else next(each for each in counts if each >= goal)
         if (value := measured.estimate.value) and runs.narrow(value, epsilon, _drawing(samples, count)):

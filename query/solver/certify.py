@@ -107,12 +107,11 @@ def _is_rough(problem: Problem, count: int, choice: Choice) -> bool:
 
 def _leading_gains(problem: Problem, choice: Choice) -> Array:
     """Those of the first choices, which are known so well that large sets to estimate on can halt at them."""
-    samples, forced = problem.samples, len(problem.forced) * len(problem.samples.layers)
-    if not problem.halts or problem.given or samples.are_common:
-        return _NO_GAINS
-    free = int(np.append(choice.gains[forced:] >= _WELL_KNOWN, False).argmin())
+    samples = problem.samples
     are_large = min(shape.entries for shape in samples.shapes.values()) >= LARGE
-    return choice.gains[: forced + free] if free and are_large else _NO_GAINS
+    if not (problem.halts and are_large) or problem.given or samples.are_common:
+        return _NO_GAINS
+    return choice.gains[: np.append(choice.gains >= _WELL_KNOWN, False).argmin()]
 
 
 def trusted(problem: Problem, choice: Choice) -> int:

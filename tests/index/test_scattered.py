@@ -100,6 +100,21 @@ def test_damaged_cells_among_many_are_built_again(db, indexed, role):
     assert answer.io["partitions_built"] == len(names) > 1
 
 
+def test_a_cell_that_is_damaged_between_planning_and_reading_is_built_again(db, monkeypatch):
+    whole, measure = db.run(REQUESTS["seeds"]), certify.measure
+
+    def after_damage(*arguments):
+        for path in db.path.glob("index/*/estimate-0-depth-2-4*.arrow"):
+            with path.open("r+b") as file:
+                file.seek(path.stat().st_size // 4)
+                file.write(bytes(path.stat().st_size // 2))
+        return measure(*arguments)
+
+    monkeypatch.setattr(certify, "measure", after_damage)
+    with pytest.warns(reachdb.ReachWarning, match="Rebuilding"):
+        assert same(db.run(REQUESTS["seeds"]), whole)
+
+
 def test_after_an_update_a_few_roots_are_drawn_rather_than_mend_their_cells(db):
     before = db.run(REQUESTS["seeds"])
     db.ingest(edges=pa.Table.from_pylist([{"source": 3, "target": 9000, "tag": "a"}]), append=True)
@@ -108,7 +123,7 @@ def test_after_an_update_a_few_roots_are_drawn_rather_than_mend_their_cells(db):
     assert same(after, db.run(REQUESTS["seeds"] | {"no_index": True}))
 
 
-@pytest.mark.parametrize("name", ["seeds", "included", "rounds"])
+@pytest.mark.parametrize("name", ["seeds", "rounds"])
 def test_halting_at_the_leading_seeds_saves_work_and_changes_only_their_shares(indexed, name, monkeypatch):
     visits, sample = [], stream.sample_sets
 
@@ -126,6 +141,12 @@ def test_halting_at_the_leading_seeds_saves_work_and_changes_only_their_shares(i
     gains, held_out = (answer.to_arrow()["gain"].to_pylist() for answer in (halted, whole))
     assert sum(gains) == pytest.approx(halted.value)
     assert gains == pytest.approx(held_out, rel=0.2, abs=1)
+
+
+def test_an_included_seed_who_influences_nobody_gains_just_itself(indexed):
+    lone = min(set(TARGETS) - {edge["source"] for edge in EDGES})
+    answer = indexed.run(REQUESTS["seeds"] | {"include": [lone]})
+    assert answer.to_arrow()["gain"][0].as_py() == pytest.approx(1)
 
 
 def test_the_gains_of_the_leading_seeds_are_true(indexed):
