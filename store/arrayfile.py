@@ -21,9 +21,9 @@ from reachdb.base.arrays import Array, fingerprint, frozen
 from reachdb.store.files import damaged
 from reachdb.store.paging import is_in_memory, page_by_page, will_read
 
-BLOCK_BITS, PIECE_BITS = 13, 9
+BLOCK_BITS, SECTOR_BITS = 13, 9
 BLOCK = 1 << BLOCK_BITS
-PIECE_SUMS, _SUMS = "_piece_sums", "_sums"
+SECTOR_SUMS, _SUMS = "_sector_sums", "_sums"
 _MOST_TEXT = 2**31 - 1  # bytes
 _DTYPES = {
     pa.from_numpy_dtype(dtype): np.dtype(dtype)
@@ -130,18 +130,18 @@ class ArrayFile:
         if not np.array_equal(found, self.sums[blocks]):
             raise damaged(self.path, f"a checksum of {name!r} does not match")
         self.unchecked[blocks] = False
-        self.__dict__.pop("checks_pieces", None)  # it may have come into memory
+        self.__dict__.pop("checks_sectors", None)  # it may have come into memory
         self._places.clear()
 
     @cached_property
-    def checks_pieces(self) -> bool:
+    def checks_sectors(self) -> bool:
         """What is only on disk is better fetched in whole blocks, all at once."""
-        return PIECE_SUMS in self.arrays and is_in_memory(self.address, self.nbytes)
+        return SECTOR_SUMS in self.arrays and is_in_memory(self.address, self.nbytes)
 
     def own_places(self, names: tuple[str, ...]) -> bytes:
         """Those of `Reader.places`, but for the first."""
         if not (places := self._places.get(names)):
-            sums = self.arrays[PIECE_SUMS] if self.checks_pieces else _NOTHING
+            sums = self.arrays[SECTOR_SUMS] if self.checks_sectors else _NOTHING
             own = (_place(self.arrays[name], self.first_block[name]) for name in names)
             places = self._places[names] = b"".join(
                 [*map(_place, (self.unchecked, sums, self._passed)), *own]
@@ -179,7 +179,7 @@ class Reader:
     def places(self, names: tuple[str, ...]) -> bytes:
         """A `PLACE` for each of four arrays that are empty except in a file, and then for each named one.
 
-        The four say which blocks are used, which are unchecked, the pieces' sums, and which passed.
+        The four say which blocks are used, which are unchecked, the sectors' sums, and which passed.
         """
         return 4 * _place(_NOTHING) + b"".join(_place(self._arrays[name]) for name in names)
 

@@ -55,7 +55,7 @@ class MappedFiles:
         """Whether a file is in memory, and so many bytes of its like could stay mapped."""
         if size > self._room:
             return False
-        if (known := self._maps.peek(identity)) and known.file.checks_pieces:
+        if (known := self._maps.peek(identity)) and known.file.checks_sectors:
             return True
         with suppress(OSError, pa.ArrowException):
             buffer = map_file(self.path(identity))

@@ -1,8 +1,8 @@
 """Reading an `arrayfile` in kernels. This stands apart so that an ingest need not import Numba.
 
 A request for scattered roots wants a few hundred bytes from each of thousands of blocks. So a file can also
-have a sum for each *piece*, a sixteenth of a block, which a kernel checks as it goes. Those sums only spare
-work: a piece that fails, or has none, is left to the check of its whole block.
+have a sum for each *sector*, a sixteenth of a block, which a kernel checks as it goes. Those sums only spare
+work: a sector that fails, or has none, is left to the check of its whole block.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,12 +21,12 @@ from reachdb.base.kernels import (
     signed,
     word_at,
 )
-from reachdb.store.arrayfile import BLOCK, BLOCK_BITS, PIECE_BITS, PIECE_SUMS, PLACE, Reader
+from reachdb.store.arrayfile import BLOCK, BLOCK_BITS, PLACE, SECTOR_BITS, SECTOR_SUMS, Reader
 
-_PIECE, _LINE = 1 << PIECE_BITS, 64  # bytes
-_IN_A_BLOCK = BLOCK_BITS - PIECE_BITS  # bits
-_PIECES = 1 << _IN_A_BLOCK
-_MOST_FETCHED = 512  # pieces
+_SECTOR, _LINE = 1 << SECTOR_BITS, 64  # bytes
+_IN_A_BLOCK = BLOCK_BITS - SECTOR_BITS  # bits
+_SECTORS = 1 << _IN_A_BLOCK
+_MOST_FETCHED = 512  # sectors
 _KEY, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 _OWN = 4  # places of a file that come before those of its named arrays
 
@@ -34,18 +34,18 @@ _OWN = 4  # places of a file that come before those of its named arrays
 class _Guard(NamedTuple):
     used: Array
     unchecked: Array
-    piece_sums: Array
-    passed: Array  # for each block: a bit for each piece
+    sector_sums: Array
+    passed: Array  # for each block: a bit for each sector
     raw: Array  # the bytes of one array
     first_block: int  # of that array
 
 
-def with_piece_sums(arrays: Mapping[str, Array]) -> dict[str, Array]:
+def with_sector_sums(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """For arrays that will be the first of their file."""
     sums = [np.zeros(-(-array.nbytes // BLOCK) << _IN_A_BLOCK, np.uint32) for array in arrays.values()]
     for array, own in zip(arrays.values(), sums, strict=True):
-        _sum_pieces(frozen(array.view(np.uint8)), own)
-    return {**arrays, PIECE_SUMS: np.concatenate(sums)}
+        _sum_sectors(frozen(array.view(np.uint8)), own)
+    return {**arrays, SECTOR_SUMS: np.concatenate(sums)}
 
 
 def files_of(readers: Sequence[Reader], names: tuple[str, ...]) -> Array:
@@ -82,7 +82,7 @@ def admit(file: Array, which: int, starts: Array, stops: Array, scale: int, spar
                 at += 1
             stop = min((signed(stops[at - 1]) * scale + spare) * size, len(guard.raw))
             pending = _visit(guard, start, stop, checks == 1, pending)
-        if not pending or not len(guard.piece_sums):
+        if not pending or not len(guard.sector_sums):
             break
     return not pending
 
@@ -108,41 +108,40 @@ def _guard_of(file: Array, which: int) -> _Guard:
 
 @inline
 def _visit(guard: _Guard, start: int, stop: int, checks: bool, pending: int) -> int:
-    """Returns `pending` plus the pieces of this range of bytes that are still unchecked."""
-    piece, last = start >> PIECE_BITS, stop - 1 >> PIECE_BITS if stop > start else -1
-    while piece <= last:
-        first, count = piece & -_PIECES, min(last + 1, (piece | _PIECES - 1) + 1) - piece
-        block = np.uint64(guard.first_block + (piece >> _IN_A_BLOCK))
+    """Returns `pending` plus the sectors of this range of bytes that are still unchecked."""
+    sector, last = start >> SECTOR_BITS, stop - 1 >> SECTOR_BITS if stop > start else -1
+    while sector <= last:
+        first, count = sector & -_SECTORS, min(last + 1, (sector | _SECTORS - 1) + 1) - sector
+        block = np.uint64(guard.first_block + (sector >> _IN_A_BLOCK))
         guard.used[block] = 1
-        missing = (
-            (1 << count) - 1 << piece - first & ~signed(guard.passed[block]) & -signed(guard.unchecked[block])
-        )
+        wanted = (1 << count) - 1 << sector - first
+        missing = wanted & ~signed(guard.passed[block]) & -signed(guard.unchecked[block])
         while missing:
             own, missing = lowest_bit(np.uint64(missing)), missing & missing - 1
-            place = signed(block) * _PIECES + own
+            place = signed(block) * _SECTORS + own
             if (
                 checks
-                and place < len(guard.piece_sums)
-                and _sum_piece(guard.raw, first + own) == guard.piece_sums[place]
+                and place < len(guard.sector_sums)
+                and _sum_sector(guard.raw, first + own) == guard.sector_sums[place]
             ):
                 guard.passed[block] |= 1 << own  # a race with another thread only loses the bit
                 continue
             pending += 1
             if pending < _MOST_FETCHED:
-                prefetch_far(guard.piece_sums, place)
-                for line in range(0, _PIECE + 1, _LINE):
-                    prefetch_far(guard.raw, _PIECE * (first + own) + line)
-        piece += count
+                prefetch_far(guard.sector_sums, place)
+                for line in range(0, _SECTOR + 1, _LINE):
+                    prefetch_far(guard.raw, _SECTOR * (first + own) + line)
+        sector += count
     return pending
 
 
 @inline
-def _sum_piece(raw: Array, piece: int) -> np.uint32:
-    start, total = _PIECE * piece, np.uint64(0)
-    words = min(len(raw) - start, _PIECE) // 8
+def _sum_sector(raw: Array, sector: int) -> np.uint32:
+    start, total = _SECTOR * sector, np.uint64(0)
+    words = min(len(raw) - start, _SECTOR) // 8
     for at in range(words):  # vectorised
         total += _term(word_at(raw, start + 8 * at, np.int64), start + at)
-    for at in range(start + 8 * words, min(start + _PIECE, len(raw))):
+    for at in range(start + 8 * words, min(start + _SECTOR, len(raw))):
         total += _term(signed(raw[at]), at)
     return np.uint32(total ^ total >> _HALF)
 
@@ -155,6 +154,6 @@ def _term(word: int, place: int) -> np.uint64:
 
 
 @kernel
-def _sum_pieces(raw: Array, sums: Array) -> None:
-    for piece in range(len(raw) + _PIECE - 1 >> PIECE_BITS):
-        sums[piece] = _sum_piece(raw, piece)
+def _sum_sectors(raw: Array, sums: Array) -> None:
+    for sector in range(len(raw) + _SECTOR - 1 >> SECTOR_BITS):
+        sums[sector] = _sum_sector(raw, sector)

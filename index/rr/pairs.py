@@ -20,7 +20,7 @@ from reachdb.index.rr.packing import number_at, packed, width_for
 from reachdb.index.sampling.marks import Marks, has
 from reachdb.index.sampling.reverse import Entries, Sets
 from reachdb.index.sampling.tables import NODE
-from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
+from reachdb.store.marking import admit, admit_whole, span_of, with_sector_sums
 
 _PAIRS_A_BUCKET = 128
 _A_LINE = 16  # pairs
@@ -81,7 +81,7 @@ def _coding_for(
 
 def _filed(coding: _Coding, offsets: Array, pairs: Array) -> dict[str, Array]:
     buckets, width = np.append(offsets, coding).astype(np.uint32), width_for(1 << coding.stored_bits)
-    return with_piece_sums({"buckets": buckets, "packed": packed(pairs, width)})
+    return with_sector_sums({"buckets": buckets, "packed": packed(pairs, width)})
 
 
 def collect_pairs(

@@ -28,7 +28,7 @@ from reachdb.index.rr.labels import Demand, demand_at, keep_in_band, labels_of, 
 from reachdb.index.rr.packing import packed, width_for
 from reachdb.index.sampling.reverse import Sets
 from reachdb.store.arrayfile import Reader
-from reachdb.store.marking import admit, admit_whole, span_of, with_piece_sums
+from reachdb.store.marking import admit, admit_whole, span_of, with_sector_sums
 
 _SEARCHED = 32  # sets of a group for each wanted root: past this, a root's own are looked up
 _ARRAYS = "groups", "labels", "starts", "packed"
@@ -51,7 +51,7 @@ def filed_as_sets(sets: Sets, words: range, first_name: int, node_count: int) ->
         "starts": np.append(sets.starts, np.uint32(sets.entries)),
         "packed": packed(sets.nodes, width_for(64 * -(-node_count // 64))),
     }
-    return with_piece_sums(arrays)
+    return with_sector_sums(arrays)
 
 
 def read_sets(reader: Reader, demand: Demand) -> Sets:

@@ -15,7 +15,7 @@ from storing import ROUGH, SEEDS, TAGGED, answers, contents, copy, edges, noting
 import reachdb
 from reachdb.base.arrays import fingerprint
 from reachdb.store.arrayfile import BLOCK, ArrayFile, Meter, check_whole, write_arrays
-from reachdb.store.marking import read_ranges, with_piece_sums
+from reachdb.store.marking import read_ranges, with_sector_sums
 
 pytest_plugins = ["store_fixtures"]
 REQUESTS = [
@@ -261,9 +261,9 @@ def test_verify_exits_with_1_on_damage(db):
 
 
 @pytest.mark.parametrize("place", [0, 7, 511, 512, BLOCK - 1, BLOCK, 3 * BLOCK + 600, 3 * BLOCK + 1002])
-def test_a_kernel_checks_just_the_pieces_that_it_reads(tmp_path, place):
+def test_a_kernel_checks_just_the_sectors_that_it_reads(tmp_path, place):
     path, numbers = tmp_path / "file", np.random.default_rng(0).integers(0, 256, 3 * BLOCK + 1003, np.uint8)
-    write_arrays(path, with_piece_sums({"before": np.arange(5), "a": numbers}), "identity")
+    write_arrays(path, with_sector_sums({"before": np.arange(5), "a": numbers}), "identity")
     content = bytearray(path.read_bytes())
     content[content.index(numbers[:32].tobytes()) + place] ^= 1 << place % 8
     reader = Meter().reader(ArrayFile(pa.py_buffer(bytes(content)), path, "identity"))
@@ -274,11 +274,11 @@ def test_a_kernel_checks_just_the_pieces_that_it_reads(tmp_path, place):
         read_ranges(reader, "a", np.array([place]), np.array([place + 1]))
 
 
-def test_damaged_sums_of_pieces_leave_the_check_to_whole_blocks(tmp_path):
-    path, arrays = tmp_path / "file", with_piece_sums({"a": np.arange(5000)})
+def test_damaged_sums_of_sectors_leave_the_check_to_whole_blocks(tmp_path):
+    path, arrays = tmp_path / "file", with_sector_sums({"a": np.arange(5000)})
     write_arrays(path, arrays, "identity")
-    sums = arrays["_piece_sums"].tobytes()
+    sums = arrays["_sector_sums"].tobytes()
     file = ArrayFile(pa.py_buffer(path.read_bytes().replace(sums, bytes(len(sums)))), path, "identity")
     assert read_ranges(Meter().reader(file), "a", np.array([70]), np.array([4000]))[3999] == 3999
-    with pytest.raises(reachdb.DamageError, match="_piece_sums"):
+    with pytest.raises(reachdb.DamageError, match="_sector_sums"):
         check_whole(file)
