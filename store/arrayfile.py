@@ -114,6 +114,10 @@ class ArrayFile:
         if not sealed:
             raise damaged(path, "its seal does not match")
         self.sums = self.arrays.pop(_SUMS)
+        self._count_blocks()
+
+    def _count_blocks(self) -> None:
+        """All that reading needs, apart from `arrays`. No block is checked yet."""
         self.first_block, blocks = {}, 0
         for name, array in self.arrays.items():
             self.first_block[name] = blocks

@@ -40,9 +40,8 @@ class _Spliced(ArrayFile):
     def __init__(self, base: ArrayFile, arrays: Mapping[str, Array]) -> None:
         self.path, self.nbytes = base.path, sum(array.nbytes for array in arrays.values())
         self.arrays = {name: frozen(array) for name, array in arrays.items()}
-        counts = [-(-array.nbytes // BLOCK) for array in arrays.values()]
-        self.first_block = {name: sum(counts[:at]) for at, name in enumerate(arrays)}
-        self.unchecked = np.zeros(sum(counts), np.bool_)
+        self._count_blocks()
+        self.unchecked[:] = False
 
     def check(self, name: str, blocks: Array) -> None:
         """What is copied was checked in the stored file."""
