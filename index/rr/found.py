@@ -49,16 +49,20 @@ class Collector:
         self, read: Callable[..., int], cells: Cells, names: tuple[str, ...], *arguments: object
     ) -> None:
         """Call a kernel on these arrays of the cells, until it is `DONE`. It adds no part of a cell."""
-        self.found.totals[CELLS], (readers, first_names) = 0, cells
-        while outcome := read(files_of(readers, names), np.array(first_names), *arguments, self.found):
+        files, first_names = files_of(cells.readers, names), np.array(cells.first_names)
+        self.found.totals[CELLS] = 0
+        while outcome := read(files, first_names, *arguments, self.found):
             if outcome == UNCHECKED:
-                readers[self.found.totals[CELLS]].check_used()
+                cells.readers[self.found.totals[CELLS]].check_used()
             else:
                 self._make_room(outcome)
 
-    def add(self, sets: Sets) -> None:
-        if lack := lacking(self.found, sets.entries):
+    def reserve(self, room: int) -> None:
+        if lack := lacking(self.found, room):
             self._make_room(lack)
+
+    def add(self, sets: Sets) -> None:
+        self.reserve(sets.entries)
         copy_sets(sets, self.found)
 
     def sets(self) -> Sets:

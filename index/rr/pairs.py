@@ -27,6 +27,7 @@ _A_LINE = 16  # pairs
 _SOON = 1024  # bytes
 _SIEVE = 1 << 16  # places, for the low bits of labels
 _MOST_SIFTED = 1 << 11  # of those: the most that a useful sieve passes
+_HUB_LISTS = 1 << 17  # pairs: room to start with, of which only what is filled is touched
 _ARRAYS = "buckets", "packed"
 _BUCKETS, _PACKED = map(signed, range(2))
 _ANY_NODE = frozen(np.empty(0, np.int32))
@@ -96,6 +97,7 @@ def collect_pairs(
     marks = Marks.of(only, int(only.max()) + 1) if needs_marks else _NO_MARKS
     runs = np.empty((3, max(sizes)), np.uint32)
     if by_node:
+        collector.reserve(_HUB_LISTS)
         collector.read(_read_by_node, cells, _ARRAYS, demand, only, marks, runs, np.zeros(_SIEVE, np.uint8))
     else:
         collector.read(_read_by_label, cells, _ARRAYS, demand, marks, runs)
