@@ -15,7 +15,7 @@ import numpy as np
 from reachdb.base.arrays import Array, among, distinct
 from reachdb.base.cache import Cache
 from reachdb.base.kernels import kernel, prefetch, prefetch_far, signed
-from reachdb.index.rr.patched import NO_SETS, merged
+from reachdb.index.rr.patched import NO_NAMES, NO_SETS, merged
 from reachdb.index.rr.stream import Stream
 from reachdb.index.sampling.marks import Marks, has, rank
 from reachdb.index.sampling.random import GOLDEN
@@ -46,6 +46,10 @@ class _Touched(NamedTuple):
     stops: Array  # where each sample's ranks end
     ranks: Array  # of the nodes that it holds
 
+    def holding(self, ranks: Array) -> Array:
+        """The names of the samples that hold any of these sorted ranks, once for each."""
+        return self.names[self.stops.searchsorted(np.flatnonzero(among(self.ranks, ranks)), "right")]
+
 
 class _Kept(NamedTuple):
     """A stream's sets, cut down to some nodes."""
@@ -68,7 +72,7 @@ def gather(
     `recent` keeps what was read, for other requests with the same roots and much the same nodes. With it,
     the samples of a few nodes are numbered in order of name.
     """
-    size = 0
+    size, covered = 0, NO_NAMES
 
     def touch(marks: Marks, sets: Sets) -> _Touched:
         nonlocal size
@@ -82,7 +86,7 @@ def gather(
         return found if is_snug else _Touched(*(each.copy() for each in found))
 
     def read(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
-        return own.each(partial(touch, marks), nodes=nodes.astype(np.int32))
+        return own.each(partial(touch, marks), nodes=nodes.astype(np.int32), needless=covered)
 
     def recall(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
         nonlocal size
@@ -99,7 +103,12 @@ def gather(
         return [touch(marks, kept.sets)]
 
     marks = [Marks.of(nodes, elements) for _, nodes in sources]
-    touched = [recall(*source, own_marks) for source, own_marks in zip(sources, marks, strict=True)]
+    touched: list[list[_Touched]] = []
+    for (own, nodes), own_marks in zip(sources, marks, strict=True):
+        touched.append(recall(own, nodes, own_marks))
+        if len(own.stops) and len(touched) < len(sources):
+            stops = np.sort(own_marks.ranks(own.stops))
+            covered = distinct(np.concatenate([covered, *(piece.holding(stops) for piece in touched[-1])]))
     return _turned(sources[0][0], [nodes for _, nodes in sources], marks, touched)
 
 

@@ -12,13 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from reachdb.base.arrays import Array
+from reachdb.base.arrays import Array, among
 from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid
 from reachdb.index.rr.found import Collector
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand, first_name
-from reachdb.index.rr.patched import collect_level, read_stored
+from reachdb.index.rr.patched import NO_NAMES, collect_level, read_stored
 from reachdb.index.rr.plan import MOST_LOAD, SMALL_LOAD, Planner, Step
 from reachdb.index.sampling.reverse import Sets, sample_sets
 from reachdb.index.sampling.roots import Band, Tiers
@@ -99,7 +99,7 @@ class Stream:
         self._unlaid: list[tuple[float, float]] = []  # from one depth to another, and not yet in pieces
         self._laying = threading.Lock()
         self.builds = True  # the cells that it wants much of
-        self._stops: Array = np.empty(0, np.int32)
+        self.stops: Array = np.empty(0, np.int32)
         self._plans: dict[tuple[float, float], list[Step]] = {}
 
     def __len__(self) -> int:
@@ -121,9 +121,10 @@ class Stream:
     def may_halt_at(self, nodes: Array) -> None:
         """From now on, a set that holds any of these nodes may be cut down to one of them, if it is drawn.
 
+        Its sample counts as covered, so the streams that are gathered after this one need not draw that name.
         Only for an index of plain RR sets.
         """
-        self._stops = nodes
+        self.stops = nodes
 
     @property
     def _pieces(self) -> list[_Piece]:
@@ -146,15 +147,20 @@ class Stream:
             for some in (names[at : at + size] for at in range(0, len(names), size)):
                 self._laid.append(_Piece(some, _DRAWING * len(some) * shape.mean_size))
 
-    def each(self, use: Callable[[Sets], T], first: int = 0, nodes: Array | None = None) -> list[T]:
-        """`use` of each piece's sets, from the `first` on. They may be cut down to `nodes`."""
+    def each(
+        self, use: Callable[[Sets], T], first: int = 0, nodes: Array | None = None, needless: Array = NO_NAMES
+    ) -> list[T]:
+        """`use` of each piece's sets, from the `first` on.
+
+        They may be cut down to `nodes`, and those of the sorted names that are `needless` may be left out.
+        """
 
         def run(piece: _Piece) -> T:
             if piece.kept:
                 return use(piece.kept)
             if not isinstance(source := piece.source, list):
-                sets = self._draw(source)
-                if len(self._stops):  # not kept, since another pass may have other stops
+                sets = self._draw(source[~among(source, needless)] if len(needless) else source)
+                if len(self.stops) or len(needless):  # not kept, since another pass may want more
                     return use(sets)
                 size = 5 * sets.entries
             elif self._by_node:
@@ -196,10 +202,10 @@ class Stream:
 
     def _draw(self, names: Array) -> Sets:
         mean_size = self._shape.mean_size
-        if not len(self._stops):
+        if not len(self.stops):
             return self.index.sample(self._network, self._tables, self.keys, names, mean_size, lively=True)[0]
         stops = np.zeros(self._network.node_count, np.bool_)
-        stops[[*self.index.stops, *self._stops]] = True
+        stops[[*self.index.stops, *self.stops]] = True
         halting = self.index.halting(self._network)._replace(stops=stops)
         return sample_sets(self._tables, self.keys.sets, names, halting, mean_size, lively=True)[0]
 

@@ -108,7 +108,8 @@ def _is_rough(problem: Problem, count: int, choice: Choice) -> bool:
 def _leading_gains(problem: Problem, choice: Choice) -> Array:
     """Those of the first choices, which are known so well that large sets to estimate on can halt at them."""
     samples = problem.samples
-    are_large = min(shape.entries for shape in samples.shapes.values()) >= LARGE
+    are_dense = bool(samples.layers[0].index.stops)
+    are_large = are_dense or min(shape.entries for shape in samples.shapes.values()) >= LARGE
     if not (problem.halts and are_large) or problem.given or samples.are_common:
         return _NO_GAINS
     return choice.gains[: np.append(choice.gains >= _WELL_KNOWN, False).argmin()]

@@ -1,6 +1,7 @@
 """Seeds beside a giant cascade, on synthetic networks whose best seeds are known."""
 
 import random
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,8 @@ import pytest
 from test_proofs import FollowUp, Network, Trial, faults
 
 import reachdb
-from reachdb.query.solver import giant
+from reachdb.index.rr import stream
+from reachdb.query.solver import certify, giant
 
 GIANT, STARS, FANS = 1500, 60, 12
 
@@ -111,6 +113,28 @@ def test_later_rounds_leave_a_giant_that_the_first_takes_whole(make):
     answer = make(edges=pa.table(edges), prob="const:1").rounds(k=2, rounds=3)
     assert sorted(each["node"] for each in answer.assignments)[1:] == [*range(2000, 2005)]
     assert answer.low <= GIANT + 5 * 41 <= answer.high
+
+
+def test_later_rounds_do_not_draw_the_samples_that_an_earlier_one_covers(make, monkeypatch):
+    """Each round reaches each of 2,000 fans of the giant with a chance of 0.6."""
+    ring, fans, drawn, sample = np.arange(GIANT), np.arange(2000), Counter(), stream.sample_sets
+    edges = {"source": [*ring, *fans % GIANT], "target": [*(ring + 1) % GIANT, *GIANT + fans]}
+    database = make(edges=pa.table(edges | {"prob": [1.0] * GIANT + [0.6] * len(fans)}))
+    request = {"k": 1, "rounds": 3, "targets": GIANT + fans, "epsilon": 0.02}
+
+    def counted(tables, key, names, *arguments, **options):
+        drawn[key] += len(names)
+        return sample(tables, key, names, *arguments, **options)
+
+    monkeypatch.setattr(stream, "sample_sets", counted)
+    answer = database.rounds(**request, no_index=True)
+    assert [count / answer.samples for count in drawn.values()] == pytest.approx([1, 0.4, 0.4**2], rel=0.1)
+    assert answer.low <= 2000 * (1 - 0.4**3) <= answer.high
+    assert answer.to_arrow()["gain"].to_pylist() == pytest.approx([1200, 480, 192], rel=0.1)
+    assert database.rounds(**request).to_arrow() == answer.to_arrow()
+    monkeypatch.setattr(certify, "_WELL_KNOWN", np.inf)
+    whole = database.rounds(**request, no_index=True)
+    assert (whole.value, whole.low, whole.high) == (answer.value, answer.low, answer.high)
 
 
 def test_an_update_reaches_the_stored_worlds(make):
