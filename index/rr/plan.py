@@ -23,7 +23,7 @@ _FETCH_LOAD = 4000  # of opening any other
 _STRAY_LOAD = 300  # of fetching the pages of a root that has no other near it
 _MOST_STRAYS = 256  # more than this share their pages
 _ROOT_LOAD = 0.1  # of finding that a root has no sample to draw
-SMALL_LOAD = 1 << 15  # less is quicker to copy from a cell than to work on apart
+SMALL_LOAD = 1 << 17  # less is quicker to copy from a cell than to work on apart
 MOST_LOAD = 1 << 19  # of small reads together, or of one task of drawing
 _BY_NODE = 16  # so many times less of a cell is read if it is filed by node
 
