@@ -77,6 +77,15 @@ class Collector:
             new[:used] = kept[:used]
 
 
+def trimmed(sets: Sets) -> Sets:
+    """Sets to keep. As views, they would hold on to the scratch space, which can be many times their size."""
+    names, starts, stops, packed = (
+        each.copy() if isinstance(each.base, np.ndarray) and each.base.nbytes > 2 * each.nbytes else each
+        for each in sets[:4]
+    )
+    return Sets(names, starts, stops, frozen(packed), sets.width, sets.entries)
+
+
 @kernel
 def lacking(found: Found, room: int) -> int:
     """How much longer the arrays must be, to have so many free places and one more."""

@@ -15,7 +15,7 @@ import numpy as np
 from reachdb.base.arrays import Array, among
 from reachdb.base.workers import run_tasks
 from reachdb.index.rr.cells import Grid
-from reachdb.index.rr.found import Collector
+from reachdb.index.rr.found import Collector, trimmed
 from reachdb.index.rr.identity import RRIndex, Shape
 from reachdb.index.rr.labels import Demand, first_name
 from reachdb.index.rr.patched import NO_NAMES, collect_level, read_stored
@@ -166,7 +166,7 @@ class Stream:
             elif self._by_node:
                 return use(self._read(source, piece.load, nodes))
             else:
-                sets = self._read(source, piece.load)
+                sets = trimmed(self._read(source, piece.load))
                 size = len(sets.packed)
             if self._allowance.take(size + 16 * len(sets.names)):
                 piece.kept, piece.load = sets, sets.entries

@@ -84,6 +84,18 @@ def test_many_cells_are_read_alike_in_whole_blocks_or_one_at_a_time(db, monkeypa
     assert read.io == again.io
 
 
+@pytest.mark.parametrize("name", ["seeds", "small sets"])
+def test_sets_that_are_kept_hold_about_the_memory_that_was_allowed_for_them(db, name, monkeypatch):
+    pieces, taken, piece = [], [], stream._Piece
+    monkeypatch.setattr(stream, "_Piece", lambda *fields: pieces.append(piece(*fields)) or pieces[-1])
+    monkeypatch.setattr(stream.Allowance, "take", lambda _, size: taken.append(size) or True)
+    db.run(REQUESTS[name])
+    views = [array for each in pieces if each.kept for array in each.kept[:4]]
+    wholes = [each.base if isinstance(each.base, np.ndarray) else each for each in views]
+    held = {id(each): each.nbytes for each in wholes if each.flags.owndata}  # the rest are in mapped files
+    assert 0 < sum(held.values()) < 2 * sum(taken)
+
+
 @pytest.mark.parametrize("role", ["choose", "estimate"])
 def test_damaged_cells_among_many_are_built_again(db, indexed, role):
     whole = indexed.run(REQUESTS["seeds"])
