@@ -6,7 +6,7 @@ import pytest
 from command_line import steady
 
 import reachdb
-from reachdb.index.rr import cells
+from reachdb.index.rr import cells, plan
 from reachdb.query.engine.job import Job
 
 TOWNS, SIZE = 16, 512
@@ -110,6 +110,17 @@ def test_requests_leave_no_index_of_their_own(towns):
         towns.seeds(k=3, where=f"town = {turn}", tags=["rare"], **ROUGH)
         towns.spread(seeds=[turn], where=f"age < {30 + turn}", **ROUGH)
     assert len(towns.info()["indexes"]) == before
+
+
+def test_a_small_audience_builds_no_cell_that_hardly_any_other_could_use(towns, monkeypatch):
+    def blocks_of_the_levels_to_build():
+        parts = towns.seeds(k=5, where="town = 5", samples=10**6, explain=True).plan
+        spans = [part["partition"].split("-")[-2:] for part in parts if part["action"] == "build"]
+        return {TOWNS * SIZE // (int(stop) - int(start)) for start, stop in spans}
+
+    assert max(blocks_of_the_levels_to_build(), default=0) <= 64
+    monkeypatch.setattr(plan, "_PRIVATE", 128)
+    assert max(blocks_of_the_levels_to_build()) == 128
 
 
 def test_a_town_reads_its_own_partitions(towns):
