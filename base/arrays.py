@@ -21,6 +21,13 @@ def frozen(array: Array) -> Array:
     return view
 
 
+def snug(array: Array) -> Array:
+    """The array to keep: a copy, if it is a view that would hold on to over twice its size of memory."""
+    whole = array.base
+    is_loose = isinstance(whole, np.ndarray) and whole.flags.owndata and whole.nbytes > 2 * array.nbytes
+    return array.copy() if is_loose else array
+
+
 @cache
 def reuse_freed_arrays() -> None:
     """Have glibc keep arrays of up to 32 MB for reuse, since faulting pages in takes as long as filling them.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, frozen
+from reachdb.base.arrays import Array, frozen, snug
 from reachdb.base.kernels import kernel, signed
 from reachdb.index.sampling.reverse import Sets, node_at, prefetch_set
 from reachdb.store.arrayfile import Reader
@@ -79,10 +79,7 @@ class Collector:
 
 def trimmed(sets: Sets) -> Sets:
     """Sets to keep. As views, they would hold on to the scratch space, which can be many times their size."""
-    names, starts, stops, packed = (
-        each.copy() if isinstance(each.base, np.ndarray) and each.base.nbytes > 2 * each.nbytes else each
-        for each in sets[:4]
-    )
+    names, starts, stops, packed = map(snug, sets[:4])
     return Sets(names, starts, stops, frozen(packed), sets.width, sets.entries)
 
 

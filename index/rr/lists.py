@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachdb.base.arrays import Array, among, distinct
+from reachdb.base.arrays import Array, among, distinct, snug
 from reachdb.base.cache import Cache
 from reachdb.base.kernels import kernel, prefetch, prefetch_far, signed
 from reachdb.index.rr.patched import NO_NAMES, NO_SETS, merged
@@ -76,14 +76,12 @@ def gather(
 
     def touch(marks: Marks, sets: Sets) -> _Touched:
         nonlocal size
-        names, stops = np.empty((2, len(sets.names) + 1), np.int64)
+        names, stops = (np.empty(len(sets.names) + 1, np.int64) for _ in range(2))
         out = _Touched(names, stops, np.empty(sets.entries + 1, np.uint32))
         count, entries = _touch(sets, marks, np.empty(sets.entries, np.uint32), out)
         size += _BYTES_AN_ENTRY * entries + _BYTES_A_SAMPLE * count
         check_size(size)
-        found = _Touched(out.names[:count], out.stops[:count], out.ranks[:entries])
-        is_snug = 2 * count > len(sets.names) and 2 * entries > sets.entries
-        return found if is_snug else _Touched(*(each.copy() for each in found))
+        return _Touched(snug(out.names[:count]), snug(out.stops[:count]), snug(out.ranks[:entries]))
 
     def read(own: Stream, nodes: Array, marks: Marks) -> list[_Touched]:
         return own.each(partial(touch, marks), nodes=nodes.astype(np.int32), needless=covered)

@@ -166,10 +166,10 @@ class Stream:
             elif self._by_node:
                 return use(self._read(source, piece.load, nodes))
             else:
-                sets = trimmed(self._read(source, piece.load))
+                sets = self._read(source, piece.load)
                 size = len(sets.packed)
             if self._allowance.take(size + 16 * len(sets.names)):
-                piece.kept, piece.load = sets, sets.entries
+                piece.kept, piece.load = trimmed(sets), sets.entries
             return use(sets)
 
         pieces = self._pieces[first:]
